@@ -3,6 +3,7 @@ import { setFlagsFromString } from "node:v8";
 import { credentialsFileIn, shellWord } from "../client/credentials-file.js";
 import type { Server } from "../server/server.js";
 import type { Settings } from "../server/settings.js";
+import { notifyReady } from "../support/systemd.js";
 import { VERSION } from "../support/version.js";
 import { describeNewKey } from "./new-key.js";
 
@@ -40,6 +41,7 @@ export async function serve(settings: Settings): Promise<void> {
   } else {
     const server = await start(settings);
     console.log(greeting(server, settings.dataDir));
+    await notifyReady();
     await signalled;
     await server.stop();
   }

@@ -12,6 +12,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { localUsers, userNamed } from "../../src/host/agent/passwd.js";
 import { listProcesses, readProc } from "../../src/host/agent/processes.js";
@@ -202,6 +203,19 @@ test("the agent checks each value itself, and its socket is the server's alone",
     code: 1,
     stderr: expect.stringContaining("Another agent"),
   });
+});
+
+test("a stopping agent waits for its workers, which systemd would otherwise kill", async () => {
+  const { user } = await newAccount();
+  const { pid } = (await listProcesses()).find(({ uid }) => uid === user.uid);
+  process.kill(pid, "SIGSTOP");
+  const stopped = host.agent.stop();
+  await sleep(500);
+  const exitCode = host.agent.child.exitCode;
+  process.kill(pid, "SIGCONT");
+  await stopped;
+  expect([exitCode, existsSync(`/proc/${pid}`)]).toEqual([null, false]);
+  await host.agent.start();
 });
 
 test("services are controlled through the agent", async () => {

@@ -96,6 +96,16 @@ test("root-key mints a key, whether or not the server runs", async () => {
   expect((await root.get("/v1/audit-log?action=key.created")).body.total).toBe(3);
 });
 
+test("systemd is told when the server is ready, and gets nothing else of its environment", async () => {
+  const dataDir = scratchDataDir();
+  const [PATH, told] = [dirname(dataDir), join(dirname(dataDir), "told")];
+  const script = `#!/bin/sh\necho "$* $NOTIFY_SOCKET $PANELGATE_DATABASE_URL" > ${told}\n`;
+  writeFileSync(join(PATH, "systemd-notify"), script, { mode: 0o755 });
+  const env = { PATH, NOTIFY_SOCKET: "/run/notify", PANELGATE_DATABASE_URL: await createDatabase() };
+  expect(await (await serve(dataDir, [], env)).stop()).toMatchObject({ code: 0, stderr: "" });
+  expect(readFileSync(told, "utf8")).toBe("--ready /run/notify \n");
+});
+
 test("the operator's certificate may have been saved on Windows", async () => {
   const dataDir = scratchDataDir();
   const [own, other] = [await createSelfSigned(["localhost"]), await createSelfSigned(["localhost"])];

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Settings } from "../../server/settings.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
+import { notifyReady } from "../../support/systemd.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
 import { loadBackEnds } from "../back-ends.js";
@@ -16,7 +17,7 @@ import { type SystemUser, userNamed } from "./passwd.js";
 import { serviceHandlers } from "./service-handlers.js";
 import { createSystemUsers } from "./system-users.js";
 import { createTurns } from "./turns.js";
-import { createWorkers } from "./workers.js";
+import { createWorkers, type Workers } from "./workers.js";
 
 const DRAIN_TIMEOUT = 10 * SECOND;
 
@@ -33,7 +34,7 @@ async function makeFolders(host: Host, server: SystemUser): Promise<void> {
   }
 }
 
-async function wireHandlers(host: Host): Promise<Handler[]> {
+async function wire(host: Host): Promise<{ handlers: Handler[]; workers: Workers }> {
   const { settings } = host;
   const users = createSystemUsers(host, async (user) => {
     for (const half of halves) await half.forget?.(user);
@@ -44,9 +45,10 @@ async function wireHandlers(host: Host): Promise<Handler[]> {
   for (const { name, withdraw } of halves.filter(({ isOn }) => !isOn)) {
     await withdraw?.().catch((error) => console.error(`Could not switch ${name} off: ${messageOf(error)}`));
   }
-  return [
+  const workers = createWorkers(host, users);
+  const handlers = [
     handle(STATUS, () => ({ version: VERSION, backEnds: settings.backEnds })),
-    handle(OPEN_HOME, createWorkers(host, users)),
+    handle(OPEN_HOME, workers.open),
     handle(LIST_USERS, () => [...users.all().keys()]),
     handle(REMOVE_USER, async ({ id, files }) => {
       await users.remove(id, files);
@@ -55,6 +57,7 @@ async function wireHandlers(host: Host): Promise<Handler[]> {
     ...serviceHandlers(settings),
     ...halves.flatMap(({ isOn, handlers }) => (isOn ? handlers : [])),
   ];
+  return { handlers, workers };
 }
 
 /** A server that was started on the wrong database would find every site and user superfluous. */
@@ -83,18 +86,19 @@ export async function runAgent(settings: Settings): Promise<void> {
     throw new OperatorError(`Another agent is listening at ${host.agentSocket}.`);
   await makeFolders(host, serverUser);
 
-  const handlers = new Map((await wireHandlers(host)).map((handler) => [handler.name, handler]));
+  const { handlers, workers } = await wire(host);
   const assertOwn = await guardInstallation(host);
   const { server, calls } = await listen(host.agentSocket, serverUser.uid, async (request, bytes) => {
-    const handler = handlers.get(request.name as string);
+    const handler = handlers.find(({ name }) => name === request.name);
     if (!handler) throw new Error("The agent has no such call: restart it with the server's --back-ends");
     if (handler.name !== STATUS.name) await assertOwn(request.installation);
     return handler.run(request.input, bytes);
   });
   console.log(`The Panelgate agent is ready at ${host.agentSocket}`);
+  await notifyReady();
 
   await signalled;
   server.close();
-  await Promise.race([Promise.all(calls), sleep(DRAIN_TIMEOUT)]);
+  await Promise.race([Promise.all(calls).then(workers.retire), sleep(DRAIN_TIMEOUT)]);
   process.exit();
 }

@@ -1,4 +1,5 @@
 import { type ChildProcess, fork } from "node:child_process";
+import { once } from "node:events";
 import type { Host } from "../layout.js";
 import { answers } from "../wire/dial.js";
 import type { Account } from "../wire/shapes.js";
@@ -18,10 +19,22 @@ export interface Assignment {
 /** Each costs as much memory as any Node process. Beyond this, the oldest finishes its work and ends. */
 const MAX_WARM = 8;
 
-/** Returns what makes sure that an account's worker is listening. */
-export function createWorkers(host: Host, users: SystemUsers): (account: Account) => Promise<void> {
+export interface Workers {
+  /** Makes sure that an account's worker is listening. */
+  open(account: Account): Promise<void>;
+  /** Resolves when each has finished its calls and ended. systemd kills those that outlive the agent. */
+  retire(): Promise<unknown>;
+}
+
+export function createWorkers(host: Host, users: SystemUsers): Workers {
   const inTurn = createTurns();
+  const alive = new Set<ChildProcess>();
   const warm = new Set<ChildProcess>();
+
+  function dismiss(worker: ChildProcess): void {
+    warm.delete(worker);
+    if (worker.connected) worker.disconnect();
+  }
 
   function launch(assignment: Assignment): Promise<void> {
     const worker = fork(new URL("./home-worker.js", import.meta.url), [JSON.stringify(assignment)], {
@@ -29,26 +42,32 @@ export function createWorkers(host: Host, users: SystemUsers): (account: Account
       cwd: "/",
       stdio: ["ignore", "ignore", "inherit", "ipc"],
     });
+    worker.once("spawn", () => alive.add(worker));
     return new Promise((resolve, reject) => {
       worker.on("error", reject).once("exit", () => {
+        alive.delete(worker);
         warm.delete(worker);
         reject(new Error("The account's worker did not start"));
       });
       worker.once("message", () => {
-        for (const oldest of [...warm.add(worker)].slice(0, -MAX_WARM)) {
-          warm.delete(oldest);
-          if (oldest.connected) oldest.disconnect();
-        }
+        for (const oldest of [...warm.add(worker)].slice(0, -MAX_WARM)) dismiss(oldest);
         resolve();
       });
     });
   }
 
-  return (account) =>
-    inTurn(account.id, async () => {
-      const socket = host.workerSocket(account.id);
-      if (await answers(socket)) return;
-      const { uid, gid, home } = await users.ensure(account);
-      await launch({ socket, serverUid: userNamed(host.settings.serverUser).uid, uid, gid, home });
-    });
+  return {
+    open: (account) =>
+      inTurn(account.id, async () => {
+        const socket = host.workerSocket(account.id);
+        if (await answers(socket)) return;
+        const { uid, gid, home } = await users.ensure(account);
+        await launch({ socket, serverUid: userNamed(host.settings.serverUser).uid, uid, gid, home });
+      }),
+
+    retire() {
+      for (const worker of alive) dismiss(worker);
+      return Promise.all([...alive].map((worker) => once(worker, "exit")));
+    },
+  };
 }

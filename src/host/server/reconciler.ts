@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { ApiError } from "../../contract/api-error.js";
+import { takingTurns } from "../../db/node-lock.js";
 import type { Retry } from "../../jobs/jobs.js";
 import type { Core } from "../../server/wiring.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import type { Failures, Pass, ProvisionedTable } from "../back-end.js";
+import type { Pass, ProvisionedTable } from "../back-end.js";
 import type { NamedBackEnd } from "../back-ends.js";
 import { publishViews, storedPassword } from "../database-reader.js";
 import { isAgentAway } from "./agent-client.js";
@@ -26,18 +27,19 @@ export async function reconcile(core: Core, pass: Pass, backEnd: NamedBackEnd): 
   let publishedWith: string | undefined;
   let restedAt = 0;
 
-  async function apply(): Promise<Failures> {
-    const password = backEnd.views && storedPassword(pass.host, name);
-    if (backEnd.views && (!password || password !== publishedWith))
-      await publishViews(core, pass.host, backEnd);
+  async function publish(): Promise<void> {
+    if (!backEnd.views) return;
+    const password = storedPassword(pass.host, name);
+    if (!password || password !== publishedWith)
+      await takingTurns(db, () => publishViews(core, pass.host, backEnd));
     publishedWith = password;
-    return provisioner.apply(pass);
   }
 
   /** What becomes of each row. Undefined leaves it as it is. */
   async function attempt(): Promise<(row: Sighting) => Sighting | undefined> {
     try {
-      const failures = await apply();
+      await publish();
+      const failures = await provisioner.apply(pass);
       return (row) => outcomeOf(row, failures[row.id]);
     } catch (error) {
       const cause = error instanceof ApiError ? error.details : messageOf(error);
@@ -89,5 +91,7 @@ export async function reconcile(core: Core, pass: Pass, backEnd: NamedBackEnd): 
       await passes.add(change, {}, { key: name });
   });
   jobs.recur(`check-${name}`, settings.reconcileInterval * SECOND, askForPass);
+  // Before the server is ready, since systemd then starts the daemons that read the views. A pass reports a failure.
+  await publish().catch(() => {});
   await askForPass();
 }

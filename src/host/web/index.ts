@@ -1,5 +1,7 @@
 import { join } from "node:path";
+import { SECOND } from "../../support/time.js";
 import { groupName, userNamed } from "../agent/passwd.js";
+import { eventually } from "../agent/processes.js";
 import type { BackEnd, Finding, SetupEntry } from "../back-end.js";
 import { type Host, WEB_USER } from "../layout.js";
 import { finding } from "../setup/finding.js";
@@ -60,7 +62,9 @@ async function examine(host: Host): Promise<Finding[]> {
     finding("nginx accepts its configuration", edit, () => passes(checkNginx(host))),
     finding("nginx is running with the agent's sites", "systemctl restart nginx panelgate", async () => {
       if (!(await runningNginx(host))) return "it is not running";
-      return /^[0-9a-f]{64}$/.test((await loadedDigest(host)) ?? "") ? undefined : "it has not loaded them";
+      const hasLoaded = async (): Promise<boolean> => /^[0-9a-f]{64}$/.test((await loadedDigest(host)) ?? "");
+      // A server that has just started is still in its first pass.
+      return (await eventually(hasLoaded, 5 * SECOND)) ? undefined : "it has not loaded them";
     }),
     ...php,
     finding("bandwidth is counted from nginx's logs", "leave --access-log-dir unset", () =>
