@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { shellWord } from "../client/credentials-file.js";
 import { NO_BODY, signingHeaders } from "../signing/signature.js";
 import { withoutPrefix } from "../signing/target.js";
+import { shellWord } from "../support/env-file.js";
 import { printDownload } from "./download.js";
 import { usageError } from "./exit.js";
 import { isSuccess, Refusal, readReply, send } from "./http.js";

@@ -1,8 +1,9 @@
 import cluster from "node:cluster";
 import { setFlagsFromString } from "node:v8";
-import { credentialsFileIn, shellWord } from "../client/credentials-file.js";
+import { credentialsFileIn } from "../client/credentials-file.js";
 import type { Server } from "../server/server.js";
 import type { Settings } from "../server/settings.js";
+import { shellWord } from "../support/env-file.js";
 import { notifyReady } from "../support/systemd.js";
 import { VERSION } from "../support/version.js";
 import { describeNewKey } from "./new-key.js";

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { parseEnv } from "node:util";
+import { parseEnvFile, shellWord } from "../support/env-file.js";
 import { readTextFileIfAny, writePrivateFile } from "../support/private-file.js";
 
 /** What a client needs to reach a server, by the names of the variables that hold it. */
@@ -14,12 +14,6 @@ export interface CredentialVariables {
 
 export const credentialsFileIn = (dataDir: string): string => join(dataDir, "credentials.env");
 
-/** Quotes only what needs it, and so that both a shell and an env-file parser read it as text. */
-export function shellWord(text: string): string {
-  if (/^[\w@%+=:,./-]+$/.test(text)) return text;
-  return text.includes("'") ? `"${text.replace(/["$`\\]/g, "\\$&")}"` : `'${text}'`;
-}
-
 export function writeCredentialsFile(path: string, variables: CredentialVariables): Promise<void> {
   const lines = Object.entries(variables).flatMap(([name, value]) =>
     value ? [`${name}=${shellWord(value)}\n`] : [],
@@ -28,5 +22,5 @@ export function writeCredentialsFile(path: string, variables: CredentialVariable
 }
 
 export async function readCredentialsFile(path: string): Promise<CredentialVariables> {
-  return parseEnv((await readTextFileIfAny(path)) ?? "");
+  return parseEnvFile((await readTextFileIfAny(path)) ?? "");
 }

@@ -24,9 +24,9 @@ test("api makes any call, and sign prints headers that pass once", async () => {
   expect((await send(server, { path, headers })).reason).toBe("NONCE_REUSED");
 });
 
-test("a credentials file may be saved on Windows", async () => {
+test("a credentials file may be edited and saved on Windows", async () => {
   const file = join(server.dataDir, "windows.env");
-  const lines = Object.entries(variablesFor(server)).map(([name, value]) => `${name}=${value}\r\n`);
+  const lines = Object.entries(variablesFor(server)).map(([name, value]) => `  \r\n${name}=${value}\r\n`);
   writeFileSync(file, `\ufeff${lines.join("")}`, "utf16le");
   expect((await cli.json(`key me --credentials ${file}`, { env: NO_VARIABLES })).role).toBe("ROOT");
 });

@@ -1,6 +1,6 @@
-import { parseEnv } from "node:util";
 import { ignoring } from "../../homes/folder.js";
 import { type Flags, readSettings, type Settings } from "../../server/settings.js";
+import { parseEnvFile } from "../../support/env-file.js";
 import { readTextFile } from "../../support/private-file.js";
 import { hostOf } from "../layout.js";
 
@@ -8,5 +8,5 @@ import { hostOf } from "../layout.js";
 export async function hostSettingsFrom(flags: Flags): Promise<Settings> {
   const file = hostOf(readSettings(flags, process.env)).path("/etc/panelgate/panelgate.env");
   const stored = await readTextFile(file).catch(ignoring("ENOENT", "EACCES"));
-  return readSettings(flags, { ...parseEnv(stored ?? ""), ...process.env });
+  return readSettings(flags, { ...parseEnvFile(stored ?? ""), ...process.env });
 }
