@@ -220,3 +220,17 @@ test("a daemon that is down, or lacks its certificate or the database, shows as 
   await host.provisioned("ftp_accounts", login);
   expect(await logsIn(login)).toBe(true);
 });
+
+test("switching it off ends the sessions and refuses logins, until it is on again", async () => {
+  const login = await newLogin();
+  const ftp = await openFtp(host, login);
+  expect(ftp.welcome).toEqual(DONE);
+  await host.restart({ backEnds: "" });
+  await host.provisioned("ftp_accounts", login, "recorded");
+  await expect.poll(() => ftp.send("NOOP"), PATIENCE).toBe("closed");
+  expect(await logsIn(login)).toBe(false);
+
+  await host.restart({ backEnds: "ftp" });
+  await host.provisioned("ftp_accounts", login);
+  expect(await logsIn(login)).toBe(true);
+});
