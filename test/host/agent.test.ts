@@ -134,7 +134,7 @@ test("an account takes over no system user, and inherits nothing from an earlier
   await expect.poll(() => host.userOf(first), PATIENCE).toBeUndefined();
   const places = [join(host.layout.homes, first.id), join(host.layout.homes, "set-aside", first.id)];
   await expect.poll(() => places.filter(existsSync), PATIENCE).toEqual([]);
-  expect(readFileSync("/etc/group", "utf8")).not.toContain(first.user.name);
+  await expect.poll(() => readFileSync("/etc/group", "utf8"), PATIENCE).not.toContain(first.user.name);
 
   const [second, namesake] = [
     await newAccount({ username: first.username }),

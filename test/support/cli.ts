@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { shellWord } from "../../src/client/credentials-file.js";
+import { shellWord } from "../../src/support/env-file.js";
 
 export const MAIN = join(import.meta.dirname, "../../dist/src/cli/main.js");
 
