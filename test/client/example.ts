@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { unique } from "../support/api.js";
-import { closedPort, inCheckout } from "../support/programs.js";
+import { reservePort } from "../support/ports.js";
+import { inCheckout } from "../support/programs.js";
 import { SIGNING, variablesFor } from "./conformance.js";
 
 /** `run(args, variables)` runs an SDK's example, and resolves to its exit code and output. */
@@ -26,7 +27,7 @@ export function testExample(server, run) {
     ["an untrusted certificate", () => ({ PANELGATE_CA_FILE: "" }), "set PANELGATE_CA_FILE to a copy"],
     [
       "a server that is down",
-      async () => ({ PANELGATE_URL: `https://127.0.0.1:${await closedPort()}` }),
+      async () => ({ PANELGATE_URL: `https://127.0.0.1:${await reservePort()}` }),
       "check that the server is running",
     ],
     ["no secret", () => ({ PANELGATE_API_SECRET: "" }), "PANELGATE_API_SECRET is not set"],

@@ -8,8 +8,8 @@ import { startEmbeddedPostgres } from "../../src/db/embedded/embedded-postgres.j
 import { unique } from "../support/api.js";
 import { createDatabase, query } from "../support/database.js";
 import { flood, PATIENTLY, rawRequest, relayTo, scrape } from "../support/faults.js";
+import { reservePort } from "../support/ports.js";
 import { scratchDataDir, serve } from "../support/process.js";
-import { closedPort } from "../support/programs.js";
 import { send } from "../support/wire.js";
 
 const OUTAGE = 30_000;
@@ -38,7 +38,7 @@ const FAULTS = {
 };
 
 async function outage(name) {
-  const [folder, metrics] = [scratchDataDir(), await closedPort()];
+  const [folder, metrics] = [scratchDataDir(), await reservePort()];
   const postgres = await startEmbeddedPostgres(folder);
   const server = await serve(scratchDataDir(), [
     "--database-url",

@@ -5,15 +5,15 @@ import { expect, test } from "vitest";
 import { apiFor } from "../support/api.js";
 import { createDatabase, query } from "../support/database.js";
 import { connectTo, flood, keepDoing, PATIENTLY, peakMemory, rawRequest, scrape } from "../support/faults.js";
+import { reservePort } from "../support/ports.js";
 import { scratchDataDir, serve } from "../support/process.js";
-import { closedPort } from "../support/programs.js";
 import { send } from "../support/wire.js";
 
 const MIB = 1024 * 1024;
 
 /** A server on which a good key reads and writes throughout. */
 async function start() {
-  const [url, metrics] = [await createDatabase(), await closedPort()];
+  const [url, metrics] = [await createDatabase(), await reservePort()];
   const server = await serve(scratchDataDir(), ["--database-url", url, "--metrics-port", `${metrics}`]);
   const good = apiFor({ ...server, agent: new Agent({ keepAlive: true }) }, server.root);
   const victim = await server.root.key();

@@ -11,8 +11,8 @@ import { createLifecycle } from "../../src/support/lifecycle.js";
 import { apiFor } from "../support/api.js";
 import { createDatabase, dump, query } from "../support/database.js";
 import { keepDoing, PATIENTLY, scrape } from "../support/faults.js";
+import { reservePort } from "../support/ports.js";
 import { panelgate, scratchDataDir, serve } from "../support/process.js";
-import { closedPort } from "../support/programs.js";
 import { startRedis } from "./support/redis.js";
 
 const newKey = () => randomBytes(32).toString("base64");
@@ -178,7 +178,7 @@ test("a server that sleeps through a rotation catches up, and a value that does 
 }, 120_000);
 
 test("workers that replace others get the new key, although their primary started with the old one", async () => {
-  const [oldKey, redis, port] = [newKey(), await startRedis(), await closedPort()];
+  const [oldKey, redis, port] = [newKey(), await startRedis(), await reservePort()];
   const { url, server, rotate } = await install({
     PANELGATE_MASTER_KEY: oldKey,
     PANELGATE_WORKERS: "2",

@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { findPostmaster } from "../../src/db/embedded/cluster.js";
 import { query } from "../support/database.js";
+import { reservePort } from "../support/ports.js";
 import { panelgate, scratchDataDir, serve } from "../support/process.js";
-import { closedPort } from "../support/programs.js";
 import { open, send } from "../support/wire.js";
 import { asNode, newInstallation, PATIENTLY, tally } from "./support/nodes.js";
 import { startRedis } from "./support/redis.js";
@@ -38,8 +38,13 @@ async function beginWrite(node, name) {
 test("workers share the embedded database and the limits, are replaced, and drain on SIGTERM", async () => {
   const [dataDir, redis] = [scratchDataDir(), await startRedis()];
   const flags = ["--workers", "2", "--plaintext", "--redis-url", redis.url, "--redis-timeout-ms", "10000"];
-  const [acmePort, metricsPort] = [await closedPort(), await closedPort()];
-  const acme = ["--acme-port", `${acmePort}`, "--acme-directory", `https://127.0.0.1:${await closedPort()}/`];
+  const [acmePort, metricsPort] = [await reservePort(), await reservePort()];
+  const acme = [
+    "--acme-port",
+    `${acmePort}`,
+    "--acme-directory",
+    `https://127.0.0.1:${await reservePort()}/`,
+  ];
   const node = asNode(await serve(dataDir, [...flags, ...acme, "--metrics-port", `${metricsPort}`]), dataDir);
   const key = await node.root.key({ rate_limit_tier: "professional" });
   const answers = await Promise.all(Array.from({ length: 500 }, () => node.tryKey(key)));

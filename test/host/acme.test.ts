@@ -10,8 +10,9 @@ import { DAY, HOUR, MINUTE } from "../../src/support/time.js";
 import { refused, unique } from "../support/api.js";
 import { makeCertificate, pemOf } from "../support/certificates.js";
 import { dump } from "../support/database.js";
+import { reservePort } from "../support/ports.js";
 import { useServer } from "../support/server.js";
-import { sparePort, usePebble } from "./support/pebble.js";
+import { usePebble } from "./support/pebble.js";
 
 const pebble = usePebble();
 const server = useServer({ flags: () => ({ ...pebble.flags, acmeEmail: "ops@example.com" }) });
@@ -101,7 +102,7 @@ test("a test key places no order, and the responder has nothing else to serve", 
 });
 
 test("validation fails when the responder is not where the authority asks", async () => {
-  await server.restart({ acmePort: String(await sparePort()) });
+  await server.restart({ acmePort: String(await reservePort()) });
   expect((await issue(await newDomain())).order).toMatchObject({
     status: "failed",
     error: expect.stringContaining("refused"),

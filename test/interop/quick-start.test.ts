@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { closedPort, inCheckout, runProgram } from "../support/programs.js";
+import { reservePort } from "../support/ports.js";
+import { inCheckout, runProgram } from "../support/programs.js";
 import { useServer } from "../support/server.js";
 
 const server = useServer();
@@ -65,7 +66,7 @@ describe.each(PROGRAMS)("$name", ({ name, file, runner }) => {
     ["a missing CA file", () => ({ PANELGATE_CA_FILE: join(server.dataDir, "none") }), /^Cannot read .*none/],
     [
       "a server that is down",
-      async () => ({ PANELGATE_URL: `https://127.0.0.1:${await closedPort()}` }),
+      async () => ({ PANELGATE_URL: `https://127.0.0.1:${await reservePort()}` }),
       /^Cannot reach .*Start the server/,
     ],
     [

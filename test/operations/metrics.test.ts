@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { expect, test } from "vitest";
 import { scrape } from "../support/faults.js";
-import { closedPort } from "../support/programs.js";
+import { reservePort } from "../support/ports.js";
 import { useServer } from "../support/server.js";
 import { send } from "../support/wire.js";
 
-const port = await closedPort();
+const port = await reservePort();
 const server = useServer({ flags: { metricsPort: `${port}` } });
 const requests = (route, status, reason) =>
   `panelgate_requests_total{route="${route}",status="${status}",reason="${reason}"}`;

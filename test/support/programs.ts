@@ -1,7 +1,5 @@
 import { execFile } from "node:child_process";
-import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { createServer } from "node:net";
 import { join } from "node:path";
 
 export const inCheckout = (...parts) => join(import.meta.dirname, "../..", ...parts);
@@ -20,13 +18,4 @@ export function runProgram(command, args, options = {}) {
 export function installed(path) {
   if (!existsSync(inCheckout(path))) throw new Error(`${path} is missing: run .ci/install-discovery-tools`);
   return inCheckout(path);
-}
-
-/** A loopback port that was just ours, and on which nothing listens now. */
-export async function closedPort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
 }

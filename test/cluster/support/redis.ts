@@ -2,12 +2,13 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { onTestFinished } from "vitest";
-import { closedPort, runProgram } from "../../support/programs.js";
+import { reservePort } from "../../support/ports.js";
+import { runProgram } from "../../support/programs.js";
 import { makeScratch, removeScratch } from "../../support/scratch.js";
 
 /** A redis-server on a loopback port, until the test ends. It keeps nothing unless it is told to SAVE. */
 export async function startRedis(flags = []) {
-  const [port, folder] = [await closedPort(), makeScratch()];
+  const [port, folder] = [await reservePort(), makeScratch()];
   let child;
   let ended;
   const redis = {

@@ -2,7 +2,6 @@ import { execFileSync, spawn } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { chownSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect } from "vitest";
 import { userNamed } from "../../../src/host/agent/passwd.js";
@@ -13,19 +12,12 @@ import { hostOf } from "../../../src/host/layout.js";
 import { readSettings, variableOf } from "../../../src/server/settings.js";
 import { apiFor, unique } from "../../support/api.js";
 import { createDatabase, query } from "../../support/database.js";
+import { reservePort } from "../../support/ports.js";
 import { credentialsIn } from "../../support/process.js";
 import { makeScratch, removeScratch } from "../../support/scratch.js";
 import { daemon, installProduct } from "./daemon.js";
 
 export const PATIENCE = { timeout: 40_000, interval: 150 };
-
-export async function freePort() {
-  const listener = createServer().listen(0, "127.0.0.1");
-  await once(listener, "listening");
-  const { port } = listener.address();
-  await once(listener.close(), "close");
-  return port;
-}
 
 /**
  * A whole host under a scratch root, for the tests of one file: `host setup`, the daemons on what it wrote,
@@ -111,12 +103,12 @@ export function useHost({ backEnds = [], settings = {}, embedded = false } = {})
     for (const folder of [dataDir, host.path("/run")]) mkdirSync(folder, { recursive: true });
     chownSync(dataDir, uid, gid);
     for (const { ports = {} } of await loadBackEnds(backEnds))
-      for (const name of Object.keys(ports)) host.ports[name] = await freePort();
+      for (const name of Object.keys(ports)) host.ports[name] = await reservePort();
 
     host.configure({
       dataDir,
       ...(embedded ? {} : { databaseUrl: await createDatabase() }),
-      port: await freePort(),
+      port: await reservePort(),
       backEnds: backEnds.join(),
       agent: true,
       serverUser,

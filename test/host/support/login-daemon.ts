@@ -1,19 +1,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { connect, createServer } from "node:net";
+import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll } from "vitest";
+import { reservePort } from "../../support/ports.js";
 import { makeScratch, removeScratch } from "../../support/scratch.js";
 
 export const LOOPBACK = "127.0.0.1";
-
-async function freePort() {
-  const listener = createServer().listen(0, LOOPBACK);
-  await once(listener, "listening");
-  const { port } = listener.address();
-  await once(listener.close(), "close");
-  return port;
-}
 
 function accepts(address) {
   const socket = connect(address);
@@ -35,7 +28,7 @@ export function useDaemon(prepare) {
   let ended;
 
   beforeAll(async () => {
-    Object.assign(daemon, { folder: makeScratch(), port: await freePort() });
+    Object.assign(daemon, { folder: makeScratch(), port: await reservePort() });
     const [command, ...args] = await prepare(daemon);
     // In a process group of its own, since some daemons signal their whole group as they stop.
     child = spawn(command, args, { stdio: ["ignore", "pipe", "pipe"], detached: true });

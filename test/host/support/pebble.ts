@@ -1,18 +1,9 @@
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { join } from "node:path";
 import { makeCertificate } from "../../support/certificates.js";
+import { reservePort } from "../../support/ports.js";
 import { send } from "../../support/wire.js";
 import { LOOPBACK, useDaemon } from "./login-daemon.js";
-
-export async function sparePort() {
-  const listener = createServer().listen(0, LOOPBACK);
-  await once(listener, "listening");
-  const { port } = listener.address();
-  await once(listener.close(), "close");
-  return port;
-}
 
 /**
  * Pebble, a certificate authority that really validates, with a resolver that points every name at
@@ -20,7 +11,7 @@ export async function sparePort() {
  */
 export function usePebble() {
   const resolver = useDaemon(async (daemon) => {
-    daemon.address = `${LOOPBACK}:${await sparePort()}`;
+    daemon.address = `${LOOPBACK}:${await reservePort()}`;
     const off = ["-http01=", "-https01=", "-tlsalpn01=", "-defaultIPv6="];
     return [
       "pebble-challtestsrv",
@@ -36,8 +27,8 @@ export function usePebble() {
       return join(daemon.folder, name);
     };
     const { certificate, private_key } = await makeCertificate({ names: [LOOPBACK] });
-    const managementPort = await sparePort();
-    daemon.httpPort = await sparePort();
+    const managementPort = await reservePort();
+    daemon.httpPort = await reservePort();
     daemon.management = { url: `https://${LOOPBACK}:${managementPort}`, ca: certificate };
     const config = {
       listenAddress: `${LOOPBACK}:${daemon.port}`,

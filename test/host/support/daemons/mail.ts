@@ -4,8 +4,8 @@ import { promisify } from "node:util";
 import { expect } from "vitest";
 import { runningDaemon } from "../../../../src/host/agent/processes.js";
 import { mailPlaces } from "../../../../src/host/mail/places.js";
+import { reservePort } from "../../../support/ports.js";
 import { accepting, daemon } from "../daemon.js";
-import { freePort } from "../host.js";
 import { startSink } from "../mail-clients.js";
 import { viewsPublished } from "../readers.js";
 
@@ -15,7 +15,7 @@ export async function install(host) {
   host.configure({
     mailHostname: "server.test",
     mailRelay: `127.0.0.1:${host.sink.port}`,
-    mailResolvers: `127.0.0.1:${host.ports.dns ?? (await freePort())}`,
+    mailResolvers: `127.0.0.1:${host.ports.dns ?? (await reservePort())}`,
   });
   for (const folder of ["/var/spool/postfix", "/var/lib", "/var/mail", "/etc/ssl/certs", "/etc/ssl/private"])
     mkdirSync(host.path(folder), { recursive: true });
