@@ -1,5 +1,4 @@
 import { addAbortListener, setMaxListeners } from "node:events";
-import type { Client } from "acme-client";
 import { Agent, request } from "undici";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
@@ -7,23 +6,21 @@ import { SECOND } from "../../support/time.js";
 /** The authority is away or busy, so the same order may pass later. */
 export class AuthorityUnavailable extends Error {}
 
-interface Reply {
+export interface Reply {
   readonly status: number;
-  readonly headers: object;
+  readonly headers: Readonly<Record<string, string | string[] | undefined>>;
   readonly data: unknown;
+}
+
+export interface Transport {
+  send(method: "GET" | "HEAD" | "POST", url: string, data?: object): Promise<Reply>;
+  close(): Promise<void>;
 }
 
 const TIMEOUT = 30 * SECOND;
 
-/**
- * Replaces the one method through which acme-client reaches the network. Its own has settings only for the
- * whole process, cannot be aborted, and sleeps for as long as any Retry-After says. Returns what closes it.
- */
-export function connectClient(
-  client: Client,
-  ca: string | undefined,
-  signal: AbortSignal,
-): () => Promise<void> {
+/** The connections of one order, which end when it is aborted. */
+export function createTransport(ca: string | undefined, signal: AbortSignal): Transport {
   // Each socket leaves a listener on its signal, so they get one that ends with the order.
   const own = new AbortController();
   setMaxListeners(0, own.signal);
@@ -36,13 +33,13 @@ export function connectClient(
     maxResponseSize: 1024 * 1024,
   });
 
-  async function exchange(url: string, method: string, data: unknown): Promise<Reply> {
+  async function exchange(method: string, url: string, data: unknown): Promise<Reply> {
     const { statusCode, headers, body } = await request(url, {
       dispatcher,
       signal: own.signal,
       // Keeps the connection after the HEAD that fetches each nonce.
       reset: false,
-      method: method.toUpperCase(),
+      method,
       headers: { "content-type": "application/jose+json", "user-agent": "panelgate" },
       body: JSON.stringify(data),
     });
@@ -51,16 +48,17 @@ export function connectClient(
     return { status: statusCode, headers, data: isJson ? JSON.parse(text) : text };
   }
 
-  const { http } = client as unknown as { http: { request: unknown } };
-  http.request = async (url: string, method: string, options?: { data: unknown }): Promise<Reply> => {
-    const reply = await exchange(url, method, options?.data).catch((error) => {
-      throw new AuthorityUnavailable(`The certificate authority could not be reached: ${messageOf(error)}`);
-    });
-    if (reply.status < 500) return reply;
-    throw new AuthorityUnavailable(`The certificate authority answered with status ${reply.status}`);
-  };
-  return () => {
-    following[Symbol.dispose]();
-    return dispatcher.destroy();
+  return {
+    async send(method, url, data) {
+      const reply = await exchange(method, url, data).catch((error) => {
+        throw new AuthorityUnavailable(`The certificate authority could not be reached: ${messageOf(error)}`);
+      });
+      if (reply.status < 500) return reply;
+      throw new AuthorityUnavailable(`The certificate authority answered with status ${reply.status}`);
+    },
+    close() {
+      following[Symbol.dispose]();
+      return dispatcher.destroy();
+    },
   };
 }

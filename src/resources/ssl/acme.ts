@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import acme, { type Authorization, type Client, type Order } from "acme-client";
 import { isUnavailable } from "../../db/database.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import { AuthorityUnavailable, connectClient } from "./acme-transport.js";
+import { type Account, type Authorization, type Order, openAccount } from "./acme-account.js";
+import { AuthorityUnavailable, createTransport } from "./acme-transport.js";
 import type { PemTexts } from "./bundle.js";
 import { createSigningRequest } from "./signing-request.js";
 
@@ -33,9 +33,6 @@ const PAUSES = [0.25, 0.5, 1, 2, 3, ...Array<number>(35).fill(5)].map((seconds) 
 export const explain = (failures: Failures): string =>
   [...failures].map(([name, reason]) => `${name} failed validation: ${reason}`).join("; ");
 
-const detailOf = (problem: object | undefined): string | undefined =>
-  (problem as { detail?: string } | undefined)?.detail;
-
 async function poll<State>(
   ask: () => Promise<State>,
   isSettled: (state: State) => boolean,
@@ -50,24 +47,23 @@ async function poll<State>(
 }
 
 /** One at a time: an order has up to a hundred, and authorities limit the rate of requests. */
-async function authorizationsOf(client: Client, order: Order): Promise<Authorization[]> {
+async function authorizationsOf(account: Account, order: Order): Promise<Authorization[]> {
   const all: Authorization[] = [];
-  for (const url of order.authorizations)
-    all.push(...(await client.getAuthorizations({ ...order, authorizations: [url] })));
+  for (const url of order.authorizations) all.push(await account.ask<Authorization>(url));
   return all;
 }
 
-async function validate(client: Client, order: Order, { publish, signal }: Application): Promise<Failures> {
-  for (const { status, identifier, challenges } of await authorizationsOf(client, order)) {
+async function validate(account: Account, order: Order, { publish, signal }: Application): Promise<Failures> {
+  for (const { status, identifier, challenges } of await authorizationsOf(account, order)) {
     if (status !== "pending") continue;
     const challenge = challenges.find(({ type }) => type === "http-01");
     if (!challenge)
       throw new Error(`The certificate authority offers no HTTP-01 challenge for ${identifier.value}`);
-    await publish(challenge.token, await client.getChallengeKeyAuthorization(challenge));
-    if (challenge.status === "pending") await client.completeChallenge(challenge);
+    await publish(challenge.token, account.answerTo(challenge.token));
+    if (challenge.status === "pending") await account.ask(challenge.url, {});
   }
   const settled = await poll(
-    () => authorizationsOf(client, order),
+    () => authorizationsOf(account, order),
     (all) => all.every(({ status }) => status !== "pending"),
     signal,
   );
@@ -75,34 +71,32 @@ async function validate(client: Client, order: Order, { publish, signal }: Appli
   return new Map(
     failed.map(({ identifier, challenges, status }) => [
       identifier.value,
-      detailOf(challenges.find(({ error }) => error)?.error) ?? status,
+      challenges.find(({ error }) => error)?.error?.detail ?? status,
     ]),
   );
 }
 
-async function collect(client: Client, order: Order, signal: AbortSignal): Promise<PemTexts> {
+async function collect(account: Account, order: Order, signal: AbortSignal): Promise<PemTexts> {
   const { csr, private_key } = await createSigningRequest(order.identifiers.map(({ value }) => value));
-  await client.finalizeOrder(order, csr);
+  await account.ask(order.finalize, { csr });
   const done = await poll(
-    () => client.getOrder(order),
+    () => account.ask<Order>(order.url),
     ({ status }) => status === "valid" || status === "invalid",
     signal,
   );
-  if (done.status === "invalid")
-    throw new Error(detailOf(done.error) ?? "The certificate authority refused the order");
-  return { certificate: await client.getCertificate(done), private_key };
+  if (done.status === "invalid" || !done.certificate)
+    throw new Error(done.error?.detail ?? "The certificate authority refused the order");
+  return { certificate: await account.ask<string>(done.certificate), private_key };
 }
 
-async function converse(client: Client, application: Application): Promise<Outcome> {
-  const { email, names, required } = application;
-  // For a key that the authority knows, this finds the account.
-  await client.createAccount({ termsOfServiceAgreed: true, ...(email && { contact: [`mailto:${email}`] }) });
+async function converse(account: Account, application: Application): Promise<Outcome> {
+  const { names, required } = application;
   const failures = new Map<string, string>();
   for (;;) {
     const identifiers = names.filter((name) => !failures.has(name)).map((value) => ({ type: "dns", value }));
-    const order = await client.createOrder({ identifiers });
-    const failed = await validate(client, order, application);
-    if (failed.size === 0) return { texts: await collect(client, order, application.signal), failures };
+    const order = await account.order(identifiers);
+    const failed = await validate(account, order, application);
+    if (failed.size === 0) return { texts: await collect(account, order, application.signal), failures };
     for (const [name, reason] of failed) failures.set(name, reason);
     const mayDrop = (name: string): boolean =>
       !required.includes(name) && identifiers.some(({ value }) => value === name);
@@ -112,11 +106,10 @@ async function converse(client: Client, application: Application): Promise<Outco
 
 /** Takes one order from start to certificate. Throws only when it is aborted. */
 export async function obtain(application: Application): Promise<Outcome> {
-  const { directory, accountKey, ca, signal } = application;
-  const client = new acme.Client({ directoryUrl: directory, accountKey });
-  const close = connectClient(client, ca, signal);
+  const { ca, signal } = application;
+  const transport = createTransport(ca, signal);
   try {
-    return await converse(client, application);
+    return await converse(await openAccount(transport, application), application);
   } catch (error) {
     signal.throwIfAborted();
     return {
@@ -124,6 +117,6 @@ export async function obtain(application: Application): Promise<Outcome> {
       mayPassLater: error instanceof AuthorityUnavailable || isUnavailable(error),
     };
   } finally {
-    await close();
+    await transport.close();
   }
 }
