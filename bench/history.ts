@@ -1,9 +1,9 @@
 import { Kysely, PostgresDialect, sql } from "kysely";
 import pg from "pg";
-import type { Tables } from "../src/db/tables/index.js";
+import { createPartition, partitionFor } from "../src/access/usage/partitions.js";
+import { queueForRollUp, rollUp } from "../src/access/usage/roll-ups.js";
+import type { Tables } from "../src/core/db/tables.js";
 import { DAY, floorTo, HOUR } from "../src/support/time.js";
-import { createPartition, partitionFor } from "../src/usage/partitions.js";
-import { queueForRollUp, rollUp } from "../src/usage/roll-ups.js";
 import { addKeys, addReseller, databaseUrlOf, settle } from "./database.js";
 import { call, millisecondsFor, type Panelgate, withPanelgate } from "./processes.js";
 import { median, printTable, ratios, under, withSpread } from "./statistics.js";

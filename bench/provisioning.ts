@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { get } from "node:http";
-import { eventually } from "../src/host/agent/processes.js";
+import { eventually } from "../src/host/machine/processes.js";
 import { call } from "./processes.js";
 import { withWebHost } from "./web-host.js";
 

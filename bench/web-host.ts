@@ -3,9 +3,9 @@ import { once } from "node:events";
 import { chownSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { credentialsFileIn, readCredentialsFile } from "../src/client/credentials-file.js";
-import { localUsers, userNamed } from "../src/host/agent/passwd.js";
-import { endProcessesOf, eventually } from "../src/host/agent/processes.js";
-import { findPhpVersions } from "../src/resources/php/versions.js";
+import { localUsers, userNamed } from "../src/host/machine/passwd.js";
+import { endProcessesOf, eventually } from "../src/host/machine/processes.js";
+import { findPhpVersions } from "../src/resources/domains/php-versions.js";
 import { type Panelgate, withDataDir } from "./processes.js";
 
 export interface WebHost {

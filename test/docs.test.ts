@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { flagOf, SETTINGS } from "../src/server/settings.js";
+import { flagOf, SETTINGS } from "../src/app/settings.js";
 
 const PAGES = readdirSync("docs")
   .filter((name) => name.endsWith(".md"))

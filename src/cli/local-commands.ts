@@ -1,5 +1,4 @@
 import type { Command } from "commander";
-import { hostSettings } from "../host/settings.js";
 import {
   type Flags,
   flagOf,
@@ -8,7 +7,8 @@ import {
   type SettingName,
   type Settings,
   variableOf,
-} from "../server/settings.js";
+} from "../app/settings.js";
+import { hostSettings } from "../host/machine/settings.js";
 
 /** What it takes to find an installation, and to name its server. */
 const INSTALLATION: readonly SettingName[] = [

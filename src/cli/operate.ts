@@ -1,10 +1,10 @@
 import pg from "pg";
-import { assertMigrated } from "../db/assert-migrated.js";
-import { isUnavailable } from "../db/database.js";
-import { exclusively } from "../operations/exclusively.js";
-import { rotateMasterKey } from "../operations/rotation/rotate.js";
-import type { Settings } from "../server/settings.js";
-import type { Core } from "../server/wiring.js";
+import { exclusively } from "../app/exclusively.js";
+import { rotateMasterKey } from "../app/rotation/rotate.js";
+import type { Settings } from "../app/settings.js";
+import type { Core } from "../app/wiring.js";
+import { assertMigrated } from "../core/db/assert-migrated.js";
+import { isUnavailable } from "../core/db/database.js";
 import { messageOf, OperatorError } from "../support/errors.js";
 import { withInstallation } from "./recovery.js";
 

@@ -1,10 +1,10 @@
+import { issuePasswordLink, type PasswordLinkRequest } from "../access/sign-in/password-link.js";
+import { openExisting } from "../app/installation.js";
+import { type Address, mintRootKey } from "../app/root-key.js";
+import type { Settings } from "../app/settings.js";
+import { type Core, wireCore } from "../app/wiring.js";
 import { credentialsFileIn, readCredentialsFile } from "../client/credentials-file.js";
-import { openExisting } from "../server/installation.js";
-import { type Address, mintRootKey } from "../server/root-key.js";
-import type { Settings } from "../server/settings.js";
-import { loadConfiguredCertificate, loadSelfSignedCertificate, urlOf } from "../server/tls.js";
-import { type Core, wireCore } from "../server/wiring.js";
-import { issuePasswordLink, type PasswordLinkRequest } from "../sign-in/password-link.js";
+import { loadConfiguredCertificate, loadSelfSignedCertificate, urlOf } from "../gateway/listener/tls.js";
 import { createLifecycle } from "../support/lifecycle.js";
 import { createLogger } from "../support/logger.js";
 import { describeNewKey } from "./new-key.js";

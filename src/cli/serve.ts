@@ -1,8 +1,8 @@
 import cluster from "node:cluster";
 import { setFlagsFromString } from "node:v8";
+import type { Server } from "../app/server.js";
+import type { Settings } from "../app/settings.js";
 import { credentialsFileIn } from "../client/credentials-file.js";
-import type { Server } from "../server/server.js";
-import type { Settings } from "../server/settings.js";
 import { shellWord } from "../support/env-file.js";
 import { notifyReady } from "../support/systemd.js";
 import { VERSION } from "../support/version.js";
@@ -24,8 +24,8 @@ A signed call, to paste into another terminal:
 
 /** A primary only looks after its workers, so it loads none of the server's code. */
 async function start(settings: Settings): Promise<Server> {
-  if (settings.workers > 1) return (await import("../cluster/primary.js")).startWorkers(settings);
-  return (await import("../server/server.js")).startServer(settings);
+  if (settings.workers > 1) return (await import("../app/workers/primary.js")).startWorkers(settings);
+  return (await import("../app/server.js")).startServer(settings);
 }
 
 /** Runs the server until a signal asks it to stop. */
@@ -38,7 +38,7 @@ export async function serve(settings: Settings): Promise<void> {
     for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, resolve);
   });
   if (settings.workers > 1 && cluster.isWorker) {
-    await (await import("../cluster/worker.js")).work(settings, signalled);
+    await (await import("../app/workers/worker.js")).work(settings, signalled);
   } else {
     const server = await start(settings);
     console.log(greeting(server, settings.dataDir));

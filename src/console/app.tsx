@@ -1,16 +1,16 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { GetSessionResponse } from "../../gen/panelgate/console/v1/console_pb.js";
-import { api, detailOf, interruptions } from "./api.js";
+import { api, detailOf, interruptions } from "./base/api.js";
+import { redirect, useRoute } from "./base/route.js";
+import { SessionContext } from "./base/session.js";
+import { useLoad } from "./base/use-load.js";
 import { CodeDialog, CodePage } from "./pages/enter-code.js";
 import { RedeemPairing } from "./pages/redeem-pairing.js";
 import { SetPassword, SignIn, SignOn } from "./pages/sign-in.js";
 import { Lobby } from "./parts/lobby.js";
 import { Loaded } from "./parts/states.js";
-import { redirect, useRoute } from "./route.js";
-import { SessionContext } from "./session.js";
 import { Shell } from "./shell.js";
-import { useLoad } from "./use-load.js";
 
 function loadSession(): Promise<GetSessionResponse | null> {
   return api.console.getSession({}).catch((error) => {

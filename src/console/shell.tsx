@@ -1,12 +1,12 @@
 import type { FunctionComponent, VNode } from "preact";
 import { useEffect } from "preact/hooks";
 import { Environment, RoleSchema } from "../../gen/panelgate/v1/common_pb.js";
-import { labelOf } from "./format.js";
+import { labelOf } from "./base/format.js";
+import { useSession } from "./base/session.js";
 import { SignOutButton } from "./pages/enter-code.js";
 import { Security } from "./pages/security.js";
 import { Badge } from "./parts/badge.js";
 import { Brand } from "./parts/lobby.js";
-import { useSession } from "./session.js";
 import { Analytics } from "./tabs/analytics/analytics.js";
 import { Commands } from "./tabs/commands.js";
 import { Endpoints } from "./tabs/endpoints/endpoints.js";

@@ -1,14 +1,14 @@
 import { compress } from "./archives/compress.js";
 import { extract } from "./archives/extract.js";
-import { inHome, makeHome } from "./confine.js";
-import { statOf } from "./folder.js";
-import { measureHome } from "./quota.js";
-import { describe, list, readSized, readText } from "./reading.js";
-import { prepare } from "./staging.js";
-import { copy, move } from "./transfer.js";
-import { emptyTrash, listTrash, moveToTrash, removeForGood, restoreFromTrash } from "./trash.js";
-import { removeTree, type Usage } from "./tree.js";
-import { makeFolder, renameEntry, setPermissions, write, writeChunk } from "./writing.js";
+import { inHome, makeHome } from "./disk/confine.js";
+import { statOf } from "./disk/folder.js";
+import { measureHome } from "./disk/quota.js";
+import { describe, list, readSized, readText } from "./disk/reading.js";
+import { prepare } from "./disk/staging.js";
+import { copy, move } from "./disk/transfer.js";
+import { emptyTrash, listTrash, moveToTrash, removeForGood, restoreFromTrash } from "./disk/trash.js";
+import { removeTree, type Usage } from "./disk/tree.js";
+import { makeFolder, renameEntry, setPermissions, write, writeChunk } from "./disk/writing.js";
 
 /** Paths are relative to the home. An operation that changes anything needs the home's lock. */
 export const fileOperations = {

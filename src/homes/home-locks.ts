@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import { ApiError } from "../contract/api-error.js";
-import { clientConfig } from "../db/database.js";
+import { clientConfig } from "../core/db/database.js";
 import type { Lifecycle } from "../support/lifecycle.js";
 import { MINUTE } from "../support/time.js";
 

@@ -1,4 +1,4 @@
-import type { BackEnd } from "./back-end.js";
+import type { BackEnd } from "./back-end/back-end.js";
 
 /** Each back end, by its name in `--back-ends`. Every command reads this, so the code is loaded on demand. */
 export const BACK_ENDS: Readonly<Record<string, () => Promise<BackEnd>>> = {

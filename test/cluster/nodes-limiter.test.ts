@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { connectRedis } from "../../src/cluster/redis-connection.js";
-import { createSharedLimiter } from "../../src/cluster/shared-limiter.js";
-import { createMemoryLimiter } from "../../src/keys/memory-limiter.js";
+import { connectRedis } from "../../src/access/cluster/redis-connection.js";
+import { createSharedLimiter } from "../../src/access/cluster/shared-limiter.js";
+import { createMemoryLimiter } from "../../src/access/keys/memory-limiter.js";
 import { unique } from "../support/api.js";
 import { startRedis } from "./support/redis.js";
 

@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { pino } from "pino";
 import { expect, onTestFinished, test } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
-import { MIGRATIONS } from "../../src/db/migrations/index.js";
-import { createJobs } from "../../src/jobs/jobs.js";
+import { openDatabase } from "../../src/core/db/database.js";
+import { MIGRATIONS } from "../../src/core/db/migrations/index.js";
+import { createJobs } from "../../src/core/jobs/jobs.js";
 import { createLifecycle } from "../../src/support/lifecycle.js";
 import { serve } from "../support/process.js";
 import { newInstallation, PATIENTLY, untilRedisIs } from "./support/nodes.js";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { findPostmaster } from "../../src/db/embedded/cluster.js";
+import { findPostmaster } from "../../src/core/db/embedded/cluster.js";
 import { query } from "../support/database.js";
 import { reservePort } from "../support/ports.js";
 import { panelgate, scratchDataDir, serve } from "../support/process.js";

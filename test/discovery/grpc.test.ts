@@ -9,8 +9,8 @@ import { Health, HealthCheckResponse_ServingStatus as Status } from "../../gen/g
 import { ServerReflection } from "../../gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as OlderReflection } from "../../gen/grpc/reflection/v1alpha/reflection_pb.js";
 import { services } from "../../gen/services.js";
-import { MAX_QUESTIONS } from "../../src/discovery/grpc-reflection.js";
-import { MAX_STREAMS_PER_ADDRESS } from "../../src/discovery/grpc-services.js";
+import { MAX_QUESTIONS } from "../../src/gateway/discovery/grpc-reflection.js";
+import { MAX_STREAMS_PER_ADDRESS } from "../../src/gateway/discovery/grpc-services.js";
 import { HOUR } from "../../src/support/time.js";
 import { query } from "../support/database.js";
 import { useServer } from "../support/server.js";

@@ -3,7 +3,7 @@ import { Ajv2020 } from "ajv/dist/2020.js";
 import addFormats from "ajv-formats";
 import { beforeAll, describe, expect, test } from "vitest";
 import { ENDPOINTS } from "../../src/contract/endpoints.js";
-import { buildOpenApi } from "../../src/discovery/openapi.js";
+import { buildOpenApi } from "../../src/gateway/discovery/openapi.js";
 import { expectDocumented } from "../support/openapi.js";
 import { SOME_ID } from "../support/rpc-wire.js";
 import { useServer } from "../support/server.js";

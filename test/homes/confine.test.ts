@@ -2,9 +2,9 @@ import { mkdirSync, readdirSync, renameSync, symlinkSync, writeFileSync } from "
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test } from "vitest";
-import { inHome } from "../../src/homes/confine.js";
-import { openFolder } from "../../src/homes/folder.js";
-import { measure, removeTree } from "../../src/homes/tree.js";
+import { inHome } from "../../src/homes/disk/confine.js";
+import { openFolder } from "../../src/homes/disk/folder.js";
+import { measure, removeTree } from "../../src/homes/disk/tree.js";
 import { makeScratch, removeScratch } from "../support/scratch.js";
 
 let scratch;

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { createVault } from "../../src/keys/vault.js";
+import { createVault } from "../../src/core/secrets/vault.js";
 import { readBundle } from "../../src/resources/ssl/bundle.js";
 import { DAY, HOUR, MINUTE } from "../../src/support/time.js";
 import { refused, unique } from "../support/api.js";

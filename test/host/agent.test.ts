@@ -14,10 +14,10 @@ import {
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
-import { localUsers, userNamed } from "../../src/host/agent/passwd.js";
-import { listProcesses, readProc } from "../../src/host/agent/processes.js";
-import { systemNameOf } from "../../src/host/agent/system-users.js";
-import { agentAt } from "../../src/host/server/agent-client.js";
+import { agentAt } from "../../src/host/back-end/agent-client.js";
+import { localUsers, userNamed } from "../../src/host/machine/passwd.js";
+import { listProcesses, readProc } from "../../src/host/machine/processes.js";
+import { systemNameOf } from "../../src/host/machine/system-users.js";
 import { refused, unique } from "../support/api.js";
 import { backUp, makeOddFiles, makeSite, RESTORED, restore, snapshot } from "../support/backups.js";
 import { PATIENCE, useHost } from "./support/host.js";

@@ -11,13 +11,13 @@ import {
 import { join } from "node:path";
 import pg from "pg";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
-import { userNamed } from "../../src/host/agent/passwd.js";
+import { readSettings } from "../../src/app/settings.js";
+import { openDatabase } from "../../src/core/db/database.js";
+import { publishViews } from "../../src/host/back-end/database-reader.js";
 import { BACK_ENDS, loadBackEnds } from "../../src/host/back-ends.js";
-import { publishViews } from "../../src/host/database-reader.js";
-import { hostOf } from "../../src/host/layout.js";
+import { hostOf } from "../../src/host/machine/layout.js";
+import { userNamed } from "../../src/host/machine/passwd.js";
 import { setUpHost } from "../../src/host/setup/setup.js";
-import { readSettings } from "../../src/server/settings.js";
 import { createDatabase, query } from "../support/database.js";
 import { panelgate } from "../support/process.js";
 import { makeScratch, removeScratch } from "../support/scratch.js";

@@ -1,14 +1,14 @@
 import { randomUUID } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { systemNameOf } from "../../src/host/agent/system-users.js";
+import { readSettings } from "../../src/app/settings.js";
 import { job } from "../../src/host/cron/contract.js";
 import { renderCrontab } from "../../src/host/cron/crontabs.js";
-import { hostOf } from "../../src/host/layout.js";
+import { hostOf } from "../../src/host/machine/layout.js";
+import { systemNameOf } from "../../src/host/machine/system-users.js";
 import { site } from "../../src/host/web/contract.js";
 import { renderSite } from "../../src/host/web/nginx-text.js";
 import { sift } from "../../src/host/web/sift.js";
-import { readSettings } from "../../src/server/settings.js";
 
 const host = hostOf(readSettings({}, {}));
 const id = randomUUID();

@@ -3,7 +3,7 @@ import { mkdirSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { choosePort, fixedPortOf, fixPort } from "../../src/db/embedded/port.js";
+import { choosePort, fixedPortOf, fixPort } from "../../src/core/db/embedded/port.js";
 import { makeScratch, removeScratch } from "../support/scratch.js";
 
 async function occupy(port) {

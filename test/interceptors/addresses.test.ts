@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { cleanAddress } from "../../src/keys/addresses.js";
+import { cleanAddress } from "../../src/support/addresses.js";
 import { invalid } from "../support/api.js";
 import { useServer } from "../support/server.js";
 

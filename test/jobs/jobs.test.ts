@@ -1,8 +1,8 @@
 import { pino } from "pino";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
-import { migrate } from "../../src/db/migrate.js";
-import { createJobs } from "../../src/jobs/jobs.js";
+import { openDatabase } from "../../src/core/db/database.js";
+import { migrate } from "../../src/core/db/migrate.js";
+import { createJobs } from "../../src/core/jobs/jobs.js";
 import { createLifecycle } from "../../src/support/lifecycle.js";
 import { createDatabase } from "../support/database.js";
 

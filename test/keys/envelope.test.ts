@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
-import { closeEnvelope, createKeyPair, openEnvelope } from "../../src/operations/rotation/envelope.js";
+import { closeEnvelope, createKeyPair, openEnvelope } from "../../src/app/rotation/envelope.js";
 
 test("a new master key opens only with both its recipient's private key and the old master key", () => {
   const [oldKey, newKey, recipient] = [randomBytes(32), randomBytes(32), createKeyPair()];

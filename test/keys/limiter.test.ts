@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { createMemoryLimiter } from "../../src/keys/memory-limiter.js";
+import { createMemoryLimiter } from "../../src/access/keys/memory-limiter.js";
 
 const SPANS = { minute: 60_000, hour: 3_600_000 };
 

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
-import { createVault } from "../../src/keys/vault.js";
+import { createVault } from "../../src/core/secrets/vault.js";
 
 const vault = createVault(randomBytes(32), 1);
 const row = { table: "api_keys", id: "a" };

@@ -1,6 +1,6 @@
 import { pino } from "pino";
 import { expect, test } from "vitest";
-import { createBatcher } from "../../src/db/batcher.js";
+import { createBatcher } from "../../src/core/db/batcher.js";
 import { createLifecycle } from "../../src/support/lifecycle.js";
 
 test("100,000 items wait out an outage, in order, and the rest are counted as dropped", async () => {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { verifyPassword } from "../../src/resources/passwords.js";
+import { verifyPassword } from "../../src/core/secrets/passwords.js";
 import { invalid, refused, unique } from "../support/api.js";
 import { dump } from "../support/database.js";
 import { useServer } from "../support/server.js";

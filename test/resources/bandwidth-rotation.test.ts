@@ -6,7 +6,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { pino } from "pino";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
+import { openDatabase } from "../../src/core/db/database.js";
 import { countLogs } from "../../src/resources/bandwidth/counter.js";
 import { logLine } from "../support/access-log.js";
 import { useServer } from "../support/server.js";

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { cpus, hostname, totalmem } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { readSettings } from "../../src/server/settings.js";
+import { readSettings } from "../../src/app/settings.js";
 import { refused } from "../support/api.js";
 import { useServer } from "../support/server.js";
 

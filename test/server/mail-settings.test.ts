@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { readSettings } from "../../src/server/settings.js";
+import { readSettings } from "../../src/app/settings.js";
 
 test.each([
   ["mailRelay", "Relay.Example.com", { host: "relay.example.com", port: 25 }],

@@ -5,8 +5,8 @@ import { chmodSync, existsSync, readFileSync, renameSync, rmSync, statSync, writ
 import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { findPostmaster } from "../../src/db/embedded/cluster.js";
-import { createSelfSigned } from "../../src/server/self-signed.js";
+import { findPostmaster } from "../../src/core/db/embedded/cluster.js";
+import { createSelfSigned } from "../../src/gateway/listener/self-signed.js";
 import { apiFor } from "../support/api.js";
 import { createDatabase, dump, query } from "../support/database.js";
 import { credentialsIn, panelgate, scratchDataDir, serve } from "../support/process.js";

@@ -1,5 +1,5 @@
 import pg from "pg";
-import { startEmbeddedPostgres } from "../../src/db/embedded/embedded-postgres.js";
+import { startEmbeddedPostgres } from "../../src/core/db/embedded/embedded-postgres.js";
 import { makeScratch, removeScratch } from "./scratch.js";
 
 /** One PostgreSQL for the run. Each test server gets a database of its own in it. */

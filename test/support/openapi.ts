@@ -1,7 +1,7 @@
 import { Ajv2020 } from "ajv/dist/2020.js";
 import addFormats from "ajv-formats";
 import { expect } from "vitest";
-import { buildOpenApi } from "../../src/discovery/openapi.js";
+import { buildOpenApi } from "../../src/gateway/discovery/openapi.js";
 
 // The document leaves objects open, so that clients survive new fields. Here an undocumented one fails.
 const closed = (_, value) =>

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
 import { onTestFinished } from "vitest";
-import { shutDown } from "../../src/db/embedded/cluster.js";
+import { shutDown } from "../../src/core/db/embedded/cluster.js";
 import { apiFor } from "./api.js";
 import { makeScratch, removeScratch } from "./scratch.js";
 

@@ -1,13 +1,13 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { api } from "../api.js";
+import { api } from "../base/api.js";
+import { saveFile } from "../base/save.js";
+import { useLoad } from "../base/use-load.js";
 import { Code } from "../parts/code.js";
 import { Dialog } from "../parts/dialog.js";
 import { Field, Form } from "../parts/form.js";
 import { QrCode } from "../parts/qr-code.js";
 import { Loaded } from "../parts/states.js";
-import { saveFile } from "../save.js";
-import { useLoad } from "../use-load.js";
 
 function RecoveryCodes({ codes, onClose }: { codes: string[]; onClose(): void }): VNode {
   const text = codes.join("\n");

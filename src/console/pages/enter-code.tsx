@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
-import { api } from "../api.js";
+import { api } from "../base/api.js";
+import { useSession } from "../base/session.js";
 import { Dialog } from "../parts/dialog.js";
 import { Field, Form, useAction } from "../parts/form.js";
 import { Lobby } from "../parts/lobby.js";
 import { Problem } from "../parts/states.js";
-import { useSession } from "../session.js";
 
 export function SignOutButton(): VNode {
   const { error, run } = useAction();

@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { RedeemPairingResponse } from "../../../gen/panelgate/console/v1/console_pb.js";
-import { api } from "../api.js";
-import { formatFingerprint } from "../format.js";
+import { api } from "../base/api.js";
+import { formatFingerprint } from "../base/format.js";
 import { Chips } from "../parts/badge.js";
 import { Code } from "../parts/code.js";
 import { Credentials } from "../parts/credentials.js";

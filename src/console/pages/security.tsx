@@ -1,13 +1,13 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { api } from "../api.js";
-import { counted } from "../format.js";
+import { api } from "../base/api.js";
+import { counted } from "../base/format.js";
+import { useSession } from "../base/session.js";
 import { Badge } from "../parts/badge.js";
 import { Dialog } from "../parts/dialog.js";
 import { Form, useAction } from "../parts/form.js";
 import { Heading } from "../parts/heading.js";
 import { Problem } from "../parts/states.js";
-import { useSession } from "../session.js";
 import { Enrolment } from "./enrolment.js";
 import { NewPasswordFields, newPasswordIn } from "./sign-in.js";
 

@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
-import { api } from "../api.js";
+import { api } from "../base/api.js";
+import { useLoad } from "../base/use-load.js";
 import { Field, Form, type Values } from "../parts/form.js";
 import { Lobby } from "../parts/lobby.js";
 import { Problem } from "../parts/states.js";
-import { useLoad } from "../use-load.js";
 
 interface LinkProps {
   readonly token: string;

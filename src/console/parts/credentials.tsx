@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
-import { BASE_URL } from "../api.js";
-import { shellWord } from "../format.js";
-import { saveFile } from "../save.js";
+import { BASE_URL } from "../base/api.js";
+import { shellWord } from "../base/format.js";
+import { saveFile } from "../base/save.js";
 import { Code } from "./code.js";
 
 export interface NewCredentials {

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { FULL_ACCESS, grantedBy, PRESETS, SCOPE_CATEGORIES } from "../../contract/scopes.js";
-import { counted, titleCase } from "../format.js";
+import { counted, titleCase } from "../base/format.js";
 
 interface Props {
   readonly scopes: readonly string[];

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
-import { explain } from "../api.js";
-import type { Load } from "../use-load.js";
+import { explain } from "../base/api.js";
+import type { Load } from "../base/use-load.js";
 
 export function Problem({ error }: { error: unknown }): VNode | null {
   if (error === undefined) return null;

@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { CommandHelp } from "../../cli/command-help.js";
-import { fetchJson } from "../api.js";
+import { fetchJson } from "../base/api.js";
+import { useLoad } from "../base/use-load.js";
 import { Code } from "../parts/code.js";
 import { matches, Search } from "../parts/form.js";
 import { Heading } from "../parts/heading.js";
 import { Prose } from "../parts/prose.js";
 import { Empty, Loaded } from "../parts/states.js";
 import { type Column, Table } from "../parts/table.js";
-import { useLoad } from "../use-load.js";
 
 const OPTION_COLUMNS: Column<CommandHelp["options"][number]>[] = [
   { title: "Takes", cell: ({ term }) => <span class="mono">{term}</span> },

@@ -4,8 +4,9 @@ import type { StartPairingResponse } from "../../../gen/panelgate/console/v1/con
 import { type Key, KeyStatus } from "../../../gen/panelgate/v1/key_pb.js";
 import { PRESETS } from "../../contract/scopes.js";
 import { SECOND } from "../../support/time.js";
-import { api } from "../api.js";
-import { formatFingerprint, formatTime } from "../format.js";
+import { api } from "../base/api.js";
+import { formatFingerprint, formatTime } from "../base/format.js";
+import { useLoad } from "../base/use-load.js";
 import { Chips } from "../parts/badge.js";
 import { Code } from "../parts/code.js";
 import { Dialog } from "../parts/dialog.js";
@@ -15,7 +16,6 @@ import { QrCode } from "../parts/qr-code.js";
 import { ScopePicker } from "../parts/scope-picker.js";
 import { Empty, Loaded } from "../parts/states.js";
 import { type Column, Table } from "../parts/table.js";
-import { useLoad } from "../use-load.js";
 import { RevokeKey } from "./keys/key-actions.js";
 import { KeyBadges } from "./keys/key-badges.js";
 

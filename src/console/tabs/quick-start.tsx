@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { PATH_PREFIX } from "../../signing/target.js";
-import { BASE_URL, fetchJson } from "../api.js";
-import { shellWord } from "../format.js";
+import { BASE_URL, fetchJson } from "../base/api.js";
+import { shellWord } from "../base/format.js";
+import { saveFile } from "../base/save.js";
+import { useLoad } from "../base/use-load.js";
 import { Code } from "../parts/code.js";
 import { useAction } from "../parts/form.js";
 import { Heading } from "../parts/heading.js";
 import { Loaded, Problem } from "../parts/states.js";
-import { saveFile } from "../save.js";
-import { useLoad } from "../use-load.js";
 
 export interface Program {
   readonly language: string;

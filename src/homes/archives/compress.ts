@@ -2,14 +2,14 @@ import { posix } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { invalidField, quote } from "../../contract/api-error.js";
-import { inHome } from "../confine.js";
-import type { Entry } from "../entries.js";
-import { type Member, membersOf } from "../members.js";
-import { openBudget, type Quota } from "../quota.js";
-import { type Bytes, locateFile, publish, staging, withNewFile, writeChunks } from "../staging.js";
-import { assertDistinctNames, findSource } from "../transfer.js";
-import { bytesOf } from "../tree.js";
-import { newInodes } from "../writing.js";
+import { inHome } from "../disk/confine.js";
+import type { Entry } from "../disk/entries.js";
+import { type Member, membersOf } from "../disk/members.js";
+import { openBudget, type Quota } from "../disk/quota.js";
+import { type Bytes, locateFile, publish, staging, withNewFile, writeChunks } from "../disk/staging.js";
+import { assertDistinctNames, findSource } from "../disk/transfer.js";
+import { bytesOf } from "../disk/tree.js";
+import { newInodes } from "../disk/writing.js";
 
 export interface Compression {
   readonly sources: readonly string[];

@@ -1,6 +1,6 @@
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import { messageOf } from "../../support/errors.js";
-import type { Content } from "../members.js";
+import type { Content } from "../disk/members.js";
 
 /** An archive's entry as it is stored: nothing in it has been checked. */
 export type Packed = (

@@ -1,6 +1,6 @@
 import { Header, Parser, Pax, type ReadEntry } from "tar";
-import type { Member } from "../members.js";
-import type { Bytes } from "../staging.js";
+import type { Member } from "../disk/members.js";
+import type { Bytes } from "../disk/staging.js";
 import { badArchive, blamingArchive, type Packed } from "./packed.js";
 
 const BLOCK = 512;

@@ -8,8 +8,8 @@ import { crc32 } from "node:zlib";
 import yauzl from "yauzl";
 import yazl from "yazl";
 import { invalidField, quote } from "../../contract/api-error.js";
-import type { Member } from "../members.js";
-import { chunksOf } from "../reading.js";
+import type { Member } from "../disk/members.js";
+import { chunksOf } from "../disk/reading.js";
 import { badArchive, blamingArchive, type Packed } from "./packed.js";
 
 const { S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } = constants;

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import type { Name } from "../folder.js";
+import type { Name } from "../disk/folder.js";
 
 export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
 

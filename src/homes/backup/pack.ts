@@ -2,10 +2,10 @@ import type { BigIntStats, Stats } from "node:fs";
 import { type FileHandle, lstat, readlink } from "node:fs/promises";
 import { ApiError } from "../../contract/api-error.js";
 import { codeOf } from "../../support/errors.js";
-import { inHome, isReserved, isWithin, MAX_DEPTH, type OpenHome, openHome } from "../confine.js";
-import { ignoring, type Location, openFile, openFolder, statOf } from "../folder.js";
-import { asRefusal, shown } from "../refusals.js";
-import { childrenOf, measure } from "../tree.js";
+import { inHome, isReserved, isWithin, MAX_DEPTH, type OpenHome, openHome } from "../disk/confine.js";
+import { ignoring, type Location, openFile, openFolder, statOf } from "../disk/folder.js";
+import { asRefusal, shown } from "../disk/refusals.js";
+import { childrenOf, measure } from "../disk/tree.js";
 import { CHUNK_BYTES, type Entry, type RawPath, rawBytes, toRaw } from "./entry.js";
 import { writeTar } from "./write-tar.js";
 

@@ -4,7 +4,7 @@
 import { randomUUID } from "node:crypto";
 import { rename } from "node:fs/promises";
 import { ApiError } from "../../contract/api-error.js";
-import { inHome, type OpenHome, type Place } from "../confine.js";
+import { inHome, type OpenHome, type Place } from "../disk/confine.js";
 import {
   ensureFolder,
   type Folder,
@@ -13,10 +13,10 @@ import {
   setMode,
   statOf,
   syncFolder,
-} from "../folder.js";
-import { openBudget, type Quota } from "../quota.js";
-import { shown } from "../refusals.js";
-import { measure, removeTree } from "../tree.js";
+} from "../disk/folder.js";
+import { openBudget, type Quota } from "../disk/quota.js";
+import { shown } from "../disk/refusals.js";
+import { measure, removeTree } from "../disk/tree.js";
 import type { Trees } from "./pack.js";
 import { readTar } from "./read-tar.js";
 import { unpack } from "./unpack.js";

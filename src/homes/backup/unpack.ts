@@ -1,7 +1,14 @@
 import { constants } from "node:fs";
 import { type FileHandle, lutimes, mkdir, open, symlink } from "node:fs/promises";
-import { type Folder, type Location, openFolder, PERMISSION_BITS, setMode, syncFolder } from "../folder.js";
-import type { Charge } from "../quota.js";
+import {
+  type Folder,
+  type Location,
+  openFolder,
+  PERMISSION_BITS,
+  setMode,
+  syncFolder,
+} from "../disk/folder.js";
+import type { Charge } from "../disk/quota.js";
 import { type Entry, rawBytes } from "./entry.js";
 import { damaged } from "./read-tar.js";
 

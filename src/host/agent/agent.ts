@@ -1,22 +1,22 @@
 import { chmod, chown, mkdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
 import { notifyReady } from "../../support/systemd.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
 import { loadBackEnds } from "../back-ends.js";
-import { type Host, hostOf } from "../layout.js";
+import { type Host, hostOf } from "../machine/layout.js";
+import { type SystemUser, userNamed } from "../machine/passwd.js";
+import { createSystemUsers } from "../machine/system-users.js";
+import { createTurns } from "../machine/turns.js";
 import { type Handler, handle, LIST_USERS, OPEN_HOME, REMOVE_USER, STATUS } from "../wire/calls.js";
 import { answers } from "../wire/dial.js";
 import { listen } from "../wire/listen.js";
 import { uuid } from "../wire/shapes.js";
-import { type SystemUser, userNamed } from "./passwd.js";
 import { serviceHandlers } from "./service-handlers.js";
-import { createSystemUsers } from "./system-users.js";
-import { createTurns } from "./turns.js";
 import { createWorkers, type Workers } from "./workers.js";
 
 const DRAIN_TIMEOUT = 10 * SECOND;

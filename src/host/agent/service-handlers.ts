@@ -1,5 +1,5 @@
+import type { Settings } from "../../app/settings.js";
 import { localControl } from "../../resources/server/local-control.js";
-import type { Settings } from "../../server/settings.js";
 import { CONTROL_SERVICE, DESCRIBE_SERVICES, type Handler, handle } from "../wire/calls.js";
 
 /** Bounded by the agent's own `--services`, whatever the server's says. */

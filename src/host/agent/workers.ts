@@ -1,12 +1,12 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
+import { userNamed } from "../machine/passwd.js";
+import { BARE_ENVIRONMENT } from "../machine/run.js";
+import type { SystemUsers } from "../machine/system-users.js";
+import { createTurns } from "../machine/turns.js";
 import { answers } from "../wire/dial.js";
 import type { Account } from "../wire/shapes.js";
-import { userNamed } from "./passwd.js";
-import { BARE_ENVIRONMENT } from "./run.js";
-import type { SystemUsers } from "./system-users.js";
-import { createTurns } from "./turns.js";
 
 export interface Assignment {
   readonly socket: string;

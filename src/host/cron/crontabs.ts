@@ -1,13 +1,13 @@
 import { join } from "node:path";
 import { messageOf } from "../../support/errors.js";
 import { readTextFileIfAny } from "../../support/private-file.js";
-import type { SystemUser } from "../agent/passwd.js";
-import { runningDaemon } from "../agent/processes.js";
-import { run } from "../agent/run.js";
-import type { SystemUsers } from "../agent/system-users.js";
-import { createTurns } from "../agent/turns.js";
-import type { Failures, Privileged } from "../back-end.js";
-import type { Host } from "../layout.js";
+import type { Failures, Privileged } from "../back-end/back-end.js";
+import type { Host } from "../machine/layout.js";
+import type { SystemUser } from "../machine/passwd.js";
+import { runningDaemon } from "../machine/processes.js";
+import { run } from "../machine/run.js";
+import type { SystemUsers } from "../machine/system-users.js";
+import { createTurns } from "../machine/turns.js";
 import { handle } from "../wire/calls.js";
 import { type Job, SYNC_CRONTABS } from "./contract.js";
 

@@ -1,6 +1,6 @@
 import { lineOf } from "../../resources/cron-jobs/schedule.js";
-import type { BackEnd, Failures, Pass } from "../back-end.js";
-import { isSuspension } from "../server/changes.js";
+import type { BackEnd, Failures, Pass } from "../back-end/back-end.js";
+import { isSuspension } from "../back-end/changes.js";
 import { screened } from "../wire/calls.js";
 import { job, SYNC_CRONTABS } from "./contract.js";
 import { cronProblem, crontabs } from "./crontabs.js";

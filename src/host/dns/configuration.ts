@@ -1,5 +1,5 @@
-import type { DatabaseReader, SetupEntry } from "../back-end.js";
-import { type Host, portsOf } from "../layout.js";
+import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { type Host, portsOf } from "../machine/layout.js";
 import { RECORDS_AT_NAME } from "./views.js";
 
 export const DNS_PORTS = { dns: 53 };

@@ -1,6 +1,6 @@
-import { run } from "../agent/run.js";
-import type { BackEnd, Failures, Pass } from "../back-end.js";
-import { finding } from "../setup/finding.js";
+import type { BackEnd, Failures, Pass } from "../back-end/back-end.js";
+import { finding } from "../back-end/finding.js";
+import { run } from "../machine/run.js";
 import { defineCall, handle } from "../wire/calls.js";
 import { record } from "../wire/shapes.js";
 import { configuration, DNS_PORTS, socketFolderOf } from "./configuration.js";

@@ -1,8 +1,8 @@
 import { Resolver } from "node:dns/promises";
 import { codeOf, messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import { addressWithPort } from "../addresses.js";
-import { type Host, portsOf } from "../layout.js";
+import { addressWithPort } from "../machine/addresses.js";
+import { type Host, portsOf } from "../machine/layout.js";
 import { DNS_PORTS } from "./configuration.js";
 
 /** The serial that PowerDNS serves, or undefined if it has no such zone. Throws if it cannot say. */

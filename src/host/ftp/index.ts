@@ -1,7 +1,7 @@
-import { run } from "../agent/run.js";
-import type { BackEnd, Finding } from "../back-end.js";
-import type { Host } from "../layout.js";
-import { finding } from "../setup/finding.js";
+import type { BackEnd, Finding } from "../back-end/back-end.js";
+import { finding } from "../back-end/finding.js";
+import type { Host } from "../machine/layout.js";
+import { run } from "../machine/run.js";
 import { ftpFolders } from "./privileged.js";
 import { checkProftpd } from "./probe.js";
 import { configurationOf, FTP_PORTS, proftpdFiles } from "./proftpd.js";

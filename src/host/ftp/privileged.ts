@@ -1,12 +1,12 @@
 import { lstat } from "node:fs/promises";
 import { join } from "node:path";
-import { ignoring } from "../../homes/folder.js";
+import { ignoring } from "../../homes/disk/folder.js";
 import { messageOf } from "../../support/errors.js";
-import type { SystemUser } from "../agent/passwd.js";
-import { listProcesses, readProc } from "../agent/processes.js";
-import { run } from "../agent/run.js";
-import type { SystemUsers } from "../agent/system-users.js";
-import type { Failures, Privileged } from "../back-end.js";
+import type { Failures, Privileged } from "../back-end/back-end.js";
+import type { SystemUser } from "../machine/passwd.js";
+import { listProcesses, readProc } from "../machine/processes.js";
+import { run } from "../machine/run.js";
+import type { SystemUsers } from "../machine/system-users.js";
 import { handle } from "../wire/calls.js";
 import { type Login, type Owner, PREPARE_LOGINS } from "./contract.js";
 

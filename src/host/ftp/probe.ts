@@ -3,7 +3,7 @@ import { connect, type Socket } from "node:net";
 import { connect as startTls } from "node:tls";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import { type Host, portsOf } from "../layout.js";
+import { type Host, portsOf } from "../machine/layout.js";
 import { FTP_PORTS, GREETING } from "./proftpd.js";
 
 /** No login can have this name. */

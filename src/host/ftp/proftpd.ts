@@ -1,8 +1,8 @@
 import { isIPv4 } from "node:net";
-import { RESERVED } from "../../homes/confine.js";
-import { addressWithPort } from "../addresses.js";
-import type { DatabaseReader, SetupEntry } from "../back-end.js";
-import { type Host, portsOf } from "../layout.js";
+import { RESERVED } from "../../homes/disk/confine.js";
+import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { addressWithPort } from "../machine/addresses.js";
+import { type Host, portsOf } from "../machine/layout.js";
 
 /** `ftp-passive` is the first of the passive ports. */
 export const FTP_PORTS = { ftp: 21, "ftp-passive": 30_000 };

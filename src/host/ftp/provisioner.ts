@@ -1,7 +1,7 @@
 import { sql } from "kysely";
-import type { Db } from "../../db/database.js";
-import type { Failures, Pass, Provisioner } from "../back-end.js";
-import { isSuspension } from "../server/changes.js";
+import type { Db } from "../../core/db/database.js";
+import type { Failures, Pass, Provisioner } from "../back-end/back-end.js";
+import { isSuspension } from "../back-end/changes.js";
 import { screened } from "../wire/calls.js";
 import { type Login, login, type Owner, PREPARE_LOGINS } from "./contract.js";
 import { checkProftpd } from "./probe.js";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { userNamed } from "../agent/passwd.js";
-import type { DatabaseReader, SetupEntry } from "../back-end.js";
-import { type Host, portsOf } from "../layout.js";
+import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { type Host, portsOf } from "../machine/layout.js";
+import { userNamed } from "../machine/passwd.js";
 import { MAIL_PORTS, MAIL_USER, mailPlaces } from "./places.js";
 
 /** In a mailbox's folder. Dovecot writes the mailbox's size there, since its role may not write a table. */

@@ -1,7 +1,7 @@
 import { Resolver } from "node:dns/promises";
 import { networkInterfaces } from "node:os";
+import type { Settings } from "../../app/settings.js";
 import { cleanAddress } from "../../resources/dns/addresses.js";
-import type { Settings } from "../../server/settings.js";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 

@@ -1,9 +1,9 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import type { BackEnd, Finding } from "../back-end.js";
-import type { Host } from "../layout.js";
-import { finding } from "../setup/finding.js";
+import type { BackEnd, Finding } from "../back-end/back-end.js";
+import { finding } from "../back-end/finding.js";
+import type { Host } from "../machine/layout.js";
 import { dovecotFiles } from "./dovecot.js";
 import { MAIL_PORTS, mailPlaces } from "./places.js";
 import { postfixFiles } from "./postfix.js";

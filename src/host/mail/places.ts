@@ -1,5 +1,5 @@
 import { hostname } from "node:os";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
 
 export const MAIL_PORTS = { smtp: 25, submission: 587, submissions: 465, imap: 143, imaps: 993 };
 

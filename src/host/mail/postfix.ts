@@ -1,7 +1,7 @@
 import { isIPv6 } from "node:net";
 import { join } from "node:path";
-import type { DatabaseReader, SetupEntry } from "../back-end.js";
-import { type Host, portsOf } from "../layout.js";
+import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { type Host, portsOf } from "../machine/layout.js";
 import { MAIL_PORTS, mailPlaces } from "./places.js";
 import { POSTFIX_VIEWS } from "./views.js";
 

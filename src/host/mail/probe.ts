@@ -2,7 +2,7 @@ import { connect } from "node:net";
 import { createInterface } from "node:readline";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import { type Host, portsOf } from "../layout.js";
+import { type Host, portsOf } from "../machine/layout.js";
 import { MAIL_PORTS, PROBE_ADDRESS, PROBE_REPLY } from "./places.js";
 
 /** Sends each command after a line from the daemon, and returns the lines. Each reply must be one line. */

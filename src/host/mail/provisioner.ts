@@ -1,8 +1,8 @@
 import { sql } from "kysely";
 import { messageOf } from "../../support/errors.js";
-import type { Affected, Failures, Pass, Provisioner } from "../back-end.js";
-import { isAgentAway } from "../server/agent-client.js";
-import { isSuspension } from "../server/changes.js";
+import { isAgentAway } from "../back-end/agent-client.js";
+import type { Affected, Failures, Pass, Provisioner } from "../back-end/back-end.js";
+import { isSuspension } from "../back-end/changes.js";
 import { CHECK_DOVECOT, END_SESSIONS, ERASE_MAILBOXES, READ_USAGE } from "./contract.js";
 import { checkImap, checkPostfix } from "./probe.js";
 import { updateRoutes } from "./routes.js";

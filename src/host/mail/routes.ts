@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import { codeOf, messageOf } from "../../support/errors.js";
-import type { Pass } from "../back-end.js";
-import type { Host } from "../layout.js";
+import type { Pass } from "../back-end/back-end.js";
+import type { Host } from "../machine/layout.js";
 import { foreignExchanger } from "./exchangers.js";
 import { mailPlaces } from "./places.js";
 

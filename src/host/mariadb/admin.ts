@@ -1,6 +1,6 @@
 import { ApiError } from "../../contract/api-error.js";
 import { codeOf, messageOf } from "../../support/errors.js";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
 
 /** Runs one statement, as MariaDB's root unless it comes from `asLogin`. Each `?` takes a value. */
 export type Admin = <Row = never>(statement: string, values?: unknown[]) => Promise<Row[]>;

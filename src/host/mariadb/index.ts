@@ -1,6 +1,6 @@
-import type { BackEnd, Finding } from "../back-end.js";
-import type { Host } from "../layout.js";
-import { finding } from "../setup/finding.js";
+import type { BackEnd, Finding } from "../back-end/back-end.js";
+import { finding } from "../back-end/finding.js";
+import type { Host } from "../machine/layout.js";
 import { asAdmin } from "./admin.js";
 import { OPEN_GRANTS } from "./ledger.js";
 import { databaseServer } from "./privileged.js";

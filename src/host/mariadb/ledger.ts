@@ -3,7 +3,7 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { ApiError } from "../../contract/api-error.js";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
 import { type Admin, isServerError, quoteName } from "./admin.js";
 import type { Claim, Database } from "./contract.js";
 import { dropLogin, grant, roleOf } from "./logins.js";

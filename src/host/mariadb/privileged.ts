@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
-import { createTurns } from "../agent/turns.js";
-import type { Privileged } from "../back-end.js";
-import type { Host } from "../layout.js";
+import type { Privileged } from "../back-end/back-end.js";
+import type { Host } from "../machine/layout.js";
+import { createTurns } from "../machine/turns.js";
 import { handle } from "../wire/calls.js";
 import type { Bytes } from "../wire/frames.js";
 import { type Admin, asAdmin } from "./admin.js";

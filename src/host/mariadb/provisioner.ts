@@ -1,8 +1,8 @@
 import { sql } from "kysely";
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
 import { openMysqlHash } from "../../resources/databases/password.js";
-import type { Failures, Pass, Provisioner } from "../back-end.js";
-import { isSuspension } from "../server/changes.js";
+import type { Failures, Pass, Provisioner } from "../back-end/back-end.js";
+import { isSuspension } from "../back-end/changes.js";
 import { screened } from "../wire/calls.js";
 import { type Claim, database, LIST_CLAIMS, SYNC_DATABASES, user, type Wanted } from "./contract.js";
 

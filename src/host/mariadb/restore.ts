@@ -10,7 +10,7 @@ import { createReadStream } from "node:fs";
 import { mkdir, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { ApiError } from "../../contract/api-error.js";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
 import type { Bytes } from "../wire/frames.js";
 import { type Admin, quoteName } from "./admin.js";
 import type { Database } from "./contract.js";

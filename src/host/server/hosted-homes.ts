@@ -1,11 +1,11 @@
 import { types } from "node:util";
 import { HOME_OPERATIONS, type Home, type Homes } from "../../homes/homes.js";
-import type { Host } from "../layout.js";
+import { type Agent, agentIsAway } from "../back-end/agent-client.js";
+import type { Host } from "../machine/layout.js";
 import { OPEN_HOME, REMOVE_USER } from "../wire/calls.js";
 import { converse, dial, type Line, resultOf, type Upload } from "../wire/dial.js";
 import { isStream } from "../wire/frames.js";
 import type { Account } from "../wire/shapes.js";
-import { type Agent, agentIsAway } from "./agent-client.js";
 
 /** A worker can be retired between its start and our call, when many accounts are busy at once. */
 const ATTEMPTS = 3;

@@ -1,14 +1,14 @@
 import { existsSync } from "node:fs";
 import { chmod, mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import type { Core } from "../../app/wiring.js";
 import type { Homes } from "../../homes/homes.js";
 import type { ServiceControl } from "../../resources/server/service-control.js";
-import type { Core } from "../../server/wiring.js";
 import { SECOND } from "../../support/time.js";
+import { type Agent, agentAt, isAgentAway } from "../back-end/agent-client.js";
 import { loadBackEnds } from "../back-ends.js";
-import { hostOf } from "../layout.js";
+import { hostOf } from "../machine/layout.js";
 import { CONTROL_SERVICE, DESCRIBE_SERVICES, LIST_USERS, REMOVE_USER } from "../wire/calls.js";
-import { type Agent, agentAt, isAgentAway } from "./agent-client.js";
 import { hostedHomes } from "./hosted-homes.js";
 import { reconcile } from "./reconciler.js";
 import { switchBackEnds } from "./statuses.js";

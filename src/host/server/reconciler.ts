@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Core } from "../../app/wiring.js";
 import { ApiError } from "../../contract/api-error.js";
-import { takingTurns } from "../../db/node-lock.js";
-import type { Retry } from "../../jobs/jobs.js";
-import type { Core } from "../../server/wiring.js";
+import { takingTurns } from "../../core/db/node-lock.js";
+import type { Retry } from "../../core/jobs/jobs.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import type { Pass, ProvisionedTable } from "../back-end.js";
+import { isAgentAway } from "../back-end/agent-client.js";
+import type { Pass, ProvisionedTable } from "../back-end/back-end.js";
+import { publishViews, storedPassword } from "../back-end/database-reader.js";
 import type { NamedBackEnd } from "../back-ends.js";
-import { publishViews, storedPassword } from "../database-reader.js";
-import { isAgentAway } from "./agent-client.js";
 import { markPending, type Sighting, settle, sightRows } from "./statuses.js";
 
 /** The least time between two passes. Changes gather in it, and share one reload. */

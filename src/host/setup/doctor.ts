@@ -1,16 +1,16 @@
 import { stat } from "node:fs/promises";
 import pg from "pg";
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
-import { userNamed } from "../agent/passwd.js";
-import type { DatabaseReader, Finding } from "../back-end.js";
+import { agentAt } from "../back-end/agent-client.js";
+import type { DatabaseReader, Finding } from "../back-end/back-end.js";
+import { finding } from "../back-end/finding.js";
 import { loadBackEnds, type NamedBackEnd } from "../back-ends.js";
-import { type Host, hostOf } from "../layout.js";
-import { agentAt } from "../server/agent-client.js";
+import { type Host, hostOf } from "../machine/layout.js";
+import { userNamed } from "../machine/passwd.js";
 import { STATUS } from "../wire/calls.js";
-import { finding } from "./finding.js";
 import { installCommand, missingPackages } from "./packages.js";
 import { planFor } from "./plan.js";
 

@@ -1,13 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { lstat, readFile } from "node:fs/promises";
-import { fixedPortOf } from "../../db/embedded/port.js";
-import { ignoring } from "../../homes/folder.js";
+import { fixedPortOf } from "../../core/db/embedded/port.js";
+import { ignoring } from "../../homes/disk/folder.js";
 import { OperatorError } from "../../support/errors.js";
-import { groupId, groupName, userNamed } from "../agent/passwd.js";
-import type { DatabaseReader, SetupEntry } from "../back-end.js";
+import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { passwordFileOf, readerAt, storedPassword } from "../back-end/database-reader.js";
 import type { NamedBackEnd } from "../back-ends.js";
-import { passwordFileOf, readerAt, storedPassword } from "../database-reader.js";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
+import { groupId, groupName, userNamed } from "../machine/passwd.js";
 
 const MARK = "Written by panelgate host setup, which will undo edits. Delete this line to keep them.";
 

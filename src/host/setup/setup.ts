@@ -1,14 +1,14 @@
 import { chmod, chown, mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
-import { fixPort } from "../../db/embedded/port.js";
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
+import { fixPort } from "../../core/db/embedded/port.js";
 import { OperatorError } from "../../support/errors.js";
 import { writePrivateFile } from "../../support/private-file.js";
-import { userNamed } from "../agent/passwd.js";
+import { viewSchemaOf } from "../back-end/database-reader.js";
+import { printRoleStatements } from "../back-end/reader-role.js";
 import { BACK_ENDS, loadBackEnds } from "../back-ends.js";
-import { viewSchemaOf } from "../database-reader.js";
-import { hostOf } from "../layout.js";
-import { printRoleStatements } from "../reader-role.js";
+import { hostOf } from "../machine/layout.js";
+import { userNamed } from "../machine/passwd.js";
 import { installCommand, missingPackages } from "./packages.js";
 import { ownershipOf, planFor, type Step } from "./plan.js";
 

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { SECOND } from "../../support/time.js";
-import { groupName, userNamed } from "../agent/passwd.js";
-import { eventually } from "../agent/processes.js";
-import type { BackEnd, Finding, SetupEntry } from "../back-end.js";
-import { type Host, WEB_USER } from "../layout.js";
-import { finding } from "../setup/finding.js";
+import type { BackEnd, Finding, SetupEntry } from "../back-end/back-end.js";
+import { finding } from "../back-end/finding.js";
+import { type Host, WEB_USER } from "../machine/layout.js";
+import { groupName, userNamed } from "../machine/passwd.js";
+import { eventually } from "../machine/processes.js";
 import { checkNginx, loadedDigest, runningNginx } from "./nginx-daemon.js";
 import { renderBase } from "./nginx-text.js";
 import { checkFpm, installedVersions, runningFpm } from "./php-pools.js";

@@ -5,9 +5,9 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import { eventually, listProcesses, readProc, runningDaemon } from "../agent/processes.js";
-import { run } from "../agent/run.js";
-import { type Host, portsOf } from "../layout.js";
+import { type Host, portsOf } from "../machine/layout.js";
+import { eventually, listProcesses, readProc, runningDaemon } from "../machine/processes.js";
+import { run } from "../machine/run.js";
 import { PROBE_NAME, renderBase } from "./nginx-text.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
 

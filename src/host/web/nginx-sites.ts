@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { messageOf } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
 import { checkNginx, checkSites, loadedDigest, loadSites } from "./nginx-daemon.js";
 import { renderProbe } from "./nginx-text.js";
 import { nginxPlaces } from "./places.js";

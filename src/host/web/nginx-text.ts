@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { isIPv6 } from "node:net";
 import { join } from "node:path";
-import { type Host, portsOf } from "../layout.js";
+import { type Host, portsOf } from "../machine/layout.js";
 import type { Redirect, Site } from "./contract.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
 

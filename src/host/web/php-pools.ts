@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import { readdir, readFile, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { findPhpVersions } from "../../resources/php/versions.js";
+import { findPhpVersions } from "../../resources/domains/php-versions.js";
 import { messageOf } from "../../support/errors.js";
 import { writePrivateFile } from "../../support/private-file.js";
-import type { SystemUser } from "../agent/passwd.js";
-import { eventually, runningDaemon } from "../agent/processes.js";
-import { run } from "../agent/run.js";
-import { type Host, WEB_USER } from "../layout.js";
+import { type Host, WEB_USER } from "../machine/layout.js";
+import type { SystemUser } from "../machine/passwd.js";
+import { eventually, runningDaemon } from "../machine/processes.js";
+import { run } from "../machine/run.js";
 import { fpmPlaces } from "./places.js";
 import { sift } from "./sift.js";
 

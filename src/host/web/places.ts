@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import type { Host } from "../layout.js";
-import { ACCESS_LOGS } from "../settings.js";
+import type { Host } from "../machine/layout.js";
+import { ACCESS_LOGS } from "../machine/settings.js";
 
 export const WEB_PORTS = { http: 80, https: 443 };
 

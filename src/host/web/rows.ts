@@ -1,4 +1,4 @@
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
 
 /** All that the sites are made from, as it was at one moment. */
 export function readRows(db: Db) {

@@ -3,8 +3,8 @@ import { existsSync } from "node:fs";
 import { mkdir, open, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { writePrivateFile } from "../../support/private-file.js";
-import { userNamed } from "../agent/passwd.js";
-import type { Host } from "../layout.js";
+import type { Host } from "../machine/layout.js";
+import { userNamed } from "../machine/passwd.js";
 import type { Certificate } from "./contract.js";
 import { nginxPlaces } from "./places.js";
 

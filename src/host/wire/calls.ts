@@ -1,6 +1,6 @@
 import type { ManagedService } from "../../../gen/records.js";
 import { messageOf } from "../../support/errors.js";
-import type { Failures } from "../back-end.js";
+import type { Failures } from "../back-end/back-end.js";
 import type { Bytes } from "./frames.js";
 import { account, listOf, oneOf, record, type Shape, text, uuid } from "./shapes.js";
 

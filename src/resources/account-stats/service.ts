@@ -1,5 +1,5 @@
-import type { Handlers } from "../../tenancy/handlers.js";
-import { getOwner } from "../accounts/store.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { MEBIBYTE, monthOf, trafficOf } from "../bandwidth/usage.js";
 import { databases } from "../databases/store.js";
 import { domains } from "../domains/store.js";

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { ApiError, invalidField } from "../../contract/api-error.js";
-import { isReserved, reservedName } from "../../homes/confine.js";
+import { isReserved, reservedName } from "../../homes/disk/confine.js";
 
 const MAX_NAME_BYTES = 255;
 

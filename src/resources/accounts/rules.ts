@@ -1,10 +1,10 @@
 import type { Role } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { FULL_ACCESS } from "../../contract/scopes.js";
-import { assertScope, type Caller, isAdministrator, outranks } from "../../tenancy/caller.js";
-import type { Change } from "../../tenancy/change.js";
-import { firstFreeName, lockName } from "../free-name.js";
-import { type AccountRow, accounts } from "./store.js";
+import { type AccountRow, accounts } from "../../core/tenancy/accounts.js";
+import { assertScope, type Caller, isAdministrator, outranks } from "../../core/tenancy/caller.js";
+import type { Change } from "../../core/tenancy/change.js";
+import { firstFreeName, lockName } from "../../core/tenancy/free-name.js";
 
 const MAX_USERNAME_LENGTH = 32;
 const LONGEST_SUFFIX = 7;

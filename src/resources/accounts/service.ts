@@ -1,10 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { invalidField } from "../../contract/api-error.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { hashPassword, type PasswordCost } from "../passwords.js";
+import { hashPassword, type PasswordCost } from "../../core/secrets/passwords.js";
+import { type AccountRow, accounts, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { assertMayLift, lifting, suspension } from "../../core/tenancy/suspension.js";
 import { assertPlanAvailable } from "../plans/store.js";
-import { assertMayLift, lifting, suspension } from "../suspension.js";
 import {
   assertChildless,
   assertMayGiveRole,
@@ -13,7 +14,6 @@ import {
   assertRoleFits,
   freeUsername,
 } from "./rules.js";
-import { type AccountRow, accounts, lockOwner } from "./store.js";
 
 async function setPassword(change: Change, id: string, password_hash: string): Promise<AccountRow> {
   assertMaySetPassword(change.caller, await change.lock(accounts, id));

@@ -1,10 +1,10 @@
 // The section "databases" of a part. A tar entry needs its size first, so a dump goes in as numbered pieces.
 import { ApiError } from "../../contract/api-error.js";
+import { MIB } from "../../contract/limits.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Entry } from "../../homes/backup/entry.js";
+import type { Agent } from "../../host/back-end/agent-client.js";
 import { type Database, DUMP_DATABASE, IMPORT_DUMP, LIST_CLAIMS } from "../../host/mariadb/contract.js";
-import type { Agent } from "../../host/server/agent-client.js";
-import { MIB } from "../../server/limits.js";
-import type { Change } from "../../tenancy/change.js";
 import { databases } from "../databases/store.js";
 import { type Count, inflatePart } from "./archive-file.js";
 import { type PartHead, readSection } from "./part-format.js";

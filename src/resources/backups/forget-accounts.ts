@@ -1,6 +1,6 @@
 import { sql } from "kysely";
-import type { Events } from "../../tenancy/events.js";
-import { accounts } from "../accounts/store.js";
+import { accounts } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
 import { backups } from "./store.js";
 import type { BackupWork } from "./work.js";
 

@@ -3,10 +3,10 @@
 // and the databases' old contents.
 import type { Environment } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
 import type { Home, Homes } from "../../homes/homes.js";
+import type { Agent } from "../../host/back-end/agent-client.js";
 import { END_RESTORE } from "../../host/mariadb/contract.js";
-import type { Agent } from "../../host/server/agent-client.js";
 import { MINUTE } from "../../support/time.js";
 import type { Task } from "./task.js";
 

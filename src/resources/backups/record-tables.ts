@@ -1,7 +1,7 @@
-import type { Tables } from "../../db/tables/index.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Resource, ResourceTable, Row } from "../../tenancy/resource.js";
-import type { AccountRow } from "../accounts/store.js";
+import type { Tables } from "../../core/db/tables.js";
+import type { AccountRow } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Resource, ResourceTable, Row } from "../../core/tenancy/resource.js";
 import { cronJobs } from "../cron-jobs/store.js";
 import { databases, mysqlUsers } from "../databases/store.js";
 import { checkPlace } from "../dns/rules.js";

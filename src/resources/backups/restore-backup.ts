@@ -1,6 +1,6 @@
 import { ApiError } from "../../contract/api-error.js";
-import { isUnavailable } from "../../db/database.js";
-import type { Tenant } from "../../tenancy/tenant.js";
+import { isUnavailable } from "../../core/db/database.js";
+import type { Tenant } from "../../core/tenancy/tenant.js";
 import { verifyPart } from "./archive-file.js";
 import { findJournals, settleLeftovers } from "./journal.js";
 import { restoreAccount } from "./restore-account.js";

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import { ApiError } from "../../contract/api-error.js";
-import type { Change } from "../../tenancy/change.js";
-import { labelOf } from "../../tenancy/resource.js";
-import type { AccountRow } from "../accounts/store.js";
+import type { AccountRow } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import { labelOf } from "../../core/tenancy/resource.js";
+import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { assertMayHost } from "../domains/rules.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { assertFeature, assertRoom } from "../plans/limits.js";
-import { assertMayLift } from "../suspension.js";
 import { RECORD_TABLES, type RecordTable, type SavedRow, type Site } from "./record-tables.js";
 import { mapSealed, readRows, type SavedRecords, type Vaults } from "./save-records.js";
 

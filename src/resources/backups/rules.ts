@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { sql } from "kysely";
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
-import { isAdministrator } from "../../tenancy/caller.js";
-import { notFound, type Reader } from "../../tenancy/reader.js";
-import { type AccountRow, getOwner } from "../accounts/store.js";
+import { type AccountRow, getOwner } from "../../core/tenancy/accounts.js";
+import { isAdministrator } from "../../core/tenancy/caller.js";
+import { notFound, type Reader } from "../../core/tenancy/reader.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
 import { type BackupRow, backups } from "./store.js";

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
-import type { Db } from "../../db/database.js";
-import type { Vault } from "../../keys/vault.js";
+import type { Db } from "../../core/db/database.js";
+import type { Vault } from "../../core/secrets/vault.js";
 import type { DomainRow } from "../domains/store.js";
 import { RECORD_TABLES, type SavedRow } from "./record-tables.js";
 

@@ -2,11 +2,11 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
-import type { Vault } from "../../keys/vault.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import { lockOwner } from "../../core/tenancy/accounts.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { SECOND } from "../../support/time.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { lockOwner } from "../accounts/store.js";
 import {
   assertNotRestoring,
   assertRestorable,

@@ -3,11 +3,11 @@ import { type RawBuilder, type Selectable, sql } from "kysely";
 import { BackupSchema } from "../../../gen/panelgate/v1/backup_pb.js";
 import type { BackupType } from "../../../gen/records.js";
 import { ApiError, quote } from "../../contract/api-error.js";
-import type { Db } from "../../db/database.js";
-import type { Tables } from "../../db/tables/index.js";
-import { createVault, MASTER_KEY_BYTES, type Vault } from "../../keys/vault.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import type { Db } from "../../core/db/database.js";
+import type { Tables } from "../../core/db/tables.js";
+import { createVault, MASTER_KEY_BYTES, type Vault } from "../../core/secrets/vault.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 const ofParts = (value: RawBuilder<unknown>, condition: RawBuilder<unknown>): RawBuilder<string[]> =>
   sql`array(select ${value} from backup_parts where backup_id = backups.id and ${condition} order by domain_name)`;

@@ -1,11 +1,11 @@
 import { ApiError } from "../../contract/api-error.js";
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
+import type { Tenancy, Tenant } from "../../core/tenancy/tenant.js";
+import { asRefusal } from "../../homes/disk/refusals.js";
 import type { Homes } from "../../homes/homes.js";
-import { asRefusal } from "../../homes/refusals.js";
-import type { Agent } from "../../host/server/agent-client.js";
+import type { Agent } from "../../host/back-end/agent-client.js";
 import { codeOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
-import type { Tenancy, Tenant } from "../../tenancy/tenant.js";
 import type { Count } from "./archive-file.js";
 import type { Vaults } from "./save-records.js";
 import type { BackupRow } from "./store.js";

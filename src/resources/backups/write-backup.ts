@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { ApiError } from "../../contract/api-error.js";
-import { isUnavailable } from "../../db/database.js";
+import { isUnavailable } from "../../core/db/database.js";
 import type { Entry } from "../../homes/backup/entry.js";
 import { readTar } from "../../homes/backup/read-tar.js";
 import { writeTar } from "../../homes/backup/write-tar.js";

@@ -1,5 +1,5 @@
 import { stat } from "node:fs/promises";
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
 import { codeOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import { type Clock, DAY, floorTo, SECOND } from "../../support/time.js";

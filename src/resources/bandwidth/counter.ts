@@ -1,11 +1,11 @@
 import { join } from "node:path";
-import { type Db, isUnavailable } from "../../db/database.js";
-import type { Jobs } from "../../jobs/jobs.js";
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
+import { type Db, isUnavailable } from "../../core/db/database.js";
+import type { Jobs } from "../../core/jobs/jobs.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Events } from "../../core/tenancy/events.js";
 import type { Logger } from "../../support/logger.js";
 import { type Clock, SECOND } from "../../support/time.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Events } from "../../tenancy/events.js";
 import { domains } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
 import type { Bookmark } from "./bookmarks.js";

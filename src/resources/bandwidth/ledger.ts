@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
 import type { Bookmark } from "./bookmarks.js";
 
 /** A live domain or subdomain, with how far its logs have been counted. */

@@ -1,6 +1,6 @@
-import type { Handlers } from "../../tenancy/handlers.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { getOwner } from "../accounts/store.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { domains } from "../domains/store.js";
 import { planOf } from "../plans/limits.js";
 import { type CounterParts, startCounting } from "./counter.js";

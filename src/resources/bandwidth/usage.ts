@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import type { AccountBandwidth } from "../../../gen/records.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { accounts } from "../accounts/store.js";
+import { accounts } from "../../core/tenancy/accounts.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { UNLIMITED } from "../plans/limits.js";
 
 export const MEBIBYTE = 1024 * 1024;

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { ApiError, invalidField } from "../../contract/api-error.js";
-import type { Vault } from "../../keys/vault.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { lockOwner } from "../accounts/store.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import { lockOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { type CredentialsRow, credentials } from "./store.js";
 
 async function findOwn(reader: Reader): Promise<CredentialsRow | undefined> {

@@ -4,8 +4,8 @@ import {
   CloudflareRecordSchema,
   CloudflareSettingSchema,
 } from "../../../gen/panelgate/v1/cloudflare_pb.js";
-import type { Subject } from "../../tenancy/change.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import type { Subject } from "../../core/tenancy/change.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 const readScope = "cloudflare:read";
 

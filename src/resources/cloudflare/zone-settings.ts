@@ -1,5 +1,5 @@
 import type { CloudflareSetting } from "../../../gen/records.js";
-import type { Reader } from "../../tenancy/reader.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import type { Sdk } from "./sdk.js";
 
 const UNDER_ATTACK = "under_attack";

@@ -1,8 +1,8 @@
 import type { CronJob } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { getOwner } from "../accounts/store.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { domains, lockDomain, under } from "../domains/store.js";
 import { assertFeature, assertRoom } from "../plans/limits.js";
 import { lineOf, nextRun, readSchedule } from "./schedule.js";

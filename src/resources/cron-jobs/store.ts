@@ -1,5 +1,5 @@
 import { CronJobSchema } from "../../../gen/panelgate/v1/cron_pb.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 export const cronJobs = defineResource({
   table: "cron_jobs",

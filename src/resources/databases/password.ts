@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Vault } from "../../keys/vault.js";
+import type { Vault } from "../../core/secrets/vault.js";
 import { type MysqlUserRow, mysqlUsers } from "./store.js";
 
 const sha1 = (data: string | Buffer): Buffer => createHash("sha1").update(data).digest();

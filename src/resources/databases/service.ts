@@ -1,7 +1,7 @@
 import { ApiError, quote } from "../../contract/api-error.js";
-import type { Vault } from "../../keys/vault.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { domains, lockDomain } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
 import { addDatabase, addUser, findDatabase, removeUser } from "./changes.js";

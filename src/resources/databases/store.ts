@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import { HostedDatabaseSchema } from "../../../gen/panelgate/v1/database_pb.js";
 import { MysqlUserSchema } from "../../../gen/panelgate/v1/mysql_user_pb.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 export const databases = defineResource({
   table: "databases",

@@ -1,5 +1,5 @@
-import type { Vault } from "../../keys/vault.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { lockDomain } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
 import { addDatabase, addUser, findDatabase, removeUser } from "./changes.js";

@@ -1,8 +1,8 @@
 import { isIPv4 } from "node:net";
 import type { DnsRecordType } from "../../../gen/records.js";
 import { invalidField, quote } from "../../contract/api-error.js";
+import { readTarget } from "../domains/record-names.js";
 import { cleanAddress } from "./addresses.js";
-import { readTarget } from "./names.js";
 import { quoteTxt, readTxt } from "./txt.js";
 
 export interface RecordValue {

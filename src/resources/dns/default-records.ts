@@ -1,10 +1,10 @@
 import { isIPv4 } from "node:net";
 import type { DnsRecordType } from "../../../gen/records.js";
-import type { Events } from "../../tenancy/events.js";
+import type { Events } from "../../core/tenancy/events.js";
+import { readOwnerName } from "../domains/record-names.js";
 import { domains, under } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
 import { ownAddress } from "./addresses.js";
-import { readOwnerName } from "./names.js";
 import { DEFAULT_TTL, type DnsRecordRow, dnsRecords, dnsZones } from "./store.js";
 
 export interface ZoneSettings {

@@ -1,5 +1,5 @@
 import { ApiError, invalidField } from "../../contract/api-error.js";
-import type { Change } from "../../tenancy/change.js";
+import type { Change } from "../../core/tenancy/change.js";
 import { domainsBeneath, lockNameTree, nearestDomain, shadowing } from "../domains/name-tree.js";
 import type { DomainRow } from "../domains/store.js";
 import { type DnsRecordRow, dnsRecords } from "./store.js";

@@ -1,11 +1,11 @@
 import { ApiError, invalidField } from "../../contract/api-error.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { readOwnerName } from "../domains/record-names.js";
 import { type DomainRow, domains, under } from "../domains/store.js";
 import { DEFAULT_PRIORITIES, readValue } from "./content.js";
 import { keepDefaultRecords, type ZoneSettings } from "./default-records.js";
-import { readOwnerName } from "./names.js";
 import { assertNotLastNameServer, assertNotSoa, checkPlace } from "./rules.js";
 import { DEFAULT_TTL, type DnsRecordRow, dnsRecords, zoneOf } from "./store.js";
 

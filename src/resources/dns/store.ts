@@ -1,8 +1,8 @@
 import { sql } from "kysely";
 import { DnsRecordSchema, DnsZoneSchema } from "../../../gen/panelgate/v1/dns_pb.js";
 import { ApiError } from "../../contract/api-error.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 export const DEFAULT_TTL = 3600;
 

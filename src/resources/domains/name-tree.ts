@@ -1,8 +1,8 @@
 import { type Expression, type SqlBool, sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { lockName } from "../free-name.js";
+import type { Change } from "../../core/tenancy/change.js";
+import { lockName } from "../../core/tenancy/free-name.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { type DomainRow, domains } from "./store.js";
 
 export type HostedDomain = Pick<DomainRow, "id" | "user_id" | "domain_name">;

@@ -1,6 +1,6 @@
 import { getDomain } from "tldts";
 import { ApiError, invalidField } from "../../contract/api-error.js";
-import type { Change } from "../../tenancy/change.js";
+import type { Change } from "../../core/tenancy/change.js";
 import { pathInHome } from "../accounts/home-path.js";
 import {
   domainsBeneath,

@@ -1,10 +1,10 @@
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import { accounts, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { assertMayLift, lifting, suspension } from "../../core/tenancy/suspension.js";
 import { homeOf } from "../accounts/home-path.js";
-import { accounts, getOwner, lockOwner } from "../accounts/store.js";
-import { defaultPhpVersion, type PhpDefaults } from "../php/versions.js";
 import { assertRoom } from "../plans/limits.js";
-import { assertMayLift, lifting, suspension } from "../suspension.js";
+import { defaultPhpVersion, type PhpDefaults } from "./php-versions.js";
 import { assertMayHost, documentRootIn } from "./rules.js";
 import { domains } from "./store.js";
 

@@ -1,8 +1,8 @@
 import { sql } from "kysely";
 import { DomainSchema } from "../../../gen/panelgate/v1/domain_pb.js";
-import type { Change } from "../../tenancy/change.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
-import { type AccountRow, lockOwner } from "../accounts/store.js";
+import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 export const domains = defineResource({
   table: "domains",

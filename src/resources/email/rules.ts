@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import { invalidField, quote } from "../../contract/api-error.js";
 import { cleanEmailAddress } from "../../contract/names.js";
-import type { Reader } from "../../tenancy/reader.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { cryptPassword } from "../logins/crypt-password.js";
 
 /** What Dovecot takes in a login, less the leading hyphen that Postfix refuses. */

@@ -1,11 +1,11 @@
 import { invalidField } from "../../contract/api-error.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { getOwner } from "../accounts/store.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { domains, lockDomain, under } from "../domains/store.js";
 import { updateAccess } from "../logins/update-access.js";
 import { assertRoom } from "../plans/limits.js";
-import { assertMayLift } from "../suspension.js";
 import { assertDeliverable, hashMailboxPassword, mailboxAddress, sourceAddress } from "./rules.js";
 import { forwarders, mailboxes } from "./store.js";
 

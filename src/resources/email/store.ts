@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import { EmailForwarderSchema, MailboxSchema } from "../../../gen/panelgate/v1/email_pb.js";
-import { defineResource } from "../../tenancy/resource.js";
+import { defineResource } from "../../core/tenancy/resource.js";
 
 export const mailboxes = defineResource({
   table: "email_accounts",

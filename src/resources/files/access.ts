@@ -1,12 +1,12 @@
 import { FileEventSchema } from "../../../gen/panelgate/v1/file_pb.js";
+import { MIB } from "../../contract/limits.js";
+import { type AccountRow, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Subject } from "../../core/tenancy/change.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import type { Committed, Tenant } from "../../core/tenancy/tenant.js";
+import type { Quota } from "../../homes/disk/quota.js";
 import type { Home, Homes } from "../../homes/homes.js";
-import type { Quota } from "../../homes/quota.js";
-import { MIB } from "../../server/limits.js";
 import type { Clock } from "../../support/time.js";
-import type { Subject } from "../../tenancy/change.js";
-import type { Reader } from "../../tenancy/reader.js";
-import type { Committed, Tenant } from "../../tenancy/tenant.js";
-import { type AccountRow, getOwner, lockOwner } from "../accounts/store.js";
 import { planOf, UNLIMITED } from "../plans/limits.js";
 import { absolutePath, relativePath } from "./paths.js";
 

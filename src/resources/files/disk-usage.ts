@@ -1,5 +1,5 @@
-import { MIB } from "../../server/limits.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import { MIB } from "../../contract/limits.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { planOf, UNLIMITED } from "../plans/limits.js";
 import type { HomeAccess } from "./access.js";
 

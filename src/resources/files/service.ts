@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import type { CopyFilesRequest, CopyFilesResponse, FileEntry } from "../../../gen/records.js";
 import { ApiError, invalidField } from "../../contract/api-error.js";
-import { childPath } from "../../homes/entries.js";
-import { MIB } from "../../server/limits.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { pageOf } from "../../tenancy/paging.js";
+import { MIB } from "../../contract/limits.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { pageOf } from "../../core/tenancy/paging.js";
+import { childPath } from "../../homes/disk/entries.js";
 import { homeOf } from "../accounts/home-path.js";
 import { domains } from "../domains/store.js";
 import type { HomeAccess, Writing } from "./access.js";

@@ -1,13 +1,13 @@
 import { randomUUID } from "node:crypto";
 import type { Environment } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
-import type { Db } from "../../db/database.js";
+import type { Db } from "../../core/db/database.js";
+import type { Jobs } from "../../core/jobs/jobs.js";
+import { accounts } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
 import type { HomeOwner, Homes } from "../../homes/homes.js";
-import type { Jobs } from "../../jobs/jobs.js";
 import type { Logger } from "../../support/logger.js";
 import { SECOND } from "../../support/time.js";
-import type { Events } from "../../tenancy/events.js";
-import { accounts } from "../accounts/store.js";
 import { NO_QUOTA } from "./access.js";
 import { relativePath } from "./paths.js";
 

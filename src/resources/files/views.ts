@@ -1,8 +1,8 @@
 import { posix } from "node:path";
 import type { FileEntry, TrashItem } from "../../../gen/records.js";
-import type { Entry } from "../../homes/entries.js";
+import type { Entry } from "../../homes/disk/entries.js";
+import type { Trashed } from "../../homes/disk/trash.js";
 import type { HomeOwner } from "../../homes/homes.js";
-import type { Trashed } from "../../homes/trash.js";
 import { absolutePath } from "./paths.js";
 
 const UNITS = ["B", "KB", "MB", "GB", "TB"];

@@ -1,9 +1,9 @@
 import { invalidField, quote } from "../../contract/api-error.js";
 import { cleanDomainName } from "../../contract/names.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Reader } from "../../tenancy/reader.js";
+import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { pathInHome } from "../accounts/home-path.js";
-import { type AccountRow, lockOwner } from "../accounts/store.js";
 import { type DomainRow, domains, lockDomain } from "../domains/store.js";
 import { cryptPassword } from "../logins/crypt-password.js";
 

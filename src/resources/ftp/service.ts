@@ -1,11 +1,11 @@
 import { invalidField } from "../../contract/api-error.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { accounts, getOwner } from "../accounts/store.js";
+import { accounts, getOwner } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { domains } from "../domains/store.js";
 import { updateAccess } from "../logins/update-access.js";
 import { assertFeature, assertRoom } from "../plans/limits.js";
-import { assertMayLift } from "../suspension.js";
 import { folderOf, hashFtpPassword, lockPlace, loginName } from "./rules.js";
 import { ftpAccounts } from "./store.js";
 

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import { FtpAccountSchema } from "../../../gen/panelgate/v1/ftp_pb.js";
-import { defineResource } from "../../tenancy/resource.js";
+import { defineResource } from "../../core/tenancy/resource.js";
 
 export const ftpAccounts = defineResource({
   table: "ftp_accounts",

@@ -1,5 +1,5 @@
+import type { SettingName, Settings } from "../../app/settings.js";
 import { BACK_ENDS } from "../../host/back-ends.js";
-import type { SettingName, Settings } from "../../server/settings.js";
 
 interface Feature {
   readonly name: string;

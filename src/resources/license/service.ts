@@ -1,8 +1,8 @@
-import { flagOf, type Settings } from "../../server/settings.js";
+import { flagOf, type Settings } from "../../app/settings.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { pageOf } from "../../core/tenancy/paging.js";
 import { VERSION } from "../../support/version.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { pageOf } from "../../tenancy/paging.js";
 import { FEATURES, isConfigured } from "./features.js";
 import { countOnServer, enforceQuotas, QUOTAS } from "./quotas.js";
 

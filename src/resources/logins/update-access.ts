@@ -1,7 +1,7 @@
 import type { Status } from "../../../gen/records.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Resource, Row } from "../../tenancy/resource.js";
-import { lifting, suspension } from "../suspension.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Resource, Row } from "../../core/tenancy/resource.js";
+import { lifting, suspension } from "../../core/tenancy/suspension.js";
 
 type LoginTable = "email_accounts" | "ftp_accounts";
 

@@ -1,14 +1,14 @@
 import type { PhpSettings } from "../../../gen/records.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { pageOf } from "../../tenancy/paging.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { getOwner } from "../accounts/store.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import { pageOf } from "../../core/tenancy/paging.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import { findPhpVersions } from "../domains/php-versions.js";
 import { type DomainRow, domains, lockDomain, under } from "../domains/store.js";
 import { planOf } from "../plans/limits.js";
 import { assertWithinPlan, limitInForce, readSize, writeSize } from "./limits.js";
 import { phpOverrides } from "./store.js";
-import { findPhpVersions } from "./versions.js";
 
 export async function phpSettingsOf(reader: Reader, domain: DomainRow): Promise<PhpSettings> {
   const plan = await planOf(reader, await getOwner(reader, domain.user_id));

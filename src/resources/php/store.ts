@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import { PhpOverrideSchema } from "../../../gen/panelgate/v1/php_pb.js";
-import { defineResource } from "../../tenancy/resource.js";
+import { defineResource } from "../../core/tenancy/resource.js";
 
 export const phpOverrides = defineResource({
   table: "php_overrides",

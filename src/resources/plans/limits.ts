@@ -1,9 +1,9 @@
 import { sql } from "kysely";
 import type { PlanSettings } from "../../../gen/records.js";
 import { ApiError, quote } from "../../contract/api-error.js";
-import type { Reader } from "../../tenancy/reader.js";
-import type { Resource } from "../../tenancy/resource.js";
-import type { AccountRow } from "../accounts/store.js";
+import type { AccountRow } from "../../core/tenancy/accounts.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import type { Resource } from "../../core/tenancy/resource.js";
 import type { PlanRow } from "./store.js";
 
 type Limit = Extract<keyof PlanSettings, `max_${string}`>;

@@ -1,10 +1,10 @@
 import { ApiError } from "../../contract/api-error.js";
-import type { Caller } from "../../tenancy/caller.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { accounts, lockOwner } from "../accounts/store.js";
-import { firstFreeName } from "../free-name.js";
+import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Caller } from "../../core/tenancy/caller.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Events } from "../../core/tenancy/events.js";
+import { firstFreeName } from "../../core/tenancy/free-name.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { plans, readablePlans } from "./store.js";
 
 const MAX_SLUG_LENGTH = 100;

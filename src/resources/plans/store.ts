@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import { PlanSchema } from "../../../gen/panelgate/v1/plan_pb.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 /** The plans that a caller may change. */
 export const plans = defineResource({

@@ -1,6 +1,6 @@
 import { ApiError } from "../../contract/api-error.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { domains, under } from "../domains/store.js";
 import { assertNoLoop, readDestination, readSourcePath } from "./rules.js";
 import { redirects } from "./store.js";

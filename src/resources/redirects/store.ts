@@ -1,5 +1,5 @@
 import { RedirectSchema } from "../../../gen/panelgate/v1/redirect_pb.js";
-import { defineResource } from "../../tenancy/resource.js";
+import { defineResource } from "../../core/tenancy/resource.js";
 
 export const redirects = defineResource({
   table: "redirects",

@@ -1,4 +1,4 @@
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
 import type { ServiceControl } from "./service-control.js";
 import { supervisordControl } from "./supervisord.js";
 import { systemdControl } from "./systemd.js";

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { isUnavailable } from "../../db/database.js";
+import { isUnavailable } from "../../core/db/database.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { type Account, type Authorization, type Order, openAccount } from "./acme-account.js";

@@ -1,8 +1,8 @@
 import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { readFile } from "node:fs/promises";
-import type { Db } from "../../db/database.js";
-import type { Vault } from "../../keys/vault.js";
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
+import type { Db } from "../../core/db/database.js";
+import type { Vault } from "../../core/secrets/vault.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { type Bundle, readBundle } from "./bundle.js";
 import { readCertificates } from "./pem.js";

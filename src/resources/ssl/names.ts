@@ -1,4 +1,4 @@
-import type { Reader } from "../../tenancy/reader.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import type { DomainRow } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
 import type { CertificateRow } from "./store.js";

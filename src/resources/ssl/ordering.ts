@@ -1,8 +1,8 @@
-import type { Jobs } from "../../jobs/jobs.js";
-import type { Vault } from "../../keys/vault.js";
+import type { Jobs } from "../../core/jobs/jobs.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { HOUR, MINUTE } from "../../support/time.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Tenancy } from "../../tenancy/tenant.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import type { Authority, Verdict } from "./authority.js";
 import type { Bundle } from "./bundle.js";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
-import type { Db } from "../../db/database.js";
-import type { Settings } from "../../server/settings.js";
+import type { Settings } from "../../app/settings.js";
+import type { Db } from "../../core/db/database.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
 import { SECOND } from "../../support/time.js";

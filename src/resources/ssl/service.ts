@@ -1,12 +1,12 @@
 import { sql } from "kysely";
 import type { DomainSsl } from "../../../gen/records.js";
+import type { Parts } from "../../app/wiring.js";
 import { ApiError } from "../../contract/api-error.js";
-import type { Parts } from "../../server/wiring.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import { MINUTE } from "../../support/time.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import type { Reader } from "../../tenancy/reader.js";
-import { getOwner } from "../accounts/store.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
 import { subdomains } from "../subdomains/store.js";

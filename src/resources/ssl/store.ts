@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import { type RawBuilder, sql } from "kysely";
 import { CertificateOrderSchema, CertificateSchema } from "../../../gen/panelgate/v1/ssl_pb.js";
 import type { CertificateSource } from "../../../gen/records.js";
-import type { Vault } from "../../keys/vault.js";
-import type { Change } from "../../tenancy/change.js";
-import { defineResource, type RowOf } from "../../tenancy/resource.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import type { Change } from "../../core/tenancy/change.js";
+import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import type { Bundle } from "./bundle.js";
 

@@ -1,9 +1,9 @@
 import { sql } from "kysely";
 import type { Environment } from "../../../gen/records.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Condition } from "../../core/tenancy/resource.js";
+import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { DAY, HOUR } from "../../support/time.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Condition } from "../../tenancy/resource.js";
-import type { Tenancy } from "../../tenancy/tenant.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { lockIfPresent, type PlaceOrder } from "./ordering.js";
 import { type CertificateRow, certificates, scheduleRenewal } from "./store.js";

@@ -1,8 +1,8 @@
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
 import { cleanHostName } from "../../contract/names.js";
-import type { Change } from "../../tenancy/change.js";
-import { readOwnerName } from "../dns/names.js";
+import type { Change } from "../../core/tenancy/change.js";
 import { lockNameTree, nearestDomain, shadowing } from "../domains/name-tree.js";
+import { readOwnerName } from "../domains/record-names.js";
 import type { DomainRow } from "../domains/store.js";
 
 /** Cleans a subdomain's name, and refuses one that a domain or its www has. Holds until the change ends. */

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
 import { homeOf } from "../accounts/home-path.js";
 import { documentRootIn } from "../domains/rules.js";
 import { domains, lockDomain, under } from "../domains/store.js";

@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import { SubdomainSchema } from "../../../gen/panelgate/v1/subdomain_pb.js";
 import type { Status } from "../../../gen/records.js";
-import { defineResource } from "../../tenancy/resource.js";
+import { defineResource } from "../../core/tenancy/resource.js";
 
 export const subdomains = defineResource({
   table: "subdomains",

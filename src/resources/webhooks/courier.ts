@@ -1,11 +1,11 @@
 import { setMaxListeners } from "node:events";
 import { sql, type Updateable } from "kysely";
-import type { Db } from "../../db/database.js";
-import type { Tables } from "../../db/tables/index.js";
-import type { Attempt, Jobs, Retry } from "../../jobs/jobs.js";
-import type { Vault } from "../../keys/vault.js";
+import type { Db } from "../../core/db/database.js";
+import type { Tables } from "../../core/db/tables.js";
+import type { Attempt, Jobs, Retry } from "../../core/jobs/jobs.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { type Clock, DAY, HOUR } from "../../support/time.js";
-import type { Tenancy } from "../../tenancy/tenant.js";
 import { nextAttemptAt } from "./back-off.js";
 import { TEST_EVENT } from "./event-types.js";
 import { type DeliveryQueue, type DeliveryRow, QUEUE_NAME } from "./outbox.js";

@@ -1,11 +1,11 @@
 import { sql } from "kysely";
+import { keys } from "../../access/keys/store.js";
 import { restWriter } from "../../contract/write-reply.js";
-import type { Jobs } from "../../jobs/jobs.js";
-import { keys } from "../../keys/store.js";
+import type { Jobs } from "../../core/jobs/jobs.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Condition } from "../../core/tenancy/resource.js";
+import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { DAY, MINUTE } from "../../support/time.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Condition } from "../../tenancy/resource.js";
-import type { Tenancy } from "../../tenancy/tenant.js";
 import { type DeliveryQueue, publish } from "./outbox.js";
 
 const NOTICE = 7 * DAY;

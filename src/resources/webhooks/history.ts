@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import type { ListWebhookDeliveriesRequest } from "../../../gen/records.js";
-import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../tenancy/paging.js";
-import type { Reader } from "../../tenancy/reader.js";
+import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
+import type { Reader } from "../../core/tenancy/reader.js";
 import type { DeliveryRow } from "./outbox.js";
 import { webhooks } from "./store.js";
 

@@ -1,11 +1,11 @@
 import { type Selectable, sql } from "kysely";
 import type { Environment } from "../../../gen/records.js";
 import type { PlainRecord } from "../../contract/read-request.js";
-import type { Tables } from "../../db/tables/index.js";
-import type { Jobs, Queue } from "../../jobs/jobs.js";
+import type { Tables } from "../../core/db/tables.js";
+import type { Jobs, Queue } from "../../core/jobs/jobs.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { ChangeEvent, Listener } from "../../core/tenancy/events.js";
 import type { Logger } from "../../support/logger.js";
-import type { Change } from "../../tenancy/change.js";
-import type { ChangeEvent, Listener } from "../../tenancy/events.js";
 import { EVENT_TYPES, patternsMatching } from "./event-types.js";
 import { findWebhooks, presentScopes } from "./store.js";
 

@@ -1,7 +1,7 @@
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
 import type { LookupFunction } from "node:net";
-import type { Range } from "../../keys/addresses.js";
+import type { Range } from "../../support/addresses.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { ApiError } from "../../contract/api-error.js";
-import type { Range } from "../../keys/addresses.js";
-import type { Vault } from "../../keys/vault.js";
-import type { Change } from "../../tenancy/change.js";
-import type { Events } from "../../tenancy/events.js";
-import type { Handlers } from "../../tenancy/handlers.js";
-import { accounts, lockOwner } from "../accounts/store.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Events } from "../../core/tenancy/events.js";
+import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { Range } from "../../support/addresses.js";
 import { EVENT_TYPES, readPatterns, TEST_EVENT } from "./event-types.js";
 import { listDeliveries } from "./history.js";
 import { type DeliveryQueue, enqueue } from "./outbox.js";

@@ -1,4 +1,4 @@
-import { parseRange } from "../../keys/addresses.js";
+import { parseRange } from "../../support/addresses.js";
 import { integer, list } from "../../support/setting-types.js";
 
 export const webhookSettings = {

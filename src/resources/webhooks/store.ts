@@ -2,10 +2,10 @@ import { sql } from "kysely";
 import { WebhookSchema } from "../../../gen/panelgate/v1/webhook_pb.js";
 import type { WebhookStatus } from "../../../gen/records.js";
 import { grantedBy } from "../../contract/scopes.js";
-import type { Db } from "../../db/database.js";
-import type { SealedFor } from "../../keys/vault.js";
-import { computedFields } from "../../tenancy/reader.js";
-import { type Condition, defineResource, type RowOf } from "../../tenancy/resource.js";
+import type { Db } from "../../core/db/database.js";
+import type { SealedFor } from "../../core/secrets/vault.js";
+import { computedFields } from "../../core/tenancy/reader.js";
+import { type Condition, defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 export const webhooks = defineResource({
   table: "webhooks",

@@ -1,6 +1,6 @@
 import { isIP, type LookupFunction } from "node:net";
 import { invalidField } from "../../contract/api-error.js";
-import { covers, parseRange, parseStoredRanges, type Range } from "../../keys/addresses.js";
+import { covers, parseRange, parseStoredRanges, type Range } from "../../support/addresses.js";
 
 /** All of IPv4, and the one part of IPv6 that is routed on the internet. */
 const ROUTED = parseStoredRanges(["0.0.0.0/0", "2000::/3"]);

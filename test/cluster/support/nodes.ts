@@ -1,8 +1,8 @@
 import { Agent } from "node:http";
 import { pino } from "pino";
 import { expect, onTestFinished } from "vitest";
-import { startServer } from "../../../src/server/server.js";
-import { readSettings } from "../../../src/server/settings.js";
+import { startServer } from "../../../src/app/server.js";
+import { readSettings } from "../../../src/app/settings.js";
 import { apiFor } from "../../support/api.js";
 import { createDatabase, query } from "../../support/database.js";
 import { credentialsIn, scratchDataDir, serve } from "../../support/process.js";

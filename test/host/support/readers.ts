@@ -1,9 +1,9 @@
 // The database as a daemon's role sees it.
 import pg from "pg";
 import { expect, vi } from "vitest";
-import { fixedPortOf } from "../../../src/db/embedded/port.js";
+import { fixedPortOf } from "../../../src/core/db/embedded/port.js";
+import { readerAt, storedPassword, viewSchemaOf } from "../../../src/host/back-end/database-reader.js";
 import { loadBackEnds } from "../../../src/host/back-ends.js";
-import { readerAt, storedPassword, viewSchemaOf } from "../../../src/host/database-reader.js";
 
 /** Runs statements as the back end's role, and returns the rows of the last. */
 export async function asReader(host, backEnd, ...statements) {

@@ -1,7 +1,7 @@
 import { readFileSync, rmSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { createVault } from "../../../src/keys/vault.js";
+import { createVault } from "../../../src/core/secrets/vault.js";
 import { openMysqlHash } from "../../../src/resources/databases/password.js";
 import { refused, unique } from "../../support/api.js";
 import { archiveOf, backUp, makeSite, RESTORED, restore, stagesIn } from "../../support/backups.js";

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { parseStoredRanges } from "../../../src/keys/addresses.js";
 import { forbiddenKind } from "../../../src/resources/webhooks/targets.js";
+import { parseStoredRanges } from "../../../src/support/addresses.js";
 import { invalid } from "../../support/api.js";
 import { useServer } from "../../support/server.js";
 import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../support/webhook-receiver.js";

@@ -2,14 +2,14 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { EndpointUse, ErrorCount, GetAnalyticsResponse } from "../../../../gen/panelgate/v1/usage_pb.js";
 import { DAY } from "../../../support/time.js";
-import { api } from "../../api.js";
-import { formatMs, formatNumber } from "../../format.js";
+import { api } from "../../base/api.js";
+import { formatMs, formatNumber } from "../../base/format.js";
+import { useLoad } from "../../base/use-load.js";
 import { MethodBadge, StatusBadge } from "../../parts/badge.js";
 import { type Choice, Field, Select } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { type Column, Table } from "../../parts/table.js";
-import { useLoad } from "../../use-load.js";
 import { lastPeriod, PERIODS } from "../periods.js";
 import { Timeline } from "./timeline.js";
 

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { TimelinePoint } from "../../../../gen/panelgate/v1/usage_pb.js";
-import { counted, formatNumber, formatTime } from "../../format.js";
+import { counted, formatNumber, formatTime } from "../../base/format.js";
 import { type Column, Table } from "../../parts/table.js";
 
 const DAY_SECONDS = 86_400;

@@ -1,13 +1,13 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { counted } from "../../format.js";
+import { counted } from "../../base/format.js";
+import { useLoad } from "../../base/use-load.js";
 import { Badge, Chips, MethodBadge } from "../../parts/badge.js";
 import { matches, Search } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
 import { Prose } from "../../parts/prose.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { type Column, Facts, Table } from "../../parts/table.js";
-import { useLoad } from "../../use-load.js";
 import { type Endpoint, loadSpec, nameOf, type Parameter, type Spec } from "./spec.js";
 import { TryIt } from "./try-it.js";
 

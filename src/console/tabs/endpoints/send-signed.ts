@@ -1,4 +1,4 @@
-import { BASE_URL } from "../../api.js";
+import { BASE_URL } from "../../base/api.js";
 
 export interface Trial {
   readonly signedText: string | undefined;

@@ -1,4 +1,4 @@
-import { fetchJson } from "../../api.js";
+import { fetchJson } from "../../base/api.js";
 
 export interface Parameter {
   readonly name: string;

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { formatMs, shellWord } from "../../format.js";
+import { formatMs, shellWord } from "../../base/format.js";
 import { StatusBadge } from "../../parts/badge.js";
 import { Code } from "../../parts/code.js";
 import { Field, Form, type Values } from "../../parts/form.js";

@@ -1,11 +1,11 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Key } from "../../../../gen/panelgate/v1/key_pb.js";
-import { api } from "../../api.js";
+import { api } from "../../base/api.js";
+import { redirect } from "../../base/route.js";
 import { Credentials, type NewCredentials } from "../../parts/credentials.js";
 import { Dialog } from "../../parts/dialog.js";
 import { type Choice, Field, Form, Select } from "../../parts/form.js";
-import { redirect } from "../../route.js";
 import { trialKey } from "../endpoints/trial-key.js";
 import { KeyForm, type Terms } from "./key-form.js";
 

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { Environment } from "../../../../gen/panelgate/v1/common_pb.js";
 import { type Key, KeyStatus, KeyStatusSchema } from "../../../../gen/panelgate/v1/key_pb.js";
-import { labelOf } from "../../format.js";
+import { labelOf } from "../../base/format.js";
 import { Badge, type Tone } from "../../parts/badge.js";
 
 const TONES: Partial<Record<KeyStatus, Tone>> = { [KeyStatus.ACTIVE]: "good", [KeyStatus.REVOKED]: "bad" };

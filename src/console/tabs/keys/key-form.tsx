@@ -3,14 +3,14 @@ import { useState } from "preact/hooks";
 import { Environment, Role } from "../../../../gen/panelgate/v1/common_pb.js";
 import { type Key, type Tier, TierSchema } from "../../../../gen/panelgate/v1/key_pb.js";
 import type { Tier as TierName } from "../../../../gen/records.js";
-import { TIERS } from "../../../keys/tiers.js";
-import { api } from "../../api.js";
-import { formatDate, formatNumber, titleCase } from "../../format.js";
+import { TIERS } from "../../../access/keys/tiers.js";
+import { api } from "../../base/api.js";
+import { formatDate, formatNumber, titleCase } from "../../base/format.js";
+import { useSession } from "../../base/session.js";
+import { useLoad } from "../../base/use-load.js";
 import { Dialog } from "../../parts/dialog.js";
 import { type Choice, Field, Form, Select, type Values } from "../../parts/form.js";
 import { ScopePicker } from "../../parts/scope-picker.js";
-import { useSession } from "../../session.js";
-import { useLoad } from "../../use-load.js";
 
 export interface Terms {
   readonly name: string;

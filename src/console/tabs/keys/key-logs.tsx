@@ -7,15 +7,15 @@ import {
   Protocol,
   type RequestLog,
 } from "../../../../gen/panelgate/v1/usage_pb.js";
-import { api } from "../../api.js";
-import { counted, formatMs, formatNumber, formatTime } from "../../format.js";
+import { api } from "../../base/api.js";
+import { counted, formatMs, formatNumber, formatTime } from "../../base/format.js";
+import { saveCsv } from "../../base/save.js";
+import { useLoad } from "../../base/use-load.js";
 import { StatusBadge } from "../../parts/badge.js";
 import { type Choice, Field, Select, useAction } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
 import { Empty, Loaded, Problem } from "../../parts/states.js";
 import { type Column, Table } from "../../parts/table.js";
-import { saveCsv } from "../../save.js";
-import { useLoad } from "../../use-load.js";
 import { lastPeriod, PERIODS } from "../periods.js";
 
 const PAGE_SIZE = 25;

@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { type CreateKeyResponse, type Key, TierSchema } from "../../../../gen/panelgate/v1/key_pb.js";
-import { api } from "../../api.js";
-import { counted, formatDate, formatNumber, formatTime, labelOf } from "../../format.js";
+import { api } from "../../base/api.js";
+import { counted, formatDate, formatNumber, formatTime, labelOf } from "../../base/format.js";
+import { useLoad } from "../../base/use-load.js";
 import { Chips } from "../../parts/badge.js";
 import { matches, Search } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { type Column, Table } from "../../parts/table.js";
-import { useLoad } from "../../use-load.js";
 import { CredentialsDialog } from "./key-actions.js";
 import { KeyBadges } from "./key-badges.js";
 import { KeyForm } from "./key-form.js";

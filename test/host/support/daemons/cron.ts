@@ -1,4 +1,4 @@
-import { runningDaemon } from "../../../../src/host/agent/processes.js";
+import { runningDaemon } from "../../../../src/host/machine/processes.js";
 import { daemon } from "../daemon.js";
 
 /** cron's paths are built in. In a mount namespace it gets the host's /run, and none of the machine's jobs. */

@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { chownSync, mkdirSync, readFileSync } from "node:fs";
 import { promisify } from "node:util";
-import { userNamed } from "../../../../src/host/agent/passwd.js";
+import { userNamed } from "../../../../src/host/machine/passwd.js";
 import { daemon } from "../daemon.js";
 import { viewsPublished } from "../readers.js";
 

@@ -2,7 +2,7 @@ import { execFile, execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { expect } from "vitest";
-import { runningDaemon } from "../../../../src/host/agent/processes.js";
+import { runningDaemon } from "../../../../src/host/machine/processes.js";
 import { mailPlaces } from "../../../../src/host/mail/places.js";
 import { reservePort } from "../../../support/ports.js";
 import { accepting, daemon } from "../daemon.js";

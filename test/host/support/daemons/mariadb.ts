@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { chownSync, mkdirSync, readFileSync } from "node:fs";
-import { userNamed } from "../../../../src/host/agent/passwd.js";
+import { userNamed } from "../../../../src/host/machine/passwd.js";
 import { daemon } from "../daemon.js";
 
 const optionsOf = (host) => [

@@ -1,6 +1,6 @@
 import { mkdirSync, readFileSync } from "node:fs";
-import { runningDaemon } from "../../../../src/host/agent/processes.js";
-import { findPhpVersions } from "../../../../src/resources/php/versions.js";
+import { runningDaemon } from "../../../../src/host/machine/processes.js";
+import { findPhpVersions } from "../../../../src/resources/domains/php-versions.js";
 import { accepting, daemon } from "../daemon.js";
 
 /** The version that the machine has. */

@@ -1,0 +1,148 @@
+import { createSecretKey, type KeyObject } from "node:crypto";
+import { type Selectable, sql } from "kysely";
+import { expandShorthands, grantedBy } from "../../contract/scopes.js";
+import type { Db } from "../../core/db/database.js";
+import type { Tables } from "../../core/db/tables.js";
+import type { Vault } from "../../core/secrets/vault.js";
+import type { CallerAccount } from "../../core/tenancy/caller.js";
+import type { Change } from "../../core/tenancy/change.js";
+import type { Events } from "../../core/tenancy/events.js";
+import { parseStoredRanges, type Range } from "../../support/addresses.js";
+import type { Cluster } from "../cluster/cluster.js";
+import { findByApiKey, keyRow } from "./store.js";
+
+const MAX_CACHED = 20_000;
+
+/** All that the interceptors need to know of a key, ready to use. */
+export interface KnownKey {
+  /** Its use is counted here as it happens, ahead of the database. */
+  readonly row: Selectable<Tables["api_keys"]>;
+  readonly owner: CallerAccount & { readonly suspended: boolean };
+  readonly granted: ReadonlySet<string>;
+  readonly expandedScopes: readonly string[];
+  readonly whitelist: readonly Range[];
+  /** The present secret, then any that a regenerate left in its grace. */
+  secretsAt(now: number): readonly KeyObject[];
+}
+
+export interface KeyCache {
+  /** Answers at once for a cached key. The answer is never older than the last change that returned. */
+  find(apiKey: string): KnownKey | Promise<KnownKey | undefined>;
+}
+
+type LoadedRow = KnownKey["row"] & Pick<KnownKey, "owner">;
+
+type Grants = Pick<KnownKey, "granted" | "expandedScopes">;
+const grantsByScopes = new Map<string, Grants>();
+
+/** Shared by the keys that have the same scopes, since it is most of a key's size. */
+function grantsOf(scopes: readonly string[]): Grants {
+  const name = scopes.join();
+  const grants = grantsByScopes.get(name) ?? {
+    granted: grantedBy(scopes),
+    expandedScopes: expandShorthands(scopes),
+  };
+  if (grantsByScopes.size >= MAX_CACHED) grantsByScopes.clear();
+  grantsByScopes.set(name, grants);
+  return grants;
+}
+
+function prepare(row: LoadedRow, vault: Vault): KnownKey {
+  const open = (sealed: Buffer): KeyObject => createSecretKey(vault.open(sealed, keyRow(row.id)), "utf8");
+  const present = [open(row.secret_sealed)];
+  const inGrace = row.previous_secret_sealed ? [...present, open(row.previous_secret_sealed)] : present;
+  const { granted, expandedScopes } = grantsOf(row.scopes);
+  const graceEnd = row.grace_ends_at?.getTime() ?? 0;
+  return {
+    row,
+    owner: row.owner,
+    granted,
+    expandedScopes,
+    whitelist: parseStoredRanges(row.ip_whitelist),
+    secretsAt: (now) => (now < graceEnd ? inGrace : present),
+  };
+}
+
+function loadRows(db: Db, apiKeys: Iterable<string>): Promise<Map<string, LoadedRow>> {
+  const owner = sql<
+    KnownKey["owner"]
+  >`json_build_object('id', accounts.id, 'username', username, 'role', role,
+    'lineage', lineage, 'suspended', status <> 'active')`;
+  return findByApiKey(apiKeys, (matching) =>
+    db
+      .selectFrom("api_keys")
+      .innerJoin("accounts", "accounts.id", "api_keys.user_id")
+      .selectAll("api_keys")
+      .select(owner.as("owner"))
+      .where(matching)
+      .execute(),
+  );
+}
+
+/** No id stands for every one. */
+const dependsOn = (keyId: string, owner: CallerAccount, id: string | undefined): boolean =>
+  id === undefined || keyId === id || owner.lineage.includes(id);
+
+interface Parts {
+  readonly db: Db;
+  readonly vault: Vault;
+  readonly events: Events;
+  readonly cluster: Cluster | undefined;
+}
+
+export function createKeyCache({ db, vault, events, cluster }: Parts): KeyCache {
+  const cached = new Map<string, KnownKey>();
+  // Without its lease, a node reads the key for each call.
+  const trusted = (apiKey: string): KnownKey | undefined =>
+    !cluster || cluster.lease.holds() ? cached.get(apiKey) : undefined;
+  let changedWhileLoading: (string | undefined)[] = [];
+  // One query runs at a time, for all the keys that are waiting, so made-up keys cannot fill the pool.
+  let running: Promise<unknown> = Promise.resolve();
+  let next: { wanted: Set<string>; rows: Promise<Map<string, LoadedRow>> } | undefined;
+  let loading = false;
+
+  function loadWithOthers(apiKey: string): Promise<Map<string, LoadedRow>> {
+    if (!next) {
+      const wanted = new Set<string>();
+      const rows = running.then(() => {
+        next = undefined;
+        changedWhileLoading = [];
+        loading = true;
+        return loadRows(db, wanted);
+      });
+      running = rows.catch(() => {}).then(() => new Promise(setImmediate).finally(() => (loading = false)));
+      next = { wanted, rows };
+    }
+    next.wanted.add(apiKey);
+    return next.rows;
+  }
+
+  async function load(apiKey: string): Promise<KnownKey | undefined> {
+    const row = (await loadWithOthers(apiKey)).get(apiKey);
+    if (!row) return undefined;
+    // The query may have read the row just before a change to it committed.
+    if (changedWhileLoading.some((id) => dependsOn(row.id, row.owner, id))) return load(apiKey);
+    const key = trusted(apiKey) ?? prepare(row, vault);
+    if (cached.size >= MAX_CACHED) cached.delete(cached.keys().next().value as string);
+    cached.set(apiKey, key);
+    return key;
+  }
+
+  function forget(id: string | undefined): void {
+    if (loading) changedWhileLoading.push(id);
+    for (const [apiKey, { row, owner }] of cached) if (dependsOn(row.id, owner, id)) cached.delete(apiKey);
+  }
+
+  cluster?.lease.onChange(forget);
+  const settling = new WeakSet<Change>();
+  events.onAny(({ subject, verb, row }, change) => {
+    if (verb === "created" || (subject.noun !== "key" && subject.noun !== "account")) return;
+    // Also after a failure: a commit can succeed and its answer be lost.
+    change.afterwards(() => forget(row.id as string));
+    if (!cluster || settling.has(change)) return;
+    settling.add(change);
+    change.afterwards(cluster.settle);
+  });
+
+  return { find: (apiKey) => trusted(apiKey) ?? load(apiKey) };
+}

@@ -1,0 +1,80 @@
+import { type RawBuilder, sql } from "kysely";
+import { ApiError } from "../../contract/api-error.js";
+import { createBatcher } from "../../core/db/batcher.js";
+import type { Db } from "../../core/db/database.js";
+import { unnest } from "../../core/db/unnest.js";
+import type { Lifecycle } from "../../support/lifecycle.js";
+import type { Logger } from "../../support/logger.js";
+import { type Clock, ceilTo, MINUTE } from "../../support/time.js";
+
+export interface UsedNonce {
+  readonly keyId: string;
+  readonly nonce: string;
+  /** When the request's timestamp becomes too old, after which a replay fails anyway. */
+  readonly expiresAt: number;
+}
+
+export interface Nonces {
+  /** Whether this is the nonce's first use. */
+  claim(used: UsedNonce): Promise<boolean>;
+  /** Stores a write's nonce in the write's transaction, so that no crash can separate the two. */
+  store(transaction: Db, used: UsedNonce): Promise<unknown>;
+  /** For a write that did not commit: a replay after a restart might. */
+  storeLater(used: UsedNonce): void;
+}
+
+export const nonceReused = (): ApiError =>
+  new ApiError("NONCE_REUSED", "Sign each request with a new X-Nonce");
+
+export function asTable(nonces: readonly UsedNonce[]): RawBuilder<unknown> {
+  return unnest(nonces, {
+    key_id: ["uuid", (used) => used.keyId],
+    nonce: ["text", (used) => used.nonce],
+    expires_ms: ["float8", (used) => used.expiresAt],
+  });
+}
+
+function insert(db: Db, nonces: readonly UsedNonce[]): Promise<unknown> {
+  return sql`
+    insert into write_nonces select key_id, nonce, to_timestamp(max(expires_ms) / 1000) from ${asTable(nonces)} group by 1, 2
+    on conflict (key_id, nonce) do update set expires_at = excluded.expires_at
+  `.execute(db);
+}
+
+/** Checks nonces in memory. Those of writes are also stored, and loaded again at the next start. */
+export async function loadNonces(parts: {
+  db: Db;
+  clock: Clock;
+  lifecycle: Lifecycle;
+  logger: Logger;
+}): Promise<Nonces> {
+  const { db, clock, lifecycle } = parts;
+  // Grouped by the minute in which they expire, so that forgetting them costs nothing per nonce.
+  const byExpiry = new Map<number, Set<string>>();
+
+  function claim({ keyId, nonce, expiresAt }: UsedNonce): boolean {
+    const name = keyId + nonce;
+    for (const names of byExpiry.values()) if (names.has(name)) return false;
+    const minute = ceilTo(expiresAt, MINUTE);
+    byExpiry.set(minute, (byExpiry.get(minute) ?? new Set<string>()).add(name));
+    return true;
+  }
+
+  const stored = await db
+    .selectFrom("write_nonces")
+    .selectAll()
+    .where("expires_at", ">", new Date(clock()))
+    .execute();
+  for (const row of stored)
+    claim({ keyId: row.key_id, nonce: row.nonce, expiresAt: row.expires_at.getTime() });
+
+  lifecycle.every(MINUTE, "Forgetting old nonces", () => {
+    for (const minute of byExpiry.keys()) if (minute < clock()) byExpiry.delete(minute);
+    return db.deleteFrom("write_nonces").where("expires_at", "<", new Date(clock())).execute();
+  });
+  return {
+    claim: async (used) => claim(used),
+    store: (transaction, used) => insert(transaction, [used]),
+    storeLater: createBatcher<UsedNonce>("nonces", (batch) => insert(db, batch), parts).add,
+  };
+}

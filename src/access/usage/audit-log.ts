@@ -1,0 +1,59 @@
+import { sql } from "kysely";
+import type { AuditEvent, ListAuditEventsRequest } from "../../../gen/records.js";
+import type { Listener } from "../../core/tenancy/events.js";
+import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
+import type { Reader } from "../../core/tenancy/reader.js";
+import { ALL_TIME, readPeriod, within } from "./period.js";
+
+/** Writes an event's audit row, in the transaction of the change itself. */
+export const recordInAuditLog: Listener = ({ subject, action, ownerId, row, changes }, change) =>
+  change.unfiltered
+    .insertInto("audit_events")
+    .values({
+      environment: change.caller.environment,
+      user_id: ownerId,
+      // Copied, so that who may read the event is still known when the account has gone.
+      lineage: sql`(select lineage from accounts where id = ${ownerId})`,
+      action,
+      resource_type: subject.noun,
+      resource_id: String(row.id),
+      resource_name: String(row[subject.nameField]),
+      changes,
+      actor_key_id: change.caller.key?.row.id,
+      actor_user_id: change.caller.account.id,
+      actor_username: change.caller.account.username,
+      ip: change.origin.ip,
+      request_id: change.origin.requestId,
+      created_at: change.now,
+    })
+    .execute();
+
+export async function listAuditEvents(
+  reader: Reader,
+  request: ListAuditEventsRequest,
+): Promise<Page<AuditEvent>> {
+  const { account, environment } = reader.caller;
+  const limit = request.limit ?? DEFAULT_PAGE_SIZE;
+  const before = readCursor(request, /^(\d{1,18})$/);
+  const { action, resource_id, actor_key_id } = request;
+
+  // Unfiltered: events outlive their accounts, so the usual filter would hide them. As with the keys
+  // themselves, a live caller sees what happened to test keys.
+  const matching = reader.unfiltered
+    .selectFrom("audit_events")
+    .where(sql<boolean>`lineage @> array[${account.id}::uuid]`)
+    .where(
+      sql<boolean>`(environment = ${environment} or (${environment === "live"} and resource_type = 'key'))`,
+    )
+    .where(within("created_at", readPeriod(request, ALL_TIME)))
+    .where((where) => where.and({ action, resource_id, actor_key_id }));
+
+  const { total } = await matching.select(sql<number>`count(*)`.as("total")).executeTakeFirstOrThrow();
+  const rows = await matching
+    .selectAll()
+    .where(before ? sql<boolean>`seq < ${before[0]}` : sql.lit(true))
+    .orderBy("seq", "desc")
+    .limit(limit + 1)
+    .execute();
+  return toPage(rows, limit, total, (row) => String(row.seq));
+}

@@ -1,0 +1,45 @@
+import { sql } from "kysely";
+import { AccountSchema } from "../../../gen/panelgate/v1/account_pb.js";
+import { ApiError } from "../../contract/api-error.js";
+import type { Change } from "./change.js";
+import type { Reader } from "./reader.js";
+import { defineResource, type RowOf } from "./resource.js";
+
+export const accounts = defineResource({
+  table: "accounts",
+  noun: "account",
+  schema: AccountSchema,
+  readScope: "accounts:read",
+  nameField: "username",
+  ownerColumn: "id",
+  computed: () => ({
+    plan_name: sql<string>`coalesce((select name from plans where id = accounts.plan_id), '')`,
+  }),
+  conflicts: {
+    accounts_username: "An account has this username; choose another, or send auto_username",
+    // Billing modules look for this word in `error`, and try again with a +tag.
+    accounts_email: () =>
+      new ApiError("ALREADY_EXISTS", "An account has this email", {
+        title: "Already exists (emailAlreadyExists)",
+      }),
+  },
+});
+
+export type AccountRow = RowOf<typeof accounts>;
+
+/** Who can own a resource. A test key acts as its live owner, which it cannot see as an account. */
+const owners: typeof accounts = {
+  ...accounts,
+  visible: ({ owned, inEnvironment }, { account }) =>
+    sql`(${owned} and ${inEnvironment}) or id = ${account.id}`,
+};
+
+/** The account that a request's `user_id` names, or the caller's. */
+export function getOwner(reader: Reader, userId: string | undefined): Promise<AccountRow> {
+  return reader.get(owners, userId ?? reader.caller.account.id);
+}
+
+/** As `getOwner`. Creates for one owner take turns on this lock, which is what makes plan limits exact. */
+export function lockOwner(change: Change, userId: string | undefined): Promise<AccountRow> {
+  return change.lock(owners, userId ?? change.caller.account.id);
+}

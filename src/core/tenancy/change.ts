@@ -1,0 +1,146 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Insertable, Updateable } from "kysely";
+import type { Environment } from "../../../gen/records.js";
+import { ApiError } from "../../contract/api-error.js";
+import type { PlainRecord } from "../../contract/read-request.js";
+import { restWriter } from "../../contract/write-reply.js";
+import type { Tables } from "../db/tables.js";
+import type { ChangeEvent, Events } from "./events.js";
+import { type AnyDb, computedFields, type Filter, notFound, type Reader, selectRows } from "./reader.js";
+import type { Resource, ResourceTable, Row } from "./resource.js";
+
+/** Where a change came from, for the audit log. */
+export interface Origin {
+  readonly ip: string;
+  readonly requestId: string | undefined;
+  /** The Host header, which the caller chose. */
+  readonly host?: string | undefined;
+}
+
+export type Afterwards = (committed: boolean) => unknown;
+
+/** The environment is the caller's unless it is given. */
+export type NewRow<Table extends ResourceTable> = Omit<Insertable<Tables[Table]>, "environment"> & {
+  environment?: Environment;
+};
+
+/** Reads and writes in one transaction. Each write announces an event, and so is audited. */
+export interface Change extends Reader {
+  readonly origin: Origin;
+  /** As `get`, and holds the row against other changes until this one ends. */
+  lock<T extends ResourceTable, C extends object>(resource: Resource<T, C>, id: string): Promise<Row<T, C>>;
+  /** Refuses a row that the caller could not then see. */
+  insert<T extends ResourceTable, C extends object>(
+    resource: Resource<T, C>,
+    values: NewRow<T>,
+  ): Promise<Row<T, C>>;
+  /** Skips undefined values. When nothing differs, nothing is written or announced. */
+  update<T extends ResourceTable, C extends object>(
+    resource: Resource<T, C>,
+    id: string,
+    values: Updateable<Tables[T]>,
+    verb?: string,
+  ): Promise<Row<T, C>>;
+  /** Returns the row as it was. */
+  delete<T extends ResourceTable, C extends object>(resource: Resource<T, C>, id: string): Promise<Row<T, C>>;
+  deleteAll<T extends ResourceTable>(resource: Resource<T>, filter: Filter<T>): Promise<void>;
+  /** Announces what happened to something that is not a row of ours, such as a file or a service. */
+  announce(subject: Subject, verb: string, row: SubjectRow): Promise<void>;
+  /** Runs once the transaction has ended, and before the caller has its reply. */
+  afterwards(task: Afterwards): void;
+}
+
+export type Subject = Pick<Resource, "noun" | "schema" | "readScope" | "nameField" | "ownerColumn">;
+export type SubjectRow = object & { readonly id: string };
+
+function differences(before: PlainRecord, after: PlainRecord): ChangeEvent["changes"] {
+  const changed = Object.keys(after).filter((name) => !isDeepStrictEqual(before[name], after[name]));
+  return Object.fromEntries(changed.map((name) => [name, { from: before[name], to: after[name] }]));
+}
+
+function describeEvent(subject: Subject, verb: string, row: PlainRecord, before?: PlainRecord): ChangeEvent {
+  const show = restWriter(subject.schema);
+  const shown = show(row);
+  const changes = before ? differences(show(before), shown) : {};
+  const ownerId = row[subject.ownerColumn ?? "user_id"] as string;
+  return { subject, verb, action: `${subject.noun}.${verb}`, ownerId, row, before, shown, changes };
+}
+
+async function explainingConflicts<Result>(resource: Resource, write: Promise<Result>): Promise<Result> {
+  try {
+    return await write;
+  } catch (error) {
+    const conflict = resource.conflicts?.[(error as { constraint?: string }).constraint ?? ""];
+    if (conflict === undefined) throw error;
+    throw typeof conflict === "string" ? new ApiError("ALREADY_EXISTS", conflict) : conflict();
+  }
+}
+
+export function createChange(reader: Reader, origin: Origin, events: Events, tasks: Afterwards[]): Change {
+  const db = reader.unfiltered as unknown as AnyDb;
+
+  async function announce(
+    subject: Subject,
+    verb: string,
+    row: PlainRecord,
+    before?: PlainRecord,
+  ): Promise<never> {
+    await events.announce(describeEvent(subject, verb, row, before), change);
+    return row as never;
+  }
+
+  const lock = (resource: Resource, id: string): Promise<PlainRecord> =>
+    selectRows(reader, resource)
+      .where("id", "=", id)
+      .forNoKeyUpdate()
+      .executeTakeFirstOrThrow(() => notFound(resource, id)) as Promise<PlainRecord>;
+
+  const change: Change = {
+    ...reader,
+    origin,
+    lock: lock as Change["lock"],
+    async insert(resource, values) {
+      const environment = values.environment ?? reader.caller.environment;
+      const query = db.insertInto(resource.table as string).values({ ...values, environment });
+      const { id } = await explainingConflicts(resource, query.returning("id").executeTakeFirstOrThrow());
+      // Read back through the filter: a row put under a stranger's account is a 404, and is rolled back.
+      return announce(resource, "created", await reader.get(resource, id as string));
+    },
+    async update(resource, id, values, verb = "updated") {
+      const before = await lock(resource, id);
+      const differing = Object.entries(values).filter(
+        ([name, value]) => value !== undefined && !isDeepStrictEqual(before[name], value),
+      );
+      if (differing.length === 0) return before as never;
+      const query = db
+        .updateTable(resource.table as string)
+        .set(Object.fromEntries(differing))
+        .where("id", "=", id)
+        .returningAll()
+        .returning(computedFields(resource, reader.now));
+      return announce(
+        resource,
+        verb,
+        await explainingConflicts(resource, query.executeTakeFirstOrThrow()),
+        before,
+      );
+    },
+    async delete(resource, id) {
+      const row = await announce(resource, "deleted", await lock(resource, id));
+      await db
+        .deleteFrom(resource.table as string)
+        .where("id", "=", id)
+        .execute();
+      return row;
+    },
+    async deleteAll(resource, filter) {
+      const rows = (await selectRows(reader, resource, filter).forNoKeyUpdate().execute()) as {
+        id: string;
+      }[];
+      for (const { id } of rows) await change.delete(resource, id);
+    },
+    announce: (subject, verb, row) => announce(subject, verb, row as PlainRecord),
+    afterwards: (task) => void tasks.push(task),
+  };
+  return change;
+}

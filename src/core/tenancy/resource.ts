@@ -1,0 +1,52 @@
+import type { DescMessage } from "@bufbuild/protobuf";
+import type { Expression, Selectable, SqlBool } from "kysely";
+import type { ApiError } from "../../contract/api-error.js";
+import type { ResourceColumns } from "../db/columns.js";
+import type { Tables } from "../db/tables.js";
+import type { Caller } from "./caller.js";
+
+export type ResourceTable = {
+  [Name in keyof Tables]: Tables[Name] extends ResourceColumns ? Name : never;
+}[keyof Tables];
+
+export type Condition = Expression<SqlBool>;
+
+/** The two halves of the usual rule for what a caller sees. */
+export interface Visibility {
+  /** The row belongs to the caller's account or to one beneath it. */
+  readonly owned: Condition;
+  readonly inEnvironment: Condition;
+}
+
+/** A kind of row that accounts own. Declaring one gives it filtering, paging, conflicts and events. */
+export interface Resource<Table extends ResourceTable = ResourceTable, Computed extends object = object> {
+  readonly table: Table;
+  /** Its name in events ("domain.created") and, with spaces for underscores, in errors. */
+  readonly noun: string;
+  /** The message that shows it to callers, in events as well as replies. */
+  readonly schema: DescMessage;
+  /** The scope that it takes to read one, and so to hear of its changes. */
+  readonly readScope: string;
+  /** The column or computed field that people know a row by. */
+  readonly nameField: string;
+  /** `user_id` by default. */
+  readonly ownerColumn?: string;
+  /** Fields that are selected beside the table's columns. */
+  readonly computed?: (now: Date) => { readonly [Name in keyof Computed]: Expression<Computed[Name]> };
+  /** Replaces the usual rule, which is `owned` and `inEnvironment`. */
+  readonly visible?: (usual: Visibility, caller: Caller) => Condition;
+  /** What a caller is told, by the name of the unique constraint that its values broke. */
+  readonly conflicts?: Readonly<Record<string, string | (() => ApiError)>>;
+}
+
+export type Row<Table extends ResourceTable, Computed> = Selectable<Tables[Table]> & Computed;
+
+export type RowOf<R> = R extends Resource<infer Table, infer Computed> ? Row<Table, Computed> : never;
+
+export function defineResource<Table extends ResourceTable, Computed extends object = object>(
+  resource: Resource<Table, Computed>,
+): Resource<Table, Computed> {
+  return resource;
+}
+
+export const labelOf = (resource: Resource): string => resource.noun.replaceAll("_", " ");

@@ -1,0 +1,84 @@
+import type { Environment } from "../../../gen/records.js";
+import { ApiError } from "../../contract/api-error.js";
+import { FULL_ACCESS, grantedBy } from "../../contract/scopes.js";
+import { codeOf } from "../../support/errors.js";
+import type { Logger } from "../../support/logger.js";
+import type { Clock } from "../../support/time.js";
+import { type Db, DEADLOCK, FOREIGN_KEY_VIOLATION } from "../db/database.js";
+import type { Caller } from "./caller.js";
+import { type Afterwards, type Change, createChange, type Origin } from "./change.js";
+import type { Events } from "./events.js";
+import { createReader, type Reader } from "./reader.js";
+
+declare const committed: unique symbol;
+
+/** A reply that came out of `tenant.change`. The handler of a write can return nothing else. */
+export type Committed<Reply> = Reply & { readonly [committed]: true };
+
+/** Stores proof of a write in the write's own transaction: its nonce, or its reply for a repeat. */
+export type Receipt = (transaction: Db, reply: object) => Promise<unknown>;
+
+/** The database as one caller may see and change it. Handlers get this, and no other way in. */
+export interface Tenant extends Reader {
+  /** Runs `work` in one transaction. A handler calls this once, and `work` returns its reply. */
+  change<Reply extends object>(work: (change: Change) => Promise<Reply>): Promise<Committed<Reply>>;
+}
+
+export interface Tenancy {
+  forCaller(caller: Caller, origin: Origin, receipts?: readonly Receipt[]): Tenant;
+  /** For background work: sees all of one environment, and is audited as "(system)". `rootId` is for making ROOT. */
+  forSystem(environment: Environment, rootId?: string): Promise<Tenant>;
+}
+
+export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; events: Events }): Tenancy {
+  const { db, clock, logger, events } = parts;
+
+  async function runAll(tasks: readonly Afterwards[], didCommit: boolean): Promise<void> {
+    for (const task of tasks) {
+      try {
+        await task(didCommit);
+      } catch (err) {
+        // The change stands, so its caller is not told that it failed.
+        logger.error({ err }, "A task that follows a change failed");
+      }
+    }
+  }
+
+  const forCaller: Tenancy["forCaller"] = (caller, origin, receipts = []) =>
+    Object.assign(createReader(db, caller, new Date(clock())), {
+      async change<Reply extends object>(
+        work: (change: Change) => Promise<Reply>,
+      ): Promise<Committed<Reply>> {
+        const tasks: Afterwards[] = [];
+        let didCommit = false;
+        try {
+          const result = await db.transaction().execute(async (transaction) => {
+            const reader = createReader(transaction, caller, new Date(clock()));
+            const reply = await work(createChange(reader, origin, events, tasks));
+            for (const receipt of receipts) await receipt(transaction, reply);
+            return reply;
+          });
+          didCommit = true;
+          return result as Committed<Reply>;
+        } catch (error) {
+          if (codeOf(error) !== DEADLOCK && codeOf(error) !== FOREIGN_KEY_VIOLATION) throw error;
+          throw new ApiError(
+            "CONFLICT",
+            "Another request changed the same resources at the same time; try again",
+          );
+        } finally {
+          await runAll(tasks, didCommit);
+        }
+      },
+    });
+
+  async function forSystem(environment: Environment, rootId?: string): Promise<Tenant> {
+    const root = db.selectFrom("accounts").select("id").where("role", "=", "ROOT");
+    const id = rootId ?? (await root.executeTakeFirstOrThrow()).id;
+    const account = { id, username: "(system)", role: "ROOT", lineage: [id] } as const;
+    const caller = { account, environment, granted: grantedBy([FULL_ACCESS]), key: undefined };
+    return forCaller(caller, { ip: "", requestId: undefined });
+  }
+
+  return { forCaller, forSystem };
+}

@@ -1,0 +1,58 @@
+import type { ContextValues } from "@connectrpc/connect";
+import type { UniversalServerRequest } from "@connectrpc/connect/protocol";
+import { headerOf } from "../interceptors/call.js";
+import type { Exchange } from "../listener/exchange.js";
+import type { Wire } from "./connect-codec.js";
+
+const NEGOTIATION_HEADERS = [
+  "accept-encoding",
+  "connect-accept-encoding",
+  "connect-timeout-ms",
+  "grpc-accept-encoding",
+  "grpc-timeout",
+];
+
+/** A body that any number of requests can read. */
+function bodyOf(bytes: Buffer): AsyncIterable<Uint8Array> {
+  return {
+    async *[Symbol.asyncIterator]() {
+      yield bytes;
+    },
+  };
+}
+
+const EMPTY_MESSAGES = {
+  binary: { text: "", plain: bodyOf(Buffer.alloc(0)), framed: bodyOf(Buffer.alloc(5)) },
+  // Connect takes a plain JSON body that is already parsed.
+  json: { text: "{}", plain: {}, framed: bodyOf(Buffer.from("\0\0\0\0\x02{}")) },
+};
+
+/**
+ * Connect negotiates the protocol and encodes the reply. It is given an empty message, because the real
+ * one must stay unparsed until the stack has verified it, and is then read by the same rules as on REST.
+ */
+export function standInRequest(
+  exchange: Exchange,
+  wire: Wire,
+  contextValues: ContextValues,
+): UniversalServerRequest {
+  const isGet = exchange.method === "GET";
+  const header = new Headers();
+  if (!isGet) header.set("content-type", wire.mediaType);
+  for (const name of NEGOTIATION_HEADERS) {
+    const value = headerOf(exchange, name);
+    if (value !== undefined) header.set(name, value);
+  }
+  const empty = EMPTY_MESSAGES[wire.json ? "json" : "binary"];
+  const query = isGet ? `?encoding=${wire.mediaType.slice("application/".length)}&message=${empty.text}` : "";
+  return {
+    httpVersion: exchange.httpVersion,
+    method: exchange.method,
+    url: `https://panelgate/${query}`,
+    header,
+    body: wire.framed ? empty.framed : empty.plain,
+    // Signals are costly, and no handler watches one: a stream stops when its iterator is closed.
+    signal: undefined as never,
+    contextValues,
+  };
+}

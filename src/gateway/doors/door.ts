@@ -1,0 +1,74 @@
+import { randomUUID } from "node:crypto";
+import type { Protocol } from "../../../gen/records.js";
+import type { Endpoint } from "../../contract/endpoints.js";
+import {
+  CHUNK_BODY_LIMIT,
+  DEFAULT_BODY_LIMIT,
+  MAX_HEADER_BYTES,
+  MIB,
+  type Timeouts,
+} from "../../contract/limits.js";
+import { clientAddress, type Range } from "../../support/addresses.js";
+import type { Logger } from "../../support/logger.js";
+import type { Clock } from "../../support/time.js";
+import { type Call, type Codec, headerOf, type Next, type Outcome } from "../interceptors/call.js";
+import type { Exchange } from "../listener/exchange.js";
+import { headersTooLarge } from "../listener/http-servers.js";
+import type { BodyLimits } from "./read-body.js";
+
+/** Takes an exchange through the stack, and replies in its own protocol. `target` has lost its prefix. */
+export type Door = (exchange: Exchange, target: string) => Promise<void>;
+
+export interface DoorParts {
+  readonly stack: Next<Call>;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly timeouts: Timeouts;
+  readonly settings: {
+    readonly trustedProxies: readonly Range[];
+    readonly dataDir: string;
+    readonly uploadSpoolMb: number;
+  };
+}
+
+export function startCall(
+  parts: DoorParts,
+  exchange: Exchange,
+  route: { target: string; protocol: Protocol; endpoint: Endpoint | undefined; codec: Codec },
+): Call {
+  const id = randomUUID();
+  return {
+    id,
+    receivedAt: parts.clock(),
+    protocol: route.protocol,
+    method: exchange.method,
+    target: route.target,
+    headers: exchange.headers,
+    ip: clientAddress(exchange.peer, headerOf(exchange, "x-forwarded-for"), parts.settings.trustedProxies),
+    endpoint: route.endpoint,
+    codec: route.codec,
+    replyHeaders: { "x-request-id": id, "cache-control": "no-store" },
+    onEnd: [],
+    key: undefined,
+    body: undefined,
+    nonce: undefined,
+    chargedAt: undefined,
+  };
+}
+
+export function runCall({ stack }: DoorParts, call: Call): Promise<object> {
+  // Node enforces the limit on HTTP/1.1 itself. On HTTP/2 it could only reset the stream.
+  let size = 0;
+  for (const name in call.headers) size += name.length + (call.headers[name]?.length ?? 0);
+  if (size > MAX_HEADER_BYTES) throw headersTooLarge();
+  return stack(call);
+}
+
+export function endCall(call: Call, outcome: Outcome): void {
+  for (const listener of call.onEnd) listener(outcome);
+}
+
+export function bodyLimitsOf({ timeouts }: DoorParts, endpoint: Endpoint | undefined): BodyLimits {
+  const declared = endpoint?.rule.multipart ? CHUNK_BODY_LIMIT : (endpoint?.rule.bodyLimitMib ?? 0) * MIB;
+  return { bytes: declared || DEFAULT_BODY_LIMIT, silence: timeouts.silence };
+}

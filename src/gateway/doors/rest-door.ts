@@ -1,0 +1,146 @@
+import { loggablePath } from "../../access/usage/loggable-path.js";
+import { ApiError, quote } from "../../contract/api-error.js";
+import { ENDPOINTS, type Endpoint } from "../../contract/endpoints.js";
+import { withFilePart } from "../../contract/file-part.js";
+import { DEFAULT_BODY_LIMIT, MIB } from "../../contract/limits.js";
+import { parseJsonBody } from "../../contract/parse-json.js";
+import { type PlainRecord, readRequest } from "../../contract/read-request.js";
+import { createRoutes, type RouteMatch } from "../../contract/routes.js";
+import { restWriter } from "../../contract/write-reply.js";
+import { pathOf } from "../../signing/target.js";
+import type { Call, Codec, Outcome } from "../interceptors/call.js";
+import { type Exchange, ReceiverLeft } from "../listener/exchange.js";
+import { bodyLimitsOf, type Door, type DoorParts, endCall, runCall, startCall } from "./door.js";
+import { restErrorBody, toApiError } from "./failure.js";
+import { isMultipart, readForm } from "./multipart.js";
+import { fieldsInQuery, percentDecode } from "./query.js";
+import { readPlainBody } from "./read-body.js";
+import { openDownload, type SendDownload } from "./rest-download.js";
+import { createSpool, type Spool } from "./spool.js";
+
+const routes = createRoutes(ENDPOINTS);
+
+function noRoute(call: Call): ApiError {
+  const path = quote(loggablePath(call.target));
+  const allowed = routes.methodsAt(pathOf(call.target)).sort().join(", ");
+  if (!allowed) return new ApiError("ROUTE_NOT_FOUND", `No route has the path ${path}`);
+  call.replyHeaders.allow = allowed;
+  return new ApiError("METHOD_NOT_ALLOWED", `${path} takes ${allowed}`);
+}
+
+/** The path wins over the query, and the query over the body. */
+function decode(call: Call, { endpoint, values }: RouteMatch, source: PlainRecord): PlainRecord {
+  Object.assign(source, fieldsInQuery(endpoint, call.target));
+  for (const [index, field] of endpoint.pathFields.entries())
+    source[field.name] = percentDecode(values[index] as string);
+  return readRequest(endpoint, source, "rest");
+}
+
+function jsonCodec(
+  parts: DoorParts,
+  exchange: Exchange,
+  match: RouteMatch | undefined,
+  getCall: () => Call,
+): Codec {
+  return {
+    readBody: () => readPlainBody(exchange, bodyLimitsOf(parts, match?.endpoint)),
+    decode(body) {
+      if (!match) throw noRoute(getCall());
+      const contentType = exchange.headers["content-type"];
+      return decode(
+        getCall(),
+        match,
+        match.endpoint.readsBody ? parseJsonBody(body as Uint8Array, contentType) : {},
+      );
+    },
+  };
+}
+
+function formCodec(
+  parts: DoorParts,
+  spool: Spool,
+  exchange: Exchange,
+  match: RouteMatch,
+  getCall: () => Call,
+): Codec {
+  const { body, headers } = exchange;
+  const { multipart, bodyLimitMib } = match.endpoint.rule;
+  // A compressed body is signed as it was before, so it is inflated in memory, under the smaller limit.
+  const staysInMemory =
+    Number(headers["content-length"]) <= DEFAULT_BODY_LIMIT ||
+    /gzip|deflate|br/i.test(headers["content-encoding"] ?? "");
+  return {
+    isUpload: true,
+    readBody: () =>
+      !body || staysInMemory
+        ? readPlainBody(exchange, bodyLimitsOf(parts, match.endpoint))
+        : spool(getCall(), body, bodyLimitMib * MIB),
+    async decode(signed) {
+      const { fields, file } = await readForm(signed, headers["content-type"] as string, multipart);
+      return withFilePart(decode(getCall(), match, fields), file);
+    },
+  };
+}
+
+function envelope({ rpc, rule }: Endpoint, record: object): object {
+  const json = restWriter(rpc.output)(record);
+  if (rule.bare) return json;
+  if (json.rows === undefined) return { status: "success", data: json };
+  const { rows, ...beside } = json;
+  return { status: "success", data: rows, ...beside };
+}
+
+function sendJson(exchange: Exchange, call: Call, status: number, body: string): void {
+  call.replyHeaders["content-type"] = "application/json; charset=utf-8";
+  exchange.send({ status, headers: call.replyHeaders, body });
+}
+
+async function sendDownload(
+  parts: DoorParts,
+  exchange: Exchange,
+  call: Call,
+  send: SendDownload,
+): Promise<void> {
+  let outcome: Outcome = { status: 200, reason: "" };
+  try {
+    await send(exchange, call.replyHeaders);
+  } catch (error) {
+    // Too late for a refusal: the reply has been cut short, and only the logs can say why.
+    if (!(error instanceof ReceiverLeft)) outcome = toApiError(error, call.id, parts.logger);
+  }
+  endCall(call, outcome);
+}
+
+export function createRestDoor(parts: DoorParts): Door {
+  const spool = createSpool(parts);
+  return async (exchange, target) => {
+    const match = routes.find(exchange.method === "HEAD" ? "GET" : exchange.method, pathOf(target));
+    const call: Call = startCall(parts, exchange, {
+      target,
+      protocol: "rest",
+      endpoint: match?.endpoint,
+      codec:
+        match?.endpoint.rule.multipart && isMultipart(exchange.headers["content-type"])
+          ? formCodec(parts, spool, exchange, match, () => call)
+          : jsonCodec(parts, exchange, match, () => call),
+    });
+
+    let outcome: Outcome;
+    let body: string;
+    try {
+      const record = await runCall(parts, call);
+      const { endpoint } = match as RouteMatch;
+      if (endpoint.download)
+        return await sendDownload(parts, exchange, call, await openDownload(endpoint, record));
+      body = JSON.stringify(envelope(endpoint, record));
+      outcome = { status: endpoint.successStatus, reason: "" };
+    } catch (thrown) {
+      const error = toApiError(thrown, call.id, parts.logger);
+      if (error.retryAfter) call.replyHeaders["retry-after"] = String(error.retryAfter);
+      body = restErrorBody(error, call.id);
+      outcome = error;
+    }
+    endCall(call, outcome);
+    sendJson(exchange, call, outcome.status, body);
+  };
+}

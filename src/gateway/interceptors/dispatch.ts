@@ -1,0 +1,51 @@
+import type { IdempotentReplies } from "../../access/keys/idempotent-replies.js";
+import type { Nonces } from "../../access/keys/nonces.js";
+import type { Endpoint } from "../../contract/endpoints.js";
+import type { PlainRecord } from "../../contract/read-request.js";
+import type { AllHandlers } from "../../core/tenancy/handlers.js";
+import type { Receipt, Tenancy, Tenant } from "../../core/tenancy/tenant.js";
+import { type Call, headerOf, type Next, originOf } from "./call.js";
+import { createIdempotency } from "./idempotency.js";
+
+export interface DispatchParts {
+  readonly handlers: AllHandlers;
+  readonly tenancy: Tenancy;
+  readonly nonces: Nonces;
+  readonly idempotentReplies: IdempotentReplies;
+}
+
+type AnyHandler = (request: PlainRecord, tenant?: Tenant) => Promise<object>;
+
+export function handlerOf(handlers: AllHandlers, { rpc }: Endpoint): AnyHandler {
+  const service = handlers[rpc.parent.name as keyof AllHandlers] as unknown as Record<string, AnyHandler>;
+  return service[rpc.localName] as AnyHandler;
+}
+
+/** Step 9 for an unsigned route, whose handler gets no tenant. */
+export function dispatchUnsigned({ handlers }: DispatchParts): Next<Call> {
+  return async (call) => {
+    const request = await call.codec.decode(await call.codec.readBody());
+    return handlerOf(handlers, call.endpoint as Endpoint)(request);
+  };
+}
+
+/** Step 9: parses the request, and runs its handler as the key's owner. */
+export function dispatch({ handlers, tenancy, nonces, idempotentReplies }: DispatchParts): Next {
+  const runOnce = createIdempotency(idempotentReplies);
+
+  return async (call) => {
+    const request = await call.codec.decode(call.body);
+    // Decoding has refused a call with no endpoint.
+    const endpoint = call.endpoint as Endpoint;
+    const { key, nonce } = call;
+    const caller = { account: key.owner, environment: key.row.environment, granted: key.granted, key };
+
+    const run = (...receipts: Receipt[]): Promise<object> => {
+      if (nonce) receipts.push((transaction) => nonces.store(transaction, nonce));
+      const tenant = tenancy.forCaller(caller, originOf(call), receipts);
+      return handlerOf(handlers, endpoint)(request, tenant);
+    };
+    const idempotencyKey = endpoint.write ? headerOf(call, "idempotency-key") : undefined;
+    return idempotencyKey === undefined ? run() : runOnce({ call, endpoint, request, idempotencyKey, run });
+  };
+}

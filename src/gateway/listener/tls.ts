@@ -1,0 +1,78 @@
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { existsSync } from "node:fs";
+import { isIP } from "node:net";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import type { Settings } from "../../app/settings.js";
+import { cleanHostName } from "../../contract/names.js";
+import { messageOf, OperatorError } from "../../support/errors.js";
+import { readTextFile, writePrivateFile } from "../../support/private-file.js";
+
+export interface Certificate {
+  readonly cert: string;
+  readonly key: string;
+  readonly leaf: X509Certificate;
+  /** The file that clients must trust, when no CA vouches for the certificate. */
+  readonly caFile: string | undefined;
+}
+
+const LOCAL_HOSTS = ["127.0.0.1", "::1", "0.0.0.0", "::", "localhost"];
+
+async function read<Parsed>(
+  path: string,
+  what: string,
+  parse: (pem: string) => Parsed,
+): Promise<[string, Parsed]> {
+  try {
+    const pem = await readTextFile(path);
+    return [pem, parse(pem)];
+  } catch (error) {
+    throw new OperatorError(`${path} is not a readable ${what} in PEM (${messageOf(error)}).`);
+  }
+}
+
+async function load(certFile: string, keyFile: string): Promise<Certificate> {
+  const [cert, leaf] = await read(certFile, "certificate", (pem) => new X509Certificate(pem));
+  const [key, privateKey] = await read(keyFile, "private key, without a passphrase,", createPrivateKey);
+  if (!leaf.checkPrivateKey(privateKey))
+    throw new OperatorError(`The key ${keyFile} does not belong to ${certFile}.`);
+  return { cert, key, leaf, caFile: leaf.verify(leaf.publicKey) ? certFile : undefined };
+}
+
+/** The operator's own certificate, if one is configured. Reads only. */
+export async function loadConfiguredCertificate({
+  tlsCert,
+  tlsKey,
+}: Settings): Promise<Certificate | undefined> {
+  return tlsCert && tlsKey ? load(tlsCert, tlsKey) : undefined;
+}
+
+/** The data folder's certificate, made on first use. */
+export async function loadSelfSignedCertificate({ dataDir, host }: Settings): Promise<Certificate> {
+  const [certFile, keyFile] = [join(dataDir, "tls.crt"), join(dataDir, "tls.key")];
+  if (!existsSync(certFile)) {
+    const { createSelfSigned } = await import("./self-signed.js");
+    const names = [
+      "localhost",
+      "127.0.0.1",
+      "::1",
+      cleanHostName(hostname()),
+      LOCAL_HOSTS.includes(host) ? "" : host,
+    ];
+    const { cert, key } = await createSelfSigned(
+      [...new Set(names)].filter((name): name is string => Boolean(name)),
+    );
+    await writePrivateFile(keyFile, key);
+    await writePrivateFile(certFile, cert, 0o644);
+  }
+  return load(certFile, keyFile);
+}
+
+/** The address that clients on this machine should use: one that the certificate is valid for. */
+export function urlOf(host: string, port: number, certificate: Certificate | undefined): string {
+  const local = LOCAL_HOSTS.includes(host) ? "localhost" : host;
+  const leaf = certificate?.leaf;
+  const covered = !leaf || (isIP(local) ? leaf.checkIP(local) : leaf.checkHost(local));
+  const name = covered ? local : (/DNS:([a-z0-9.-]+)/i.exec(leaf.subjectAltName ?? "")?.[1] ?? local);
+  return `${certificate ? "https" : "http"}://${isIP(name) === 6 ? `[${name}]` : name}:${port}`;
+}
