@@ -1,14 +1,15 @@
+import { readdirSync } from "node:fs";
 import { defineConfig } from "vitest/config";
 
-/** Suites that need more than Node. Each lives in the folder of its name under test/. */
-const EXTRA_SUITES = ["host", "interop", "browser", "cluster"];
+/** What needs more than Node, or takes long, is a suite: a folder in test/suites. */
+const SUITES = readdirSync("test/suites");
 
 const project = (name: string, include: string[], exclude: string[] = []) => ({
   test: {
     name,
     include,
     exclude,
-    globalSetup: "test/support/global-setup.ts",
+    globalSetup: "test/helpers/global-setup.ts",
     // Loading the server anew for each file would take a fifth of the run.
     isolate: false,
     unstubEnvs: true,
@@ -22,12 +23,8 @@ export default defineConfig({
   test: {
     maxWorkers: 2,
     projects: [
-      project(
-        "core",
-        ["test/**/*.test.ts"],
-        EXTRA_SUITES.map((name) => `test/${name}/**`),
-      ),
-      ...EXTRA_SUITES.map((name) => project(name, [`test/${name}/**/*.test.ts`])),
+      project("core", ["test/**/*.test.ts"], ["test/suites/**"]),
+      ...SUITES.map((name) => project(name, [`test/suites/${name}/**/*.test.ts`])),
     ],
   },
 });

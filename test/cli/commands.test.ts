@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { deriveManifest } from "../../src/cli/derive-manifest.js";
 import { ENDPOINTS } from "../../src/contract/endpoints.js";
-import { cliFor } from "../support/cli.js";
-import { PASSWORD, visitor } from "../support/console.js";
-import { useServer } from "../support/server.js";
+import { cliFor } from "../helpers/cli.js";
+import { PASSWORD, visitor } from "../helpers/console.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 const cli = cliFor(server);

@@ -1,10 +1,10 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { cliFor, MAIN, start, variablesFor } from "../support/cli.js";
-import { signedIn } from "../support/console.js";
-import { useServer } from "../support/server.js";
-import { send } from "../support/wire.js";
+import { cliFor, MAIN, start, variablesFor } from "../helpers/cli.js";
+import { signedIn } from "../helpers/console.js";
+import { useServer } from "../helpers/server.js";
+import { send } from "../helpers/wire.js";
 
 const server = useServer();
 const cli = cliFor(server);

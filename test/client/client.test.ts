@@ -11,9 +11,9 @@ import {
   sign,
   toJson,
 } from "../../src/client/index.js";
-import { inCheckout, runProgram } from "../support/programs.js";
-import { useServer } from "../support/server.js";
-import { ALLOW_LOOPBACK } from "../support/webhook-receiver.js";
+import { inCheckout, runProgram } from "../helpers/programs.js";
+import { useServer } from "../helpers/server.js";
+import { ALLOW_LOOPBACK } from "../helpers/webhook-receiver.js";
 import { SIGNING, testCalls, variablesFor } from "./conformance.js";
 import { testExample } from "./example.js";
 import { relayTo } from "./relay.js";

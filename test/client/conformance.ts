@@ -3,9 +3,9 @@ import { createHash, randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
-import { unique } from "../support/api.js";
-import { inCheckout } from "../support/programs.js";
-import { useReceiver } from "../support/webhook-receiver.js";
+import { unique } from "../helpers/api.js";
+import { inCheckout } from "../helpers/programs.js";
+import { useReceiver } from "../helpers/webhook-receiver.js";
 import { relayTo } from "./relay.js";
 
 export const SIGNING = JSON.parse(readFileSync(inCheckout("test/signing-vectors.json"), "utf8"));

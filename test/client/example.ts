@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { unique } from "../support/api.js";
-import { reservePort } from "../support/ports.js";
-import { inCheckout } from "../support/programs.js";
+import { unique } from "../helpers/api.js";
+import { reservePort } from "../helpers/ports.js";
+import { inCheckout } from "../helpers/programs.js";
 import { SIGNING, variablesFor } from "./conformance.js";
 
 /** `run(args, variables)` runs an SDK's example, and resolves to its exit code and output. */

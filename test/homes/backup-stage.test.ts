@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { readTar } from "../../src/homes/backup/read-tar.js";
 import { stageTrees, swapTrees, unswapTrees } from "../../src/homes/backup/stage.js";
 import { writeTar } from "../../src/homes/backup/write-tar.js";
-import { makeScratch, removeScratch } from "../support/scratch.js";
+import { makeScratch, removeScratch } from "../helpers/scratch.js";
 
 const quota = { bytes: null, inodes: null };
 const entry = (type, path, more = {}) => ({

@@ -5,7 +5,7 @@ import { afterEach, beforeEach, expect, test } from "vitest";
 import { inHome } from "../../src/homes/disk/confine.js";
 import { openFolder } from "../../src/homes/disk/folder.js";
 import { measure, removeTree } from "../../src/homes/disk/tree.js";
-import { makeScratch, removeScratch } from "../support/scratch.js";
+import { makeScratch, removeScratch } from "../helpers/scratch.js";
 
 let scratch;
 let root;

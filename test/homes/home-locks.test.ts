@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { createHomeLocks } from "../../src/homes/home-locks.js";
-import { createDatabase } from "../support/database.js";
+import { createDatabase } from "../helpers/database.js";
 
 const stops = [];
 let nodes;

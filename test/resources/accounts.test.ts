@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { verifyPassword } from "../../src/core/secrets/passwords.js";
-import { invalid, refused, unique } from "../support/api.js";
-import { dump } from "../support/database.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused, unique } from "../helpers/api.js";
+import { dump } from "../helpers/database.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 const FORBIDDEN = refused(403, "NOT_PERMITTED");

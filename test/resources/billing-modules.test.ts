@@ -1,9 +1,9 @@
 // A customer's life, in the shapes that billing modules send: prefixed paths, classic signing, `[]` for no
 // fields, "" and 0 for what a form left blank, and fields that Panelgate does not have.
 import { beforeAll, expect, test } from "vitest";
-import { unique } from "../support/api.js";
-import { useServer } from "../support/server.js";
-import { send } from "../support/wire.js";
+import { unique } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
+import { send } from "../helpers/wire.js";
 
 const server = useServer();
 const password = "Str0ng!Pass/2026";

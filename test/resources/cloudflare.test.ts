@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { ENDPOINTS } from "../../src/contract/endpoints.js";
-import { invalid, refused } from "../support/api.js";
-import { cloudflareId, failure, useCloudflare } from "../support/cloudflare-stand-in.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused } from "../helpers/api.js";
+import { cloudflareId, failure, useCloudflare } from "../helpers/cloudflare-stand-in.js";
+import { useServer } from "../helpers/server.js";
 
 const cloudflare = useCloudflare();
 const server = useServer({ flags: () => ({ cloudflareUrl: cloudflare.url }) });

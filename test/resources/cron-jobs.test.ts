@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { nextRun } from "../../src/resources/cron-jobs/schedule.js";
-import { invalid, refused, unique } from "../support/api.js";
-import { anySchedule, textsOf } from "../support/schedules.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused, unique } from "../helpers/api.js";
+import { anySchedule, textsOf } from "../helpers/schedules.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 beforeEach(() => void vi.stubEnv("TZ", "UTC"));

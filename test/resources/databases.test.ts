@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
-import { invalid, refused, unique } from "../support/api.js";
-import { customer, newDatabase, newMysqlUser, race, recordedIn } from "../support/logins.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused, unique } from "../helpers/api.js";
+import { customer, newDatabase, newMysqlUser, race, recordedIn } from "../helpers/logins.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 const databasesOf = ({ site }) => `/v1/domains/${site.id}/databases`;

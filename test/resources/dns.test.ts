@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { ownAddress } from "../../src/resources/dns/addresses.js";
-import { invalid, refused, unique } from "../support/api.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused, unique } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer({ flags: { publicAddresses: "192.0.2.1" } });
 

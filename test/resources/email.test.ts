@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { invalid, refused } from "../support/api.js";
-import { customer, newMailbox, password, race, recordedIn } from "../support/logins.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused } from "../helpers/api.js";
+import { customer, newMailbox, password, race, recordedIn } from "../helpers/logins.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 const MAILBOXES = "/v1/email-accounts";

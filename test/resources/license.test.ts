@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { unique } from "../support/api.js";
-import { useServer } from "../support/server.js";
+import { unique } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer({
   flags: {

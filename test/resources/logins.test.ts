@@ -1,8 +1,8 @@
 // What mailboxes, FTP logins and database users have in common.
 import { expect, test } from "vitest";
-import { dump } from "../support/database.js";
-import { customer, newFtpAccount, newMailbox, newMysqlUser, password } from "../support/logins.js";
-import { useServer } from "../support/server.js";
+import { dump } from "../helpers/database.js";
+import { customer, newFtpAccount, newMailbox, newMysqlUser, password } from "../helpers/logins.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 

@@ -1,9 +1,9 @@
 import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { invalid, refused } from "../support/api.js";
-import { makeScratch, removeScratch } from "../support/scratch.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused } from "../helpers/api.js";
+import { makeScratch, removeScratch } from "../helpers/scratch.js";
+import { useServer } from "../helpers/server.js";
 
 const phpFpmDir = makeScratch();
 const server = useServer({ flags: { phpFpmDir } });

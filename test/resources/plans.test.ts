@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { PlanSettingsSchema } from "../../gen/panelgate/v1/plan_pb.js";
-import { invalid, refused } from "../support/api.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { invalid, refused, unique } from "../support/api.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused, unique } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 

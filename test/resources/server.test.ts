@@ -3,8 +3,8 @@ import { cpus, hostname, totalmem } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { readSettings } from "../../src/app/settings.js";
-import { refused } from "../support/api.js";
-import { useServer } from "../support/server.js";
+import { refused } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer({ flags: { services: "nginx, php8.2-fpm absent" } });
 const inFolder = (name) => join(server.dataDir, name);

@@ -3,10 +3,10 @@ import { beforeAll, expect, test } from "vitest";
 import { readBundle } from "../../src/resources/ssl/bundle.js";
 import { requiredNames } from "../../src/resources/ssl/names.js";
 import { DAY } from "../../src/support/time.js";
-import { invalid, refused } from "../support/api.js";
-import { makeCertificate, pemOf, rsa } from "../support/certificates.js";
-import { dump } from "../support/database.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused } from "../helpers/api.js";
+import { makeCertificate, pemOf, rsa } from "../helpers/certificates.js";
+import { dump } from "../helpers/database.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 let root;

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { invalid, refused, unique } from "../support/api.js";
-import { useServer } from "../support/server.js";
+import { invalid, refused, unique } from "../helpers/api.js";
+import { useServer } from "../helpers/server.js";
 
 const server = useServer({ flags: { publicAddresses: "192.0.2.1, 2001:DB8:0::1" } });
 

@@ -4,7 +4,7 @@ import { PATH_PREFIX } from "../../signing/target.js";
 const pathsWhere = (matches: (endpoint: Endpoint) => boolean): string =>
   JSON.stringify(ENDPOINTS.filter(matches).map(({ path }) => path));
 
-/** The collection's pre-request script. It runs in Postman's sandbox, and test/interop runs it in newman. */
+/** The collection's pre-request script. It runs in Postman's sandbox, and test/suites/interop runs it in newman. */
 export const signingScript = (): string => String.raw`// Signs each request with api_key and api_secret.
 // Variables are resolved here and written back, so that {{$guid}} is sent with the value that was signed.
 const hashing = require("crypto-js");

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { list } from "tar";
 import { expect, test } from "vitest";
-import { invalid, refused } from "../../support/api.js";
+import { invalid, refused } from "../../helpers/api.js";
 import {
   AFTER_FIRST_PART,
   archiveOf,
@@ -15,9 +15,9 @@ import {
   PATIENTLY,
   RESTORED,
   restore,
-} from "../../support/backups.js";
-import { dump } from "../../support/database.js";
-import { useServer } from "../../support/server.js";
+} from "../../helpers/backups.js";
+import { dump } from "../../helpers/database.js";
+import { useServer } from "../../helpers/server.js";
 
 const server = useServer({ flags: { maxBackups: "3" } });
 const siteOf = (api, fields) => makeSite(api, server.dataDir, fields);

@@ -10,9 +10,9 @@ import {
   restore,
   snapshot,
   stagesIn,
-} from "../../support/backups.js";
-import { createDatabase, query } from "../../support/database.js";
-import { scratchDataDir, serve } from "../../support/process.js";
+} from "../../helpers/backups.js";
+import { createDatabase, query } from "../../helpers/database.js";
+import { scratchDataDir, serve } from "../../helpers/process.js";
 
 test("after kill -9, a half-swapped restore is undone and a half-written backup starts again", async () => {
   const [dataDir, databaseUrl] = [scratchDataDir(), await createDatabase()];

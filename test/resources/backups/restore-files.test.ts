@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { refused } from "../../support/api.js";
+import { refused } from "../../helpers/api.js";
 import {
   AFTER_SWAP,
   archiveOf,
@@ -15,8 +15,8 @@ import {
   restore,
   snapshot,
   stagesIn,
-} from "../../support/backups.js";
-import { useServer } from "../../support/server.js";
+} from "../../helpers/backups.js";
+import { useServer } from "../../helpers/server.js";
 
 const server = useServer();
 const siteOf = (api, fields) => makeSite(api, server.dataDir, fields);

@@ -3,9 +3,9 @@ import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { createVault } from "../../../src/core/secrets/vault.js";
 import { openMysqlHash } from "../../../src/resources/databases/password.js";
-import { refused, unique } from "../../support/api.js";
-import { archiveOf, backUp, makeSite, RESTORED, restore, stagesIn } from "../../support/backups.js";
-import { useServer } from "../../support/server.js";
+import { refused, unique } from "../../helpers/api.js";
+import { archiveOf, backUp, makeSite, RESTORED, restore, stagesIn } from "../../helpers/backups.js";
+import { useServer } from "../../helpers/server.js";
 
 const masterKey = Buffer.alloc(32, 7);
 const server = useServer({ flags: { masterKey: masterKey.toString("base64") } });

@@ -5,8 +5,8 @@ import { gzipSync } from "node:zlib";
 import { Header } from "tar";
 import { expect, test } from "vitest";
 import { ZipFile } from "yazl";
-import { invalid, refused } from "../../support/api.js";
-import { useServer } from "../../support/server.js";
+import { invalid, refused } from "../../helpers/api.js";
+import { useServer } from "../../helpers/server.js";
 import { MIB, newHome } from "./home.js";
 
 const server = useServer();

@@ -2,9 +2,9 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { invalid, refused } from "../../support/api.js";
-import { useServer } from "../../support/server.js";
-import { newNonce } from "../../support/wire.js";
+import { invalid, refused } from "../../helpers/api.js";
+import { useServer } from "../../helpers/server.js";
+import { newNonce } from "../../helpers/wire.js";
 import { MIB, newHome } from "./home.js";
 
 const server = useServer();

@@ -2,9 +2,9 @@ import { createHash, randomBytes } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { expect, test } from "vitest";
 import { signingHeaders } from "../../../src/signing/signature.js";
-import { invalid, refused } from "../../support/api.js";
-import { useServer } from "../../support/server.js";
-import { newNonce, open, sendHttp2 } from "../../support/wire.js";
+import { invalid, refused } from "../../helpers/api.js";
+import { useServer } from "../../helpers/server.js";
+import { newNonce, open, sendHttp2 } from "../../helpers/wire.js";
 import { MIB, newHome } from "./home.js";
 
 const server = useServer({ flags: { uploadSpoolMb: "8" } });

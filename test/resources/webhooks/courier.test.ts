@@ -2,8 +2,8 @@ import { Webhook } from "standardwebhooks";
 import { expect, test } from "vitest";
 import { nextAttemptAt } from "../../../src/resources/webhooks/back-off.js";
 import { DAY, HOUR, SECOND } from "../../../src/support/time.js";
-import { useServer } from "../../support/server.js";
-import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../support/webhook-receiver.js";
+import { useServer } from "../../helpers/server.js";
+import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../helpers/webhook-receiver.js";
 
 const receiver = useReceiver();
 const server = useServer({ flags: { ...ALLOW_LOOPBACK, webhookTimeout: "60" } });

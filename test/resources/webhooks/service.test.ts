@@ -1,10 +1,10 @@
 import { Webhook } from "standardwebhooks";
 import { describe, expect, test } from "vitest";
 import { DAY, MINUTE } from "../../../src/support/time.js";
-import { invalid, refused } from "../../support/api.js";
-import { panelgate } from "../../support/process.js";
-import { useServer } from "../../support/server.js";
-import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../support/webhook-receiver.js";
+import { invalid, refused } from "../../helpers/api.js";
+import { panelgate } from "../../helpers/process.js";
+import { useServer } from "../../helpers/server.js";
+import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../helpers/webhook-receiver.js";
 
 const receiver = useReceiver();
 const server = useServer({ flags: ALLOW_LOOPBACK });

@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { forbiddenKind } from "../../../src/resources/webhooks/targets.js";
 import { parseStoredRanges } from "../../../src/support/addresses.js";
-import { invalid } from "../../support/api.js";
-import { useServer } from "../../support/server.js";
-import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../support/webhook-receiver.js";
+import { invalid } from "../../helpers/api.js";
+import { useServer } from "../../helpers/server.js";
+import { ALLOW_LOOPBACK, eventually, useReceiver } from "../../helpers/webhook-receiver.js";
 
 // These addresses are only classified. Nothing connects to them.
 test.each([

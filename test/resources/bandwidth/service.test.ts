@@ -1,0 +1,105 @@
+import { appendFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { logLine } from "../../helpers/access-log.js";
+import { invalid } from "../../helpers/api.js";
+import { useServer } from "../../helpers/server.js";
+
+const MIB = 1024 * 1024;
+const server = useServer({ flags: () => ({ accessLogDir: server.dataDir, accessLogInterval: "1" }) });
+
+const serve = (host, bytes, time) =>
+  appendFileSync(join(server.dataDir, `${host}.log`), logLine(bytes, time));
+const report = async (path, api = server.root) => (await api.get(`/v1/bandwidth/${path}`)).data;
+const expectUse = (path, bytes) =>
+  expect.poll(async () => (await report(path)).bytes_used, { timeout: 30_000 }).toBe(bytes);
+
+test("traffic is reported by domain, account and month, to those who may see it", async () => {
+  const reseller = await server.root.tenant({ role: "RESELLER" });
+  const user = await reseller.tenant({ plan_id: (await reseller.plan({ monthly_bandwidth_mb: 10 })).id });
+  const [first, second, own] = [await user.domain(), await user.domain(), await reseller.domain()];
+  await user.create(`/v1/domains/${first.id}/subdomains`, { name: "shop" });
+  const tester = await server.root.key({ environment: "test" });
+  const twin = await tester.domain({ name: first.domain });
+
+  serve(first.domain, 1, Date.parse("2090-01-31T23:59:59Z"));
+  serve(first.domain, 2, Date.parse("2090-02-01T00:00:00Z"));
+  serve(first.domain, 100);
+  serve(`shop.${first.domain}`, 20);
+  serve(`unknown.${first.domain}`, 7);
+  serve(second.domain, 3000);
+  serve(own.domain, 5);
+  await expectUse(`accounts/${user.owner.id}`, 3120);
+  await expectUse(`accounts/${reseller.owner.id}`, 5);
+
+  const month = new Date().toISOString().slice(0, 7);
+  const terms = { month, bytes_total: 10 * MIB, user_id: user.owner.id };
+  expect(await report(`domains/${first.id}`, user)).toEqual({
+    ...terms,
+    bytes_used: 120,
+    requests: 2,
+    domain_id: first.id,
+    domain_name: first.domain,
+  });
+  expect((await report(`domains/${first.id}?month=2090-01`)).bytes_used).toBe(1);
+  expect((await report(`accounts/${user.owner.id}?month=2090-02`)).bytes_used).toBe(2);
+  expect(await report("summary", reseller)).toMatchObject({
+    month,
+    bytes_used: 3125,
+    bytes_total: -1,
+    requests: 4,
+    accounts: [{ ...terms, bytes_used: 3120, username: user.owner.username }, { bytes_used: 5 }],
+  });
+  expect((await report("summary", user)).bytes_used).toBe(3120);
+  expect((await report(`domains/${twin.id}`, tester)).bytes_used).toBe(0);
+  expect(await report("summary", tester)).toMatchObject({ bytes_used: 0, accounts: [] });
+  for (const path of [`domains/${own.id}`, `accounts/${reseller.owner.id}`]) {
+    for (const api of [user, tester]) expect((await api.get(`/v1/bandwidth/${path}`)).status).toBe(404);
+  }
+  expect(await user.get("/v1/bandwidth/summary?month=2026-13")).toMatchObject(invalid("month"));
+});
+
+test("a domain that is made again starts from nothing, and its old account keeps the traffic", async () => {
+  const user = await server.root.tenant();
+  const old = await user.domain();
+  serve(old.domain, 500);
+  await expectUse(`domains/${old.id}`, 500);
+  await user.delete(`/v1/domains/${old.id}`);
+  serve(old.domain, 60);
+  const again = await server.root.domain({ name: old.domain });
+  serve(old.domain, 70, Date.now() - 5000);
+  serve(old.domain, 8);
+  await expectUse(`domains/${again.id}`, 8);
+  await expectUse(`accounts/${user.owner.id}`, 500);
+
+  await server.root.delete(`/v1/accounts/${user.owner.id}`);
+  expect(await server.sql("select from bandwidth_usage where user_id = $1", [user.owner.id])).toEqual([]);
+});
+
+test("a restart resumes, and an account's stats count what it has", async () => {
+  const user = await server.root.tenant();
+  const [{ id: domain_id, domain }] = [await user.domain(), await user.domain()];
+  const password = "correct horse";
+  for (const username of ["a", "b", "c"])
+    await user.create("/v1/email-accounts", { domain_id, username, password });
+  await user.create("/v1/ftp-accounts", { username: "uploads", password });
+  for (const username of ["one", "two"])
+    await user.create("/v1/databases", { domain_id, username, password });
+  serve(domain, MIB);
+  await expectUse(`domains/${domain_id}`, MIB);
+  await server.stop();
+  serve(domain, MIB / 4);
+  await server.start();
+  await expectUse(`domains/${domain_id}`, MIB * 1.25);
+
+  expect((await user.get(`/v1/accounts/${user.owner.id}/stats`)).data).toEqual({
+    user_id: user.owner.id,
+    domain_count: 2,
+    subdomain_count: 0,
+    email_count: 3,
+    ftp_count: 1,
+    database_count: 1,
+    bandwidth_mb: 1.25,
+  });
+  expect((await (await server.root.tenant()).get(`/v1/accounts/${user.owner.id}/stats`)).status).toBe(404);
+});
