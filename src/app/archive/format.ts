@@ -1,6 +1,7 @@
 import { createHash, type Hash } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { pipeline } from "node:stream";
+import { pipeline, Readable } from "node:stream";
+import { text } from "node:stream/consumers";
 import { createGunzip } from "node:zlib";
 import { ApiError } from "../../contract/api-error.js";
 import type { Entry } from "../../homes/backup/entry.js";
@@ -37,11 +38,7 @@ export function entryOf(path: string, bytes: Buffer): Entry {
   };
 }
 
-export async function textOf({ content }: Entry): Promise<string> {
-  const chunks: Buffer[] = [];
-  for await (const chunk of content) chunks.push(chunk);
-  return Buffer.concat(chunks).toString();
-}
+export const textOf = ({ content }: Entry): Promise<string> => text(Readable.from(content));
 
 function hashed(entry: Entry, hash: Hash): Entry {
   const { type, path, mode, size, target = "", owner } = entry;

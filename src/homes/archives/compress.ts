@@ -1,10 +1,12 @@
 import { posix } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
-import { invalidField, quote } from "../../contract/api-error.js";
+import { invalidField } from "../../contract/api-error.js";
+import type { Entry as Member } from "../backup/entry.js";
+import { END_OF_TAR, writeTar } from "../backup/write-tar.js";
 import { inHome } from "../disk/confine.js";
 import type { Entry } from "../disk/entries.js";
-import { type Member, membersOf } from "../disk/members.js";
+import { membersOf } from "../disk/members.js";
 import { openBudget, type Quota } from "../disk/quota.js";
 import { type Bytes, locateFile, publish, staging, withNewFile, writeChunks } from "../disk/staging.js";
 import { assertDistinctNames, findSource } from "../disk/transfer.js";
@@ -34,15 +36,13 @@ export function compress(root: string, request: Compression): Promise<Entry> {
 
     async function* members(): AsyncGenerator<Member> {
       for (const tree of trees) {
-        for await (const member of tree) {
-          if (member.names.some(Buffer.isBuffer))
-            throw invalidField(
-              "source_paths",
-              `has ${quote(member.names.join("/"))}, whose name is not UTF-8`,
-            );
-          yield member;
-        }
+        for await (const member of tree)
+          yield member.type === "folder" ? { ...member, path: `${member.path}/` } : member;
       }
+    }
+    async function* tar(): AsyncGenerator<Buffer> {
+      yield* writeTar(members(), { isCompact: true });
+      yield END_OF_TAR;
     }
     async function* charged(bytes: Bytes): AsyncGenerator<Uint8Array> {
       for await (const chunk of bytes) {
@@ -51,11 +51,10 @@ export function compress(root: string, request: Compression): Promise<Entry> {
       }
     }
 
-    const pack = format === "zip" ? (await import("./zip.js")).packZip : (await import("./tar.js")).packTar;
+    const packed = format === "zip" ? (await import("./zip.js")).packZip(members()) : tar();
     return staging(home, (staged) =>
       withNewFile(staged, async (handle) => {
         const store = (bytes: Bytes): Promise<number> => writeChunks(handle, charged(bytes));
-        const packed = pack(members());
         await (format.endsWith("gz")
           ? pipeline(packed, createGzip({ chunkSize: 256 * 1024 }), store)
           : store(packed));

@@ -3,20 +3,23 @@ import { posix } from "node:path";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
+import { fromRaw, type Packed, type RawPath, toRaw } from "../backup/entry.js";
+import { NO_TAR, readAnyTar } from "../backup/read-tar.js";
 import { buildTree, type TreeBuilder } from "../disk/build-tree.js";
 import { inHome, isReserved, MAX_DEPTH, namesIn, reservedName } from "../disk/confine.js";
 import { findFile } from "../disk/entries.js";
-import { FILE_MODE, FOLDER_MODE, openFile } from "../disk/folder.js";
+import { openFile } from "../disk/folder.js";
 import { mergeInto } from "../disk/merge.js";
 import { type Charge, openBudget, type Quota } from "../disk/quota.js";
 import { chunksOf, readWhole } from "../disk/reading.js";
 import { shown } from "../disk/refusals.js";
 import { staging } from "../disk/staging.js";
 import { newInodes } from "../disk/writing.js";
-import { badArchive, blamingArchive, type Packed } from "./packed.js";
+import { badArchive, blamingArchive } from "./packed.js";
 
 const MAX_ENTRIES = 250_000;
 const MAX_NAME_BYTES = 255;
+const GZIP_MAGIC = "1f8b";
 
 export interface Extraction {
   readonly archive: string;
@@ -31,23 +34,25 @@ export interface Extracted {
   readonly size: number;
 }
 
-const escapes = (path: string, what: string): ApiError =>
-  new ApiError("NOT_PERMITTED", `The archive's entry ${quote(path)} leads out of ${what}`);
+const named = (path: RawPath): string => quote(fromRaw(path));
+
+const escapes = (path: RawPath, what: string): ApiError =>
+  new ApiError("NOT_PERMITTED", `The archive's entry ${named(path)} leads out of ${what}`);
 
 /** `base` is the destination's names. */
-function namesOf(path: string, base: readonly string[]): string[] {
+function namesOf(path: RawPath, base: readonly RawPath[]): RawPath[] {
   const names = namesIn(path);
   if (path.startsWith("/") || names.includes("..")) throw escapes(path, "the folder that it is extracted to");
   if (isReserved(base[0] ?? names[0] ?? "")) throw reservedName();
   const isTooLong =
-    base.length + names.length > MAX_DEPTH || names.some((name) => Buffer.byteLength(name) > MAX_NAME_BYTES);
-  if (isTooLong || path.includes("\0")) throw badArchive(`no file can have the path ${quote(path)}`);
+    base.length + names.length > MAX_DEPTH || names.some((name) => name.length > MAX_NAME_BYTES);
+  if (isTooLong || path.includes("\0")) throw badArchive(`no file can have the path ${named(path)}`);
   return names;
 }
 
 /** A target may climb only at its start. After a name, which may be another link, ".." could lead anywhere. */
-function assertLinkStays(path: string, folder: readonly string[], target: string): void {
-  if (target === "" || target.includes("\0")) throw badArchive(`the link ${quote(path)} has no valid target`);
+function assertLinkStays(path: RawPath, folder: readonly RawPath[], target: RawPath): void {
+  if (target === "" || target.includes("\0")) throw badArchive(`the link ${named(path)} has no valid target`);
   const climbsLate = namesIn(target).some(
     (name, index, all) => name === ".." && index > 0 && all[index - 1] !== "..",
   );
@@ -56,19 +61,31 @@ function assertLinkStays(path: string, folder: readonly string[], target: string
     throw escapes(path, "the home");
 }
 
-async function addPacked(builder: TreeBuilder, packed: Packed, base: readonly string[]): Promise<void> {
-  const names = namesOf(packed.path, base);
+async function addPacked(builder: TreeBuilder, packed: Packed, base: readonly RawPath[]): Promise<void> {
+  const { path, target = "" } = packed;
+  const names = namesOf(path, base);
   // "./" is the destination itself, which keeps its permissions.
-  if (names.length === 0 && packed.kind === "folder") return;
-  if (packed.kind === "other" || names.length === 0)
-    throw badArchive(`${quote(packed.path)} is not a file, a folder or a link`);
+  if (names.length === 0 && packed.type === "folder") return;
+  if (names.length === 0) throw badArchive(`no file can have the path ${named(path)}`);
   // As under the usual umask, and never unreadable for the owner.
-  const mode = ((packed.mode ?? (packed.kind === "folder" ? FOLDER_MODE : FILE_MODE)) & 0o755) | 0o400;
-  const modified = packed.modified && packed.modified.getTime() >= 0 ? packed.modified : new Date(0);
-  if (packed.kind === "link") assertLinkStays(packed.path, [...base, ...names.slice(0, -1)], packed.target);
-  if (packed.kind !== "hard link") return builder.add({ ...packed, names, mode, modified });
-  if (!(await builder.repeat(namesOf(packed.target, base), { names, mode, modified })))
-    throw badArchive(`${quote(packed.path)} is a hard link to no earlier file`);
+  const mode = (packed.mode & 0o755) | 0o400;
+  const modified = new Date(packed.modified / 1000).getTime() >= 0 ? packed.modified : 0;
+  if (packed.type === "link") assertLinkStays(path, [...base, ...names.slice(0, -1)], target);
+  if (packed.type !== "hard link") return builder.add({ ...packed, mode, modified });
+  if (!(await builder.repeat(namesOf(target, base), { path, mode, modified })))
+    throw badArchive(`${named(path)} is a hard link to no earlier file`);
+}
+
+/** Takes off one layer of gzip, if there is one. */
+async function* inflated(chunks: AsyncGenerator<Buffer>): AsyncGenerator<Buffer> {
+  const { value: first = Buffer.alloc(0) } = await chunks.next();
+  async function* all(): AsyncGenerator<Buffer> {
+    yield first;
+    yield* chunks;
+  }
+  const isGzip = first.toString("hex", 0, 2) === GZIP_MAGIC;
+  // An error in the pipeline comes out of the stream that it returns.
+  yield* isGzip ? pipeline(all, createGunzip({ chunkSize: 256 * 1024 }), () => {}) : all();
 }
 
 async function* entriesOf(handle: FileHandle, size: number, chargeAhead: Charge): AsyncGenerator<Packed> {
@@ -76,16 +93,15 @@ async function* entriesOf(handle: FileHandle, size: number, chargeAhead: Charge)
   if (magic === "504b0304" || magic === "504b0506") {
     const { unpackZip } = await import("./zip.js");
     // A zip states every length up front, so one that cannot fit is refused before any is inflated.
-    for await (const entry of unpackZip(handle, size))
-      if (entry.kind === "file") chargeAhead({ bytes: entry.size });
+    for await (const entry of unpackZip(handle, size)) chargeAhead({ bytes: entry.size });
     return yield* unpackZip(handle, size);
   }
-  const { unpackTar } = await import("./tar.js");
-  const bytes = chunksOf(handle, size);
-  // An error in the pipeline comes out of the stream that it returns.
-  yield* unpackTar(
-    magic.startsWith("1f8b") ? pipeline(bytes, createGunzip({ chunkSize: 256 * 1024 }), () => {}) : bytes,
-  );
+  const refuse = (problem: string): ApiError =>
+    badArchive(
+      problem === NO_TAR && magic.startsWith(GZIP_MAGIC) ? "it is one gzip file, not a tar" : problem,
+    );
+  // Twice, since a web server may gzip a .tar.gz again.
+  yield* readAnyTar(blamingArchive(inflated(inflated(chunksOf(handle, size)))), refuse);
 }
 
 /** Unpacks out of sight, so that a refusal at the last entry still changes nothing. */
@@ -111,8 +127,8 @@ export function extract(root: string, request: Extraction): Promise<Extracted> {
       await buildTree(staged, charge, async (builder) => {
         for await (const packed of blamingArchive(entriesOf(handle, size, chargeAhead))) {
           if (++result.entries > MAX_ENTRIES) throw badArchive(`it has over ${MAX_ENTRIES} entries`);
-          if (packed.kind === "file") result.size += packed.size;
-          await addPacked(builder, packed, namesIn(to.path));
+          result.size += packed.size;
+          await addPacked(builder, packed, namesIn(toRaw(to.path)));
         }
       });
       await mergeInto(home, [{ from: staged, to }], request.overwrite);

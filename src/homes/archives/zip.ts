@@ -8,31 +8,32 @@ import { crc32 } from "node:zlib";
 import yauzl from "yauzl";
 import yazl from "yazl";
 import { invalidField, quote } from "../../contract/api-error.js";
-import type { Member } from "../disk/members.js";
+import { type Entry, fromRaw, isText, rawBytes, toRaw } from "../backup/entry.js";
+import { FILE_MODE, FOLDER_MODE } from "../disk/folder.js";
 import { chunksOf } from "../disk/reading.js";
-import { badArchive, blamingArchive, type Packed } from "./packed.js";
+import { badArchive, blamingArchive } from "./packed.js";
 
 const { S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } = constants;
 const MAX_LINK_BYTES = 4096;
 const UNICODE_PATH_FIELD = 0x7075;
 
-async function addMember(zip: yazl.ZipFile, member: Member, signal: AbortSignal): Promise<void> {
-  const path = member.names.join("/");
-  if (/\\|^[a-z]:/i.test(path))
+async function addMember(zip: yazl.ZipFile, member: Entry, signal: AbortSignal): Promise<void> {
+  const path = fromRaw(member.path);
+  if (!isText(member.path) || /\\|^[a-z]:/i.test(path))
     throw invalidField("source_paths", `has ${quote(path)}, a name that a .zip cannot hold; use .tar.gz`);
   const options = (type: number): { mtime: Date; mode: number } => ({
-    mtime: member.modified,
+    mtime: new Date(member.modified / 1000),
     mode: type | member.mode,
   });
-  if (member.kind === "folder") return zip.addEmptyDirectory(path, options(S_IFDIR));
-  if (member.kind === "link")
-    return zip.addBuffer(Buffer.from(member.target), path, { ...options(S_IFLNK), compress: false });
-  const content = Readable.from(member.bytes, { objectMode: false, signal });
+  if (member.type === "folder") return zip.addEmptyDirectory(path, options(S_IFDIR));
+  if (member.type === "link")
+    return zip.addBuffer(rawBytes(member.target ?? ""), path, { ...options(S_IFLNK), compress: false });
+  const content = Readable.from(member.content, { objectMode: false, signal });
   zip.addReadStream(content, path, { ...options(S_IFREG), size: member.size });
   await finished(content);
 }
 
-export async function* packZip(members: AsyncIterable<Member>): AsyncGenerator<Uint8Array> {
+export async function* packZip(members: AsyncIterable<Entry>): AsyncGenerator<Uint8Array> {
   const zip = new yazl.ZipFile();
   const output = zip.outputStream as PassThrough;
   const stop = new AbortController();
@@ -70,7 +71,7 @@ function pathOf({ fileNameRaw, generalPurposeBitFlag, extraFields }: yauzl.Entry
 }
 
 /** yauzl holds each file to its stated length, and leaves the checksum to us. */
-async function* contentOf(zip: yauzl.ZipFile, entry: yauzl.Entry): AsyncGenerator<Uint8Array> {
+async function* contentOf(zip: yauzl.ZipFile, entry: yauzl.Entry): AsyncGenerator<Buffer> {
   let checksum = 0;
   for await (const chunk of await zip.openReadStreamPromise(entry)) {
     checksum = crc32(chunk, checksum);
@@ -79,19 +80,19 @@ async function* contentOf(zip: yauzl.ZipFile, entry: yauzl.Entry): AsyncGenerato
   if (checksum !== entry.crc32) throw badArchive(`${quote(pathOf(entry))} fails its checksum`);
 }
 
-export async function* unpackZip(handle: FileHandle, size: number): AsyncGenerator<Packed> {
+export async function* unpackZip(handle: FileHandle, size: number): AsyncGenerator<Entry> {
   const options = { decodeStrings: false, autoClose: false };
   const zip = await yauzl.fromRandomAccessReaderPromise(readerOf(handle), size, options);
   for await (const entry of zip.eachEntry()) {
     if (entry.isEncrypted()) throw badArchive("it needs a password");
-    const path = pathOf(entry);
-    const mode = entry.externalFileAttributes >>> 16;
-    const common = { path, mode: mode || undefined, modified: entry.getLastModDate() };
-    const bytes = blamingArchive(contentOf(zip, entry));
-    if (path.endsWith("/")) yield { ...common, kind: "folder" };
+    const path = toRaw(pathOf(entry));
+    const mode = entry.externalFileAttributes >>> 16 || (path.endsWith("/") ? FOLDER_MODE : FILE_MODE);
+    const common = { path, mode, modified: entry.getLastModDate().getTime() * 1000, size: 0, content: [] };
+    const content = blamingArchive(contentOf(zip, entry));
+    if (path.endsWith("/")) yield { ...common, type: "folder" };
     else if ((mode & S_IFMT) !== S_IFLNK)
-      yield { ...common, kind: "file", size: entry.uncompressedSize, bytes };
+      yield { ...common, type: "file", size: entry.uncompressedSize, content };
     else if (entry.uncompressedSize > MAX_LINK_BYTES) throw badArchive("a link's target is too long");
-    else yield { ...common, kind: "link", target: (await buffer(bytes)).toString() };
+    else yield { ...common, type: "link", target: toRaw(await buffer(content)) };
   }
 }

@@ -1,16 +1,17 @@
 import { isUtf8 } from "node:buffer";
-import type { Name } from "../disk/folder.js";
 
 export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 /** A path with one character for each byte, since a file's name need not be UTF-8. */
 export type RawPath = string;
 
-export const toRaw = (name: Name): RawPath => Buffer.from(name).toString("latin1");
+export const toRaw = (name: string | Buffer): RawPath => Buffer.from(name).toString("latin1");
 export const rawBytes = (path: RawPath): Buffer => Buffer.from(path, "latin1");
+/** For a message: it loses the bytes that are not UTF-8. */
+export const fromRaw = (path: RawPath): string => rawBytes(path).toString();
 export const isText = (path: RawPath): boolean => isUtf8(rawBytes(path));
 
-/** A file, a folder or a link in an archive. */
+/** A file, a folder or a link in a tree that is copied, packed or unpacked. */
 export interface Entry {
   readonly type: "file" | "folder" | "link";
   readonly path: RawPath;
@@ -25,6 +26,9 @@ export interface Entry {
   /** Exactly `size` bytes. Good until the next entry is asked for. */
   readonly content: Bytes;
 }
+
+/** An entry as an archive from anywhere states it: its path and its target may lead anywhere. */
+export type Packed = Entry | (Omit<Entry, "type"> & { readonly type: "hard link" });
 
 export const CHUNK_BYTES = 64 * 1024;
 
@@ -46,4 +50,5 @@ export const OFFSETS = {
   flag: 156,
   link: 157,
   magic: 257,
+  prefix: 345,
 } as const;

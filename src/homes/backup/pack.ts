@@ -6,7 +6,7 @@ import { inHome, isReserved, isWithin, MAX_DEPTH, type OpenHome, openHome } from
 import { ignoring, type Location, openFile, openFolder, statOf } from "../disk/folder.js";
 import { asRefusal, shown } from "../disk/refusals.js";
 import { childrenOf, measure } from "../disk/tree.js";
-import { CHUNK_BYTES, type Entry, type RawPath, rawBytes, toRaw } from "./entry.js";
+import { CHUNK_BYTES, type Entry, fromRaw, type RawPath, toRaw } from "./entry.js";
 import { writeTar } from "./write-tar.js";
 
 /** Paths in a home, none within another. A tree is what is at one of them, with all beneath it. */
@@ -16,7 +16,7 @@ export interface Trees {
 
 const EXACT = { bigint: true } as const;
 
-const named = (path: RawPath): string => shown(rawBytes(path).toString());
+const named = (path: RawPath): string => shown(fromRaw(path));
 
 /** Drops the paths that another one covers. */
 export function outermost(paths: readonly string[]): string[] {
@@ -66,19 +66,13 @@ export async function measureTrees(root: string, { paths }: Trees): Promise<numb
   return bytes;
 }
 
-async function readSome(file: FileHandle, most: number): Promise<Buffer> {
-  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(Math.min(most, CHUNK_BYTES)));
-  return buffer.subarray(0, bytesRead);
-}
-
 /** A file that grows meanwhile, as a log does, is kept at the length that it had. */
 async function* contentOf(file: FileHandle, size: number, path: RawPath): AsyncGenerator<Buffer> {
   for (let left = size; left > 0; ) {
-    const chunk = await readSome(file, left);
-    if (chunk.length === 0)
-      throw new ApiError("CONFLICT", `${named(path)} shrank while it was read; try again`);
-    left -= chunk.length;
-    yield chunk;
+    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(Math.min(left, CHUNK_BYTES)));
+    if (bytesRead === 0) throw new ApiError("CONFLICT", `${named(path)} shrank while it was read; try again`);
+    left -= bytesRead;
+    yield buffer.subarray(0, bytesRead);
   }
 }
 

@@ -1,5 +1,4 @@
-// The `tar` package takes every name for UTF-8 and loses those with a line break, so it cannot bring a
-// site back exactly. This writes POSIX pax, with an extended header before every entry.
+// Ours, since the `tar` package takes every name for UTF-8 and loses those with a line break.
 import {
   BLOCK_BYTES,
   CHUNK_BYTES,
@@ -13,6 +12,7 @@ import {
 } from "./entry.js";
 
 const NAME_BYTES = 100;
+const SHORT_ASCII = /^[ -~]{0,100}$/;
 
 /** What ends a tar file. `writeTar` leaves it out, so that its outputs can be joined. */
 export const END_OF_TAR = Buffer.alloc(2 * BLOCK_BYTES);
@@ -43,8 +43,16 @@ function paxRecord([key, value]: [string, string]): string {
   return `${rest.length + String(rest.length + String(rest.length).length).length}${rest}`;
 }
 
-function headersOf(entry: Entry): Buffer[] {
+function headersOf(entry: Entry, isCompact: boolean): Buffer[] {
   const { path, target, size, modified, owner } = entry;
+  const fits = (value: number): boolean => value >= 0 && value < 8 ** 11;
+  if (
+    isCompact &&
+    SHORT_ASCII.test(path) &&
+    SHORT_ASCII.test(target ?? "") &&
+    [size, modified / 1e6].every(fits)
+  )
+    return [header(TYPE_FLAGS[entry.type], entry)];
   const fields = {
     ...(isText(path) && isText(target ?? "") ? {} : { hdrcharset: "BINARY" }),
     path,
@@ -62,8 +70,12 @@ function headersOf(entry: Entry): Buffer[] {
   ];
 }
 
-/** Small files are gathered, as each chunk costs its reader a trip to the thread pool. */
-export async function* writeTar(entries: AsyncIterable<Entry>): AsyncGenerator<Buffer> {
+/** POSIX pax. A backup has an extended header before every entry; a compact tar only where a plain one fails. */
+export async function* writeTar(
+  entries: AsyncIterable<Entry>,
+  { isCompact = false } = {},
+): AsyncGenerator<Buffer> {
+  // Small files are gathered, as each chunk costs its reader a trip to the thread pool.
   const gathered: Buffer[] = [];
   let length = 0;
   const gather = (chunk: Buffer): void => {
@@ -76,7 +88,7 @@ export async function* writeTar(entries: AsyncIterable<Entry>): AsyncGenerator<B
   };
 
   for await (const entry of entries) {
-    headersOf(entry).forEach(gather);
+    headersOf(entry, isCompact).forEach(gather);
     for await (const chunk of entry.content) {
       gather(chunk);
       if (length >= CHUNK_BYTES / 2) yield flush();

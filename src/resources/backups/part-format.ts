@@ -5,6 +5,7 @@ import { json } from "node:stream/consumers";
 import { ApiError } from "../../contract/api-error.js";
 import { type Bytes, CHUNK_BYTES, type Entry, type RawPath, rawBytes } from "../../homes/backup/entry.js";
 import { damaged, readTar } from "../../homes/backup/read-tar.js";
+import { chunksOf } from "../../homes/disk/reading.js";
 import type { SavedRecords } from "./save-records.js";
 
 export const FORMAT = { format: "panelgate-backup", version: 1 } as const;
@@ -36,13 +37,6 @@ const ESCAPES: Record<string, string> = { "\\": "\\\\", "\n": "\\n", "\r": "\\r"
 function checksumLine(sha256: string, path: RawPath): string {
   const escaped = path.replace(/[\\\n\r]/g, (char) => ESCAPES[char] as string);
   return `${escaped === path ? "" : "\\"}${sha256}  ${escaped}\n`;
-}
-
-async function* contentOf(spool: FileHandle, size: number): AsyncGenerator<Buffer> {
-  for (let position = 0; position < size; position += CHUNK_BYTES) {
-    const buffer = Buffer.alloc(Math.min(CHUNK_BYTES, size - position));
-    yield (await spool.read(buffer, 0, buffer.length, position)).buffer;
-  }
 }
 
 /** The checksums wait in `spool`, as a site with a million files has more than memory should hold. */
@@ -89,7 +83,7 @@ export async function* partEntries(
     yield { ...entry, path: `${manifest.domain_name}/${entry.path}`, content: summed(entry) };
   await spool.appendFile(rawBytes(lines));
   const { size } = await spool.stat();
-  yield file(`${manifest.domain_name}/SHA256SUMS`, size, contentOf(spool, size));
+  yield file(`${manifest.domain_name}/SHA256SUMS`, size, chunksOf(spool, size));
 }
 
 /** Reads no further than the part's first two entries. */
