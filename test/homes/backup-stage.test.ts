@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { readTar } from "../../src/homes/backup/read-tar.js";
 import { stageTrees, swapTrees, unswapTrees } from "../../src/homes/backup/stage.js";
-import { writeTar } from "../../src/homes/backup/write-tar.js";
+import { readTar } from "../../src/homes/tar/read-tar.js";
+import { writeTar } from "../../src/homes/tar/write-tar.js";
 import { makeScratch, removeScratch } from "../helpers/scratch.js";
 
 const quota = { bytes: null, inodes: null };

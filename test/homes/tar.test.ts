@@ -7,9 +7,9 @@ import { Header, list, Pax } from "tar";
 import { expect, onTestFinished, test } from "vitest";
 import { compress } from "../../src/homes/archives/compress.js";
 import { extract } from "../../src/homes/archives/extract.js";
-import { readAnyTar, readTar } from "../../src/homes/backup/read-tar.js";
-import { END_OF_TAR, writeTar } from "../../src/homes/backup/write-tar.js";
 import { copy } from "../../src/homes/disk/transfer.js";
+import { readAnyTar, readTar } from "../../src/homes/tar/read-tar.js";
+import { END_OF_TAR, writeTar } from "../../src/homes/tar/write-tar.js";
 import { makeScratch, removeScratch } from "../helpers/scratch.js";
 
 const MIB = 1024 * 1024;

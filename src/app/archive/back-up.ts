@@ -4,7 +4,7 @@ import type { Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import type pg from "pg";
-import { type Entry, rawBytes, toRaw } from "../../homes/backup/entry.js";
+import { type Entry, rawBytes, toRaw } from "../../homes/tar/entry.js";
 import { VERSION } from "../../support/version.js";
 import type { Settings } from "../settings.js";
 import { beginSnapshot, dumpTables } from "./dump-database.js";

@@ -1,6 +1,6 @@
 import type pg from "pg";
 import copyStreams from "pg-copy-streams";
-import type { Entry } from "../../homes/backup/entry.js";
+import type { Entry } from "../../homes/tar/entry.js";
 import { type Layout, quoted, readLayout, readTables, SESSION_SETTINGS } from "./database-layout.js";
 import { entryOf } from "./format.js";
 

@@ -4,9 +4,9 @@ import { pipeline, Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { createGunzip } from "node:zlib";
 import { ApiError } from "../../contract/api-error.js";
-import type { Entry } from "../../homes/backup/entry.js";
-import { damaged, readTar } from "../../homes/backup/read-tar.js";
-import { END_OF_TAR, writeTar } from "../../homes/backup/write-tar.js";
+import type { Entry } from "../../homes/tar/entry.js";
+import { damaged, readTar } from "../../homes/tar/read-tar.js";
+import { END_OF_TAR, writeTar } from "../../homes/tar/write-tar.js";
 import { codeOf, messageOf, OperatorError } from "../../support/errors.js";
 import type { Layout } from "./database-layout.js";
 

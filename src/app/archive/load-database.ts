@@ -4,7 +4,7 @@ import { finished } from "node:stream/promises";
 import type pg from "pg";
 import copyStreams from "pg-copy-streams";
 import { MIGRATIONS } from "../../core/db/migrations/index.js";
-import type { Entry } from "../../homes/backup/entry.js";
+import type { Entry } from "../../homes/tar/entry.js";
 import { IN_SCHEMA, type Layout, MIGRATIONS_TABLE, quoted, SESSION_SETTINGS } from "./database-layout.js";
 
 export interface DatabaseLoader {

@@ -1,10 +1,10 @@
 import type { Stats } from "node:fs";
 import { type FileHandle, readlink, realpath, stat } from "node:fs/promises";
 import { ApiError } from "../../contract/api-error.js";
-import { CHUNK_BYTES, type Entry, type RawPath, toRaw } from "../../homes/backup/entry.js";
 import { MAX_DEPTH } from "../../homes/disk/confine.js";
 import { type Location, openFile, openFolder } from "../../homes/disk/folder.js";
 import { childrenOf } from "../../homes/disk/tree.js";
+import { CHUNK_BYTES, type Entry, type RawPath, toRaw } from "../../homes/tar/entry.js";
 import { codeOf } from "../../support/errors.js";
 
 export interface Reading {

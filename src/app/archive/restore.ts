@@ -13,8 +13,8 @@ import { startEmbeddedPostgres } from "../../core/db/embedded/embedded-postgres.
 import { MIGRATIONS } from "../../core/db/migrations/index.js";
 import { KEY_SETTING, readMasterKeys } from "../../core/secrets/master-key.js";
 import { fingerprintOf } from "../../core/secrets/vault.js";
-import { damaged } from "../../homes/backup/read-tar.js";
 import { ignoring } from "../../homes/disk/folder.js";
+import { damaged } from "../../homes/tar/read-tar.js";
 import { OperatorError } from "../../support/errors.js";
 import { writePrivateFile } from "../../support/private-file.js";
 import { exclusively } from "../exclusively.js";

@@ -1,7 +1,7 @@
 import { chmod, chown, lchown, lutimes, mkdir, realpath, stat, symlink, writeFile } from "node:fs/promises";
-import { type Entry, rawBytes } from "../../homes/backup/entry.js";
-import { damaged } from "../../homes/backup/read-tar.js";
 import { type Folder, type Location, openFolder } from "../../homes/disk/folder.js";
+import { type Entry, rawBytes } from "../../homes/tar/entry.js";
+import { damaged } from "../../homes/tar/read-tar.js";
 import { IS_ROOT } from "./roots.js";
 
 export interface FileWriter {

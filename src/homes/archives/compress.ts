@@ -2,8 +2,6 @@ import { posix } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { invalidField } from "../../contract/api-error.js";
-import type { Entry as Member } from "../backup/entry.js";
-import { END_OF_TAR, writeTar } from "../backup/write-tar.js";
 import { inHome } from "../disk/confine.js";
 import type { Entry } from "../disk/entries.js";
 import { membersOf } from "../disk/members.js";
@@ -12,6 +10,8 @@ import { type Bytes, locateFile, publish, staging, withNewFile, writeChunks } fr
 import { assertDistinctNames, findSource } from "../disk/transfer.js";
 import { bytesOf } from "../disk/tree.js";
 import { newInodes } from "../disk/writing.js";
+import type { Entry as Member } from "../tar/entry.js";
+import { END_OF_TAR, writeTar } from "../tar/write-tar.js";
 
 export interface Compression {
   readonly sources: readonly string[];

@@ -3,8 +3,6 @@ import { posix } from "node:path";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
-import { fromRaw, type Packed, type RawPath, toRaw } from "../backup/entry.js";
-import { NO_TAR, readAnyTar } from "../backup/read-tar.js";
 import { buildTree, type TreeBuilder } from "../disk/build-tree.js";
 import { inHome, isReserved, MAX_DEPTH, namesIn, reservedName } from "../disk/confine.js";
 import { findFile } from "../disk/entries.js";
@@ -15,6 +13,8 @@ import { chunksOf, readWhole } from "../disk/reading.js";
 import { shown } from "../disk/refusals.js";
 import { staging } from "../disk/staging.js";
 import { newInodes } from "../disk/writing.js";
+import { fromRaw, type Packed, type RawPath, toRaw } from "../tar/entry.js";
+import { NO_TAR, readAnyTar } from "../tar/read-tar.js";
 import { badArchive, blamingArchive } from "./packed.js";
 
 const MAX_ENTRIES = 250_000;

@@ -6,8 +6,8 @@ import { inHome, isReserved, isWithin, MAX_DEPTH, type OpenHome, openHome } from
 import { ignoring, type Location, openFile, openFolder, statOf } from "../disk/folder.js";
 import { asRefusal, shown } from "../disk/refusals.js";
 import { childrenOf, measure } from "../disk/tree.js";
-import { CHUNK_BYTES, type Entry, fromRaw, type RawPath, toRaw } from "./entry.js";
-import { writeTar } from "./write-tar.js";
+import { CHUNK_BYTES, type Entry, fromRaw, type RawPath, toRaw } from "../tar/entry.js";
+import { writeTar } from "../tar/write-tar.js";
 
 /** Paths in a home, none within another. A tree is what is at one of them, with all beneath it. */
 export interface Trees {

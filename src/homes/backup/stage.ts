@@ -17,8 +17,8 @@ import {
 import { openBudget, type Quota } from "../disk/quota.js";
 import { shown } from "../disk/refusals.js";
 import { measure, removeTree } from "../disk/tree.js";
+import { readTar } from "../tar/read-tar.js";
 import type { Trees } from "./pack.js";
-import { readTar } from "./read-tar.js";
 import { unpack } from "./unpack.js";
 
 const AREA = "restores";

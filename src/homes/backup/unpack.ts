@@ -9,8 +9,8 @@ import {
   syncFolder,
 } from "../disk/folder.js";
 import type { Charge } from "../disk/quota.js";
-import { type Entry, rawBytes } from "./entry.js";
-import { damaged } from "./read-tar.js";
+import { type Entry, rawBytes } from "../tar/entry.js";
+import { damaged } from "../tar/read-tar.js";
 
 const NEW_FILE = constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL;
 /** Files are flushed several at a time, which lets the disk commit them together. */

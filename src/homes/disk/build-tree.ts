@@ -1,6 +1,6 @@
 import { mkdir, symlink, unlink } from "node:fs/promises";
 import { ApiError, quote } from "../../contract/api-error.js";
-import { type Entry, fromRaw, type RawPath, rawBytes } from "../backup/entry.js";
+import { type Entry, fromRaw, type RawPath, rawBytes } from "../tar/entry.js";
 import { namesIn } from "./confine.js";
 import { FOLDER_MODE, type Folder, type Location, openFile, openFolder, setMode, statOf } from "./folder.js";
 import type { Charge } from "./quota.js";

@@ -1,6 +1,6 @@
 import type { Stats } from "node:fs";
 import { readlink } from "node:fs/promises";
-import { type Entry, toRaw } from "../backup/entry.js";
+import { type Entry, toRaw } from "../tar/entry.js";
 import { type Existing, isReserved } from "./confine.js";
 import { type Location, type Name, openFile, PERMISSION_BITS } from "./folder.js";
 import { chunksOf } from "./reading.js";

@@ -9,10 +9,10 @@ import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip, gzipSync } from "node:zlib";
 import { ApiError } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
-import { CHUNK_BYTES } from "../../homes/backup/entry.js";
-import { damaged } from "../../homes/backup/read-tar.js";
-import { END_OF_TAR } from "../../homes/backup/write-tar.js";
 import { ignoring, inFolder, statOf, syncFolder } from "../../homes/disk/folder.js";
+import { CHUNK_BYTES } from "../../homes/tar/entry.js";
+import { damaged } from "../../homes/tar/read-tar.js";
+import { END_OF_TAR } from "../../homes/tar/write-tar.js";
 import type { BackupRow, PartRow } from "./store.js";
 
 export type Stretch = Pick<PartRow, "start" | "length" | "sha256">;

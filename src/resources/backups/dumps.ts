@@ -2,7 +2,7 @@
 import { ApiError } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Entry } from "../../homes/backup/entry.js";
+import type { Entry } from "../../homes/tar/entry.js";
 import type { Agent } from "../../host/back-end/agent-client.js";
 import { type Database, DUMP_DATABASE, IMPORT_DUMP, LIST_CLAIMS } from "../../host/mariadb/contract.js";
 import { databases } from "../databases/store.js";

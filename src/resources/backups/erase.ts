@@ -1,6 +1,6 @@
 import { open } from "node:fs/promises";
-import { CHUNK_BYTES } from "../../homes/backup/entry.js";
 import { ignoring } from "../../homes/disk/folder.js";
+import { CHUNK_BYTES } from "../../homes/tar/entry.js";
 import { LAST_MEMBER, type Stretch } from "./archive-file.js";
 
 /** A gzip member of this length that holds nothing: all but its frame is a comment of spaces. */

@@ -3,9 +3,9 @@ import { createHash } from "node:crypto";
 import type { FileHandle } from "node:fs/promises";
 import { json } from "node:stream/consumers";
 import { ApiError } from "../../contract/api-error.js";
-import { type Bytes, CHUNK_BYTES, type Entry, type RawPath, rawBytes } from "../../homes/backup/entry.js";
-import { damaged, readTar } from "../../homes/backup/read-tar.js";
 import { chunksOf } from "../../homes/disk/reading.js";
+import { type Bytes, CHUNK_BYTES, type Entry, type RawPath, rawBytes } from "../../homes/tar/entry.js";
+import { damaged, readTar } from "../../homes/tar/read-tar.js";
 import type { SavedRecords } from "./save-records.js";
 
 export const FORMAT = { format: "panelgate-backup", version: 1 } as const;

@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import { ApiError } from "../../contract/api-error.js";
 import { isUnavailable } from "../../core/db/database.js";
-import type { Entry } from "../../homes/backup/entry.js";
-import { readTar } from "../../homes/backup/read-tar.js";
-import { writeTar } from "../../homes/backup/write-tar.js";
 import type { Home } from "../../homes/homes.js";
+import type { Entry } from "../../homes/tar/entry.js";
+import { readTar } from "../../homes/tar/read-tar.js";
+import { writeTar } from "../../homes/tar/write-tar.js";
 import { homeOf } from "../accounts/home-path.js";
 import { type ArchiveWriter, type Count, removeArchive, type Stretch, writeArchive } from "./archive-file.js";
 import { dumpEntries, findDumpable } from "./dumps.js";
