@@ -5,6 +5,18 @@ import type { Vault } from "../../core/secrets/vault.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
 import { type Clock, DAY, HOUR } from "../../support/time.js";
 
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    idempotent_replies: {
+      id: string;
+      key_id: string;
+      idempotency_key: string;
+      reply_sealed: Buffer;
+      created_at: Date;
+    };
+  }
+}
+
 const TABLE = "idempotent_replies";
 
 /** Both parts are encrypted: a reply can hold a secret, and a fingerprint covers any password sent. */

@@ -1,29 +1,15 @@
 import { createSecretKey, type KeyObject } from "node:crypto";
-import { type Selectable, sql } from "kysely";
+import { sql } from "kysely";
 import { expandShorthands, grantedBy } from "../../contract/scopes.js";
 import type { Db } from "../../core/db/database.js";
-import type { Tables } from "../../core/db/tables.js";
 import type { Vault } from "../../core/secrets/vault.js";
-import type { CallerAccount } from "../../core/tenancy/caller.js";
+import type { CallerAccount, KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
-import { parseStoredRanges, type Range } from "../../support/addresses.js";
-import type { Cluster } from "../cluster/cluster.js";
+import { parseStoredRanges } from "../../support/addresses.js";
 import { findByApiKey, keyRow } from "./store.js";
 
 const MAX_CACHED = 20_000;
-
-/** All that the interceptors need to know of a key, ready to use. */
-export interface KnownKey {
-  /** Its use is counted here as it happens, ahead of the database. */
-  readonly row: Selectable<Tables["api_keys"]>;
-  readonly owner: CallerAccount & { readonly suspended: boolean };
-  readonly granted: ReadonlySet<string>;
-  readonly expandedScopes: readonly string[];
-  readonly whitelist: readonly Range[];
-  /** The present secret, then any that a regenerate left in its grace. */
-  secretsAt(now: number): readonly KeyObject[];
-}
 
 export interface KeyCache {
   /** Answers at once for a cached key. The answer is never older than the last change that returned. */
@@ -87,7 +73,10 @@ interface Parts {
   readonly db: Db;
   readonly vault: Vault;
   readonly events: Events;
-  readonly cluster: Cluster | undefined;
+  /** With several nodes. */
+  readonly cluster:
+    | { lease: { holds(): boolean; onChange(forget: (id?: string) => void): void }; settle(): Promise<void> }
+    | undefined;
 }
 
 export function createKeyCache({ db, vault, events, cluster }: Parts): KeyCache {

@@ -7,6 +7,12 @@ import type { Lifecycle } from "../../support/lifecycle.js";
 import type { Logger } from "../../support/logger.js";
 import { type Clock, ceilTo, MINUTE } from "../../support/time.js";
 
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    write_nonces: { key_id: string; nonce: string; expires_at: Date };
+  }
+}
+
 export interface UsedNonce {
   readonly keyId: string;
   readonly nonce: string;

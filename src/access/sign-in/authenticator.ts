@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import type { Selectable } from "kysely";
+import type { Generated, Selectable } from "kysely";
 import { Secret, TOTP } from "otpauth";
 import { ApiError } from "../../contract/api-error.js";
 import type { Tables } from "../../core/db/tables.js";
@@ -7,6 +7,19 @@ import type { SealedFor, Vault } from "../../core/secrets/vault.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { hashToken } from "./tokens.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    authenticators: {
+      id: string;
+      secret_sealed: Buffer;
+      confirmed: Generated<boolean>;
+      high_security: Generated<boolean>;
+      last_step: Generated<number>;
+      recovery_hashes: Generated<string[]>;
+    };
+  }
+}
 
 export type Authenticator = Selectable<Tables["authenticators"]>;
 

@@ -5,6 +5,12 @@ import { formatRange, parseRange } from "../../support/addresses.js";
 import { MINUTE, SECOND } from "../../support/time.js";
 import { hashToken } from "./tokens.js";
 
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    guesses: { subject: string; count: number; window_ends_at: Date };
+  }
+}
+
 const WINDOW = 15 * MINUTE;
 
 /** Who or what is guessing, and how many wrong guesses a window allows it. */

@@ -7,6 +7,19 @@ import { DAY, MINUTE, SECOND } from "../../support/time.js";
 import { type Person, record } from "./person.js";
 import { hashToken, newToken } from "./tokens.js";
 
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    console_links: {
+      token_hash: Buffer;
+      purpose: "sign-on" | "password" | "pair";
+      user_id: string;
+      key_id: string | null;
+      scopes: string[];
+      expires_at: Date;
+    };
+  }
+}
+
 type Link = Selectable<Tables["console_links"]>;
 export type Purpose = Link["purpose"];
 

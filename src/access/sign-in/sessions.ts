@@ -6,6 +6,18 @@ import { HOUR, MINUTE, SECOND } from "../../support/time.js";
 import { type Person, record } from "./person.js";
 import { hashToken, newToken } from "./tokens.js";
 
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    console_sessions: {
+      token_hash: Buffer;
+      user_id: string;
+      code_entered_at: Date | null;
+      last_seen_at: Date;
+      created_at: Date;
+    };
+  }
+}
+
 export const LIFETIME = 12 * HOUR;
 const IDLE_LIMIT = HOUR;
 const CODE_LASTS = 15 * MINUTE;

@@ -1,9 +1,31 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
-import type { AuditEvent, ListAuditEventsRequest } from "../../../gen/records.js";
+import type { AuditEvent, Environment, ListAuditEventsRequest } from "../../../gen/records.js";
+import type { OwnedColumns } from "../../core/db/columns.js";
 import type { Listener } from "../../core/tenancy/events.js";
 import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { ALL_TIME, readPeriod, within } from "./period.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    audit_events: OwnedColumns & {
+      seq: Generated<number>;
+      lineage: string[];
+      action: string;
+      resource_type: string;
+      resource_id: string;
+      resource_name: string;
+      changes: object;
+      actor_key_id: string | null;
+      actor_user_id: string;
+      actor_username: string;
+      ip: string;
+      request_id: string | null;
+      environment: Environment;
+    };
+  }
+}
 
 /** Writes an event's audit row, in the transaction of the change itself. */
 export const recordInAuditLog: Listener = ({ subject, action, ownerId, row, changes }, change) =>

@@ -1,8 +1,24 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 import { SECOND } from "../../support/time.js";
 import { closeEnvelope } from "./envelope.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    master_key_holders: {
+      id: string;
+      name: string;
+      public_key: Buffer;
+      holds: number;
+      seals: number;
+      envelope: Buffer | null;
+      envelope_version: number | null;
+      seen_at: Generated<Date>;
+    };
+  }
+}
 
 const PATIENCE = 10 * SECOND;
 

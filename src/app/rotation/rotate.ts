@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { stat } from "node:fs/promises";
 import type { Db } from "../../core/db/database.js";
-import type { MasterKeyState } from "../../core/db/tables/operations.js";
 import type { Keyring } from "../../core/secrets/keyring.js";
+import type { MasterKeyState } from "../../core/secrets/master-key.js";
 import {
   isKeyOf,
   KEY_SETTING,

@@ -1,24 +1,3 @@
-import type { BackupTables } from "./tables/backups.js";
-import type { ConsoleTables } from "./tables/console.js";
-import type { CoreTables } from "./tables/core.js";
-import type { FtpTables } from "./tables/ftp-mariadb.js";
-import type { IntegrationTables } from "./tables/integrations.js";
-import type { JobTables } from "./tables/jobs.js";
-import type { LoginTables } from "./tables/logins.js";
-import type { MachineTables } from "./tables/machine.js";
-import type { MailDnsTables } from "./tables/mail-dns.js";
-import type { OperationTables } from "./tables/operations.js";
-import type { SiteTables } from "./tables/sites.js";
-
-export interface Tables
-  extends CoreTables,
-    JobTables,
-    OperationTables,
-    ConsoleTables,
-    SiteTables,
-    LoginTables,
-    MailDnsTables,
-    FtpTables,
-    BackupTables,
-    IntegrationTables,
-    MachineTables {}
+/** Every table, by its name. The code that owns a table adds it here, with `declare module`. */
+// biome-ignore lint/suspicious/noEmptyInterface: only an interface can be added to.
+export interface Tables {}

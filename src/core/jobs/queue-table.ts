@@ -1,6 +1,22 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { SECOND } from "../../support/time.js";
 import type { Db } from "../db/database.js";
+
+declare module "../db/tables.js" {
+  interface Tables {
+    jobs: {
+      id: Generated<number>;
+      queue: string;
+      key: string | null;
+      payload: object;
+      run_at: Date;
+      attempts: Generated<number>;
+      leased_until: Date | null;
+    };
+    recurring_tasks: { name: string; next_at: Date };
+  }
+}
 
 /** A job whose node died is run again after this long. Leases go by the database's clock. */
 export const LEASE = 9 * SECOND;

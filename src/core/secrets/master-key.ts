@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
+import type { Generated } from "kysely";
 import { type Selectable, sql } from "kysely";
 import { OperatorError } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
@@ -7,6 +8,15 @@ import type { Db } from "../db/database.js";
 import type { Tables } from "../db/tables.js";
 import { createKeyring, type Keyring } from "./keyring.js";
 import { fingerprintOf, MASTER_KEY_BYTES } from "./vault.js";
+
+/** An offered key has sealed nothing yet. The newest active key seals. A retired one opens nothing. */
+export type MasterKeyState = "offered" | "active" | "retired";
+
+declare module "../db/tables.js" {
+  interface Tables {
+    master_keys: { version: number; fingerprint: Buffer; state: Generated<MasterKeyState> };
+  }
+}
 
 export interface KeySource {
   readonly masterKey: string | undefined;

@@ -1,9 +1,28 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { AccountSchema } from "../../../gen/panelgate/v1/account_pb.js";
+import type { Role } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
+import type { ResourceColumns, SuspensionColumns } from "../db/columns.js";
 import type { Change } from "./change.js";
 import type { Reader } from "./reader.js";
 import { defineResource, type RowOf } from "./resource.js";
+
+declare module "../db/tables.js" {
+  interface Tables {
+    accounts: ResourceColumns &
+      SuspensionColumns & {
+        parent_id: string | null;
+        lineage: string[];
+        role: Role;
+        username: string;
+        email: string;
+        full_name: Generated<string>;
+        password_hash: string | null;
+        plan_id: string | null;
+      };
+  }
+}
 
 export const accounts = defineResource({
   table: "accounts",

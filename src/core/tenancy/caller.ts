@@ -1,6 +1,35 @@
-import type { Environment, Role } from "../../../gen/records.js";
-import type { KnownKey } from "../../access/keys/key-cache.js";
+import type { KeyObject } from "node:crypto";
+import type { Generated, Selectable } from "kysely";
+import type { Environment, Role, Tier } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
+import type { Range } from "../../support/addresses.js";
+import type { OwnedColumns } from "../db/columns.js";
+import type { Tables } from "../db/tables.js";
+
+declare module "../db/tables.js" {
+  interface Tables {
+    api_keys: OwnedColumns & {
+      name: string;
+      description: Generated<string>;
+      key_hash: Buffer;
+      key_prefix: string;
+      secret_sealed: Buffer;
+      previous_secret_sealed: Buffer | null;
+      grace_ends_at: Date | null;
+      scopes: string[];
+      rate_limit_tier: Tier;
+      ip_whitelist: string[];
+      require_nonce: boolean;
+      expires_at: Date | null;
+      revoked_at: Date | null;
+      revoked_reason: Generated<string>;
+      last_used_at: Date | null;
+      last_used_ip: string | null;
+      request_count: Generated<number>;
+      paired: Generated<boolean>;
+    };
+  }
+}
 
 export interface CallerAccount {
   readonly id: string;
@@ -8,6 +37,18 @@ export interface CallerAccount {
   readonly role: Role;
   /** The ids from ROOT down to this account. */
   readonly lineage: readonly string[];
+}
+
+/** All that the interceptors need to know of a key, ready to use. */
+export interface KnownKey {
+  /** Its use is counted here as it happens, ahead of the database. */
+  readonly row: Selectable<Tables["api_keys"]>;
+  readonly owner: CallerAccount & { readonly suspended: boolean };
+  readonly granted: ReadonlySet<string>;
+  readonly expandedScopes: readonly string[];
+  readonly whitelist: readonly Range[];
+  /** The present secret, then any that a regenerate left in its grace. */
+  secretsAt(now: number): readonly KeyObject[];
 }
 
 /** Who is acting, in which set of data, with which scopes. */

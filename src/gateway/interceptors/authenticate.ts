@@ -1,7 +1,8 @@
 import type { Cluster } from "../../access/cluster/cluster.js";
-import type { KeyCache, KnownKey } from "../../access/keys/key-cache.js";
+import type { KeyCache } from "../../access/keys/key-cache.js";
 import { type Nonces, nonceReused } from "../../access/keys/nonces.js";
 import { ApiError } from "../../contract/api-error.js";
+import type { KnownKey } from "../../core/tenancy/caller.js";
 import { diagnose, verify, verifyUpload } from "../../signing/verify.js";
 import { type Clock, MINUTE, SECOND } from "../../support/time.js";
 import { type Call, MAX_UPLOAD_TIME, type Next, type SignedCall } from "./call.js";

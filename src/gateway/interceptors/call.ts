@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Protocol } from "../../../gen/records.js";
-import type { KnownKey } from "../../access/keys/key-cache.js";
 import type { UsedNonce } from "../../access/keys/nonces.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import type { PlainRecord } from "../../contract/read-request.js";
+import type { KnownKey } from "../../core/tenancy/caller.js";
 import type { Origin } from "../../core/tenancy/change.js";
 import type { StoredBody } from "../../signing/verify.js";
 import { HOUR } from "../../support/time.js";

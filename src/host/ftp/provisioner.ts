@@ -6,6 +6,12 @@ import { screened } from "../wire/calls.js";
 import { type Login, login, type Owner, PREPARE_LOGINS } from "./contract.js";
 import { checkProftpd } from "./probe.js";
 
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    ftp_owners: { user_id: string; uid: number; gid: number; home: string };
+  }
+}
+
 const LOGINS = `ftp_accounts as login
   join accounts on accounts.id = login.user_id
   left join domains on domains.id = login.domain_id`;

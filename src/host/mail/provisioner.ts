@@ -1,3 +1,4 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { messageOf } from "../../support/errors.js";
 import { isAgentAway } from "../back-end/agent-client.js";
@@ -6,6 +7,12 @@ import { isSuspension } from "../back-end/changes.js";
 import { CHECK_DOVECOT, END_SESSIONS, ERASE_MAILBOXES, READ_USAGE } from "./contract.js";
 import { checkImap, checkPostfix } from "./probe.js";
 import { updateRoutes } from "./routes.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    mailbox_chores: { id: Generated<number>; mailbox_id: string; email: string };
+  }
+}
 
 /** Ends the sessions of mailboxes that are suspended, deleted or have a new password, and erases deleted mail. */
 async function doChores({ db, agent }: Pass, dovecotIsUp: boolean): Promise<void> {

@@ -1,9 +1,16 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { codeOf, messageOf } from "../../support/errors.js";
 import type { Pass } from "../back-end/back-end.js";
 import type { Host } from "../machine/layout.js";
 import { foreignExchanger } from "./exchangers.js";
 import { mailPlaces } from "./places.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    mail_routes: { domain_id: string; problem: string; checked_at: Generated<Date> };
+  }
+}
 
 /** How many of `--reconcile-interval` an answer stands for. Somebody is waiting for a foreign one to change. */
 const LOCAL_INTERVALS = 40;

@@ -4,8 +4,19 @@ import {
   CloudflareRecordSchema,
   CloudflareSettingSchema,
 } from "../../../gen/panelgate/v1/cloudflare_pb.js";
+import type { OwnedColumns } from "../../core/db/columns.js";
 import type { Subject } from "../../core/tenancy/change.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    cloudflare_credentials: OwnedColumns & {
+      token_sealed: Buffer;
+      updated_at: Date;
+    };
+    cloudflare_security_levels: { user_id: string; zone_id: string; level: string };
+  }
+}
 
 const readScope = "cloudflare:read";
 

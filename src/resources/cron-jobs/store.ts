@@ -1,5 +1,24 @@
+import type { Generated } from "kysely";
 import { CronJobSchema } from "../../../gen/panelgate/v1/cron_pb.js";
+import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import type { DomainColumns } from "../domains/store.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    cron_jobs: DomainColumns &
+      ProvisioningColumns & {
+        task_name: string;
+        command: string;
+        minute: string;
+        hour: string;
+        day_of_month: string;
+        month: string;
+        day_of_week: string;
+        enabled: Generated<boolean>;
+      };
+  }
+}
 
 export const cronJobs = defineResource({
   table: "cron_jobs",

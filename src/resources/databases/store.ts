@@ -1,7 +1,24 @@
 import { sql } from "kysely";
 import { HostedDatabaseSchema } from "../../../gen/panelgate/v1/database_pb.js";
 import { MysqlUserSchema } from "../../../gen/panelgate/v1/mysql_user_pb.js";
+import type { MysqlRole } from "../../../gen/records.js";
+import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import type { DomainColumns } from "../domains/store.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    databases: DomainColumns & ProvisioningColumns & { database_name: string };
+    mysql_users: DomainColumns &
+      ProvisioningColumns & {
+        database_id: string;
+        username: string;
+        role: MysqlRole;
+        is_primary: boolean;
+        password_hash_sealed: Buffer;
+      };
+  }
+}
 
 export const databases = defineResource({
   table: "databases",

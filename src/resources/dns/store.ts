@@ -1,8 +1,33 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { DnsRecordSchema, DnsZoneSchema } from "../../../gen/panelgate/v1/dns_pb.js";
+import type { DnsRecordType } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
+import type { ProvisioningColumns } from "../../core/db/columns.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import type { DomainColumns } from "../domains/store.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    dns_zones: DomainColumns &
+      ProvisioningColumns & {
+        number: Generated<number>;
+        serial: Generated<number>;
+      };
+    dns_records: DomainColumns &
+      ProvisioningColumns & {
+        subdomain_id: string | null;
+        type: DnsRecordType;
+        name: string;
+        full_name: string;
+        content: string;
+        served_content: string;
+        ttl: number;
+        priority: number | null;
+      };
+  }
+}
 
 export const DEFAULT_TTL = 3600;
 

@@ -1,8 +1,30 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { DomainSchema } from "../../../gen/panelgate/v1/domain_pb.js";
+import type { WebServer } from "../../../gen/records.js";
+import type { OwnedColumns, ProvisioningColumns, SuspensionColumns } from "../../core/db/columns.js";
 import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+
+/** What a table that hangs off a domain has. */
+export interface DomainColumns extends OwnedColumns {
+  domain_id: string;
+}
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    domains: OwnedColumns &
+      SuspensionColumns &
+      ProvisioningColumns & {
+        domain_name: string;
+        document_root: string;
+        php_version: Generated<string>;
+        web_server: Generated<WebServer>;
+        ssl_enabled: Generated<boolean>;
+      };
+  }
+}
 
 export const domains = defineResource({
   table: "domains",

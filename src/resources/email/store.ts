@@ -1,6 +1,18 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { EmailForwarderSchema, MailboxSchema } from "../../../gen/panelgate/v1/email_pb.js";
+import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource } from "../../core/tenancy/resource.js";
+import type { DomainColumns } from "../domains/store.js";
+import type { LoginColumns } from "../logins/update-access.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    email_accounts: DomainColumns & ProvisioningColumns & LoginColumns & { email: string };
+    email_usage: { email: string; environment: Generated<"live">; bytes: number; messages: number };
+    email_forwarders: DomainColumns & ProvisioningColumns & { source: string; destination: string };
+  }
+}
 
 export const mailboxes = defineResource({
   table: "email_accounts",

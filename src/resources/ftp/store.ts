@@ -1,6 +1,20 @@
 import { sql } from "kysely";
 import { FtpAccountSchema } from "../../../gen/panelgate/v1/ftp_pb.js";
+import type { OwnedColumns, ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource } from "../../core/tenancy/resource.js";
+import type { LoginColumns } from "../logins/update-access.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    ftp_accounts: OwnedColumns &
+      ProvisioningColumns &
+      LoginColumns & {
+        domain_id: string | null;
+        ftp_username: string;
+        home_directory: string;
+      };
+  }
+}
 
 export const ftpAccounts = defineResource({
   table: "ftp_accounts",

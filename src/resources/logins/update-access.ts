@@ -1,7 +1,14 @@
+import type { Generated } from "kysely";
 import type { Status } from "../../../gen/records.js";
+import type { SuspensionColumns } from "../../core/db/columns.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Resource, Row } from "../../core/tenancy/resource.js";
 import { lifting, suspension } from "../../core/tenancy/suspension.js";
+
+export interface LoginColumns extends SuspensionColumns {
+  password_hash: string;
+  quota_mb: Generated<number>;
+}
 
 type LoginTable = "email_accounts" | "ftp_accounts";
 

@@ -1,6 +1,18 @@
 import { sql } from "kysely";
 import { PhpOverrideSchema } from "../../../gen/panelgate/v1/php_pb.js";
 import { defineResource } from "../../core/tenancy/resource.js";
+import type { DomainColumns } from "../domains/store.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    php_overrides: DomainColumns & {
+      memory_limit: number | null;
+      max_execution_time: number | null;
+      upload_max_filesize: number | null;
+      post_max_size: number | null;
+    };
+  }
+}
 
 export const phpOverrides = defineResource({
   table: "php_overrides",

@@ -1,7 +1,24 @@
+import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { PlanSchema } from "../../../gen/panelgate/v1/plan_pb.js";
+import type { PlanSettings } from "../../../gen/records.js";
+import type { OwnedColumns } from "../../core/db/columns.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+
+type SettingColumns = {
+  -readonly [Name in keyof PlanSettings]-?: Generated<Required<PlanSettings>[Name]>;
+};
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    plans: OwnedColumns &
+      SettingColumns & {
+        name: string;
+        slug: string;
+      };
+  }
+}
 
 /** The plans that a caller may change. */
 export const plans = defineResource({

@@ -1,5 +1,20 @@
+import type { Generated } from "kysely";
 import { RedirectSchema } from "../../../gen/panelgate/v1/redirect_pb.js";
+import type { RedirectType } from "../../../gen/records.js";
+import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource } from "../../core/tenancy/resource.js";
+import type { DomainColumns } from "../domains/store.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    redirects: DomainColumns &
+      ProvisioningColumns & {
+        source_path: string;
+        destination_url: string;
+        redirect_type: Generated<RedirectType>;
+      };
+  }
+}
 
 export const redirects = defineResource({
   table: "redirects",

@@ -1,3 +1,0 @@
-export interface FtpTables {
-  ftp_owners: { user_id: string; uid: number; gid: number; home: string };
-}

@@ -1,0 +1,31 @@
+import type { Generated } from "kysely";
+import type { CertificateOrderStatus, CertificateSource } from "../../../gen/records.js";
+import type { OwnedColumns, ProvisioningColumns } from "../../core/db/columns.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    certificates: OwnedColumns &
+      ProvisioningColumns & {
+        domain_id: string;
+        source: CertificateSource;
+        full_chain: string;
+        private_key_sealed: Buffer;
+        issuer: string;
+        names: string[];
+        fingerprint: string;
+        valid_from: Date;
+        expires_at: Date;
+        renews_at: Date | null;
+      };
+    certificate_orders: OwnedColumns & {
+      domain_id: string;
+      status: Generated<CertificateOrderStatus>;
+      names: string[];
+      required_names: string[];
+      skipped_names: Generated<string[]>;
+      error: Generated<string>;
+    };
+    acme_accounts: { id: string; directory: string; private_key_sealed: Buffer };
+    acme_challenges: { order_id: string; token: string; answer: string };
+  }
+}

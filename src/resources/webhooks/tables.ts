@@ -1,0 +1,35 @@
+import type { Generated } from "kysely";
+import type { WebhookDelivery, WebhookDeliveryStatus } from "../../../gen/records.js";
+import type { OwnedColumns } from "../../core/db/columns.js";
+
+declare module "../../core/db/tables.js" {
+  interface Tables {
+    webhooks: OwnedColumns & {
+      key_id: string | null;
+      scopes: string[];
+      name: string;
+      url: string;
+      events: string[];
+      active: boolean;
+      secret_sealed: Buffer;
+    };
+    webhook_deliveries: {
+      id: Generated<string>;
+      seq: Generated<number>;
+      webhook_id: string;
+      event: string;
+      read_scope: string;
+      payload: WebhookDelivery["payload"];
+      status: Generated<WebhookDeliveryStatus>;
+      attempts: Generated<number>;
+      response_status: number | null;
+      response_body: Generated<string>;
+      response_time_ms: number | null;
+      error: Generated<string>;
+      last_attempt_at: Date | null;
+      next_attempt_at: Date | null;
+      created_at: Date;
+    };
+    key_expiry_notices: { key_id: string; expires_at: Date };
+  }
+}
