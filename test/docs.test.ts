@@ -1,7 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { flagOf, SETTINGS } from "../src/app/settings.js";
+import { SETTINGS } from "../src/app/settings.js";
+import { flagOf } from "../src/support/read-settings.js";
 
 const PAGES = readdirSync("docs")
   .filter((name) => name.endsWith(".md"))

@@ -1,73 +1,54 @@
-import { keyService } from "../access/keys/service.js";
-import { signOnService } from "../access/sign-in/sign-on-service.js";
-import { usageService } from "../access/usage/service.js";
-import type { AllHandlers } from "../core/tenancy/handlers.js";
-import { healthService } from "../gateway/discovery/health-service.js";
-import { discoveryService } from "../gateway/discovery/service.js";
-import { accountStatsService } from "../resources/account-stats/service.js";
-import { accountService } from "../resources/accounts/service.js";
-import { backupService } from "../resources/backups/service.js";
-import { startBackupWork } from "../resources/backups/work.js";
-import { bandwidthService } from "../resources/bandwidth/service.js";
-import { cloudflareService } from "../resources/cloudflare/service.js";
-import { cronJobService } from "../resources/cron-jobs/service.js";
-import { databaseService } from "../resources/databases/service.js";
-import { mysqlUserService } from "../resources/databases/user-service.js";
-import { dnsService } from "../resources/dns/service.js";
-import { domainService } from "../resources/domains/service.js";
-import { emailService } from "../resources/email/service.js";
-import { createHomeAccess } from "../resources/files/access.js";
-import { diskUsageService } from "../resources/files/disk-usage.js";
-import { fileService } from "../resources/files/service.js";
-import { makeDocumentRoots, removeHomesWithAccounts } from "../resources/files/upkeep.js";
-import { ftpService } from "../resources/ftp/service.js";
-import { licenseService } from "../resources/license/service.js";
-import { phpService } from "../resources/php/service.js";
-import { planService } from "../resources/plans/service.js";
-import { redirectService } from "../resources/redirects/service.js";
-import { serverService } from "../resources/server/service.js";
-import { sslService } from "../resources/ssl/service.js";
-import { subdomainService } from "../resources/subdomains/service.js";
-import { startCourier } from "../resources/webhooks/courier.js";
-import { watchExpiringKeys } from "../resources/webhooks/expiring-keys.js";
-import { webhookService } from "../resources/webhooks/service.js";
-import type { Parts } from "./wiring.js";
+import { keysModule } from "../access/keys/index.js";
+import { signInModule } from "../access/sign-in/index.js";
+import { usageModule } from "../access/usage/index.js";
+import { discoveryModule } from "../gateway/discovery/index.js";
+import { hostModule } from "../host/index.js";
+import { accountStatsModule } from "../resources/account-stats/index.js";
+import { accountsModule } from "../resources/accounts/index.js";
+import { backupsModule } from "../resources/backups/index.js";
+import { bandwidthModule } from "../resources/bandwidth/index.js";
+import { cloudflareModule } from "../resources/cloudflare/index.js";
+import { cronJobsModule } from "../resources/cron-jobs/index.js";
+import { databasesModule } from "../resources/databases/index.js";
+import { dnsModule } from "../resources/dns/index.js";
+import { domainsModule } from "../resources/domains/index.js";
+import { emailModule } from "../resources/email/index.js";
+import { filesModule } from "../resources/files/index.js";
+import { ftpModule } from "../resources/ftp/index.js";
+import { licenseModule } from "../resources/license/index.js";
+import { phpModule } from "../resources/php/index.js";
+import { plansModule } from "../resources/plans/index.js";
+import { redirectsModule } from "../resources/redirects/index.js";
+import { serverModule } from "../resources/server/index.js";
+import { sslModule } from "../resources/ssl/index.js";
+import { subdomainsModule } from "../resources/subdomains/index.js";
+import { webhooksModule } from "../resources/webhooks/index.js";
 
-/** Every service, with its background work. They hear of each other's changes in this order. */
-export async function createHandlers(parts: Parts): Promise<AllHandlers> {
-  makeDocumentRoots(parts);
-  removeHomesWithAccounts(parts);
-  const homeAccess = createHomeAccess(parts);
-  const deliveries = startCourier(parts);
-  watchExpiringKeys(parts, deliveries);
-
-  return {
-    HealthService: healthService(parts),
-    DiscoveryService: discoveryService(parts.address.publicUrl),
-    KeyService: keyService(parts),
-    UsageService: usageService(parts),
-    PlanService: planService(parts),
-    AccountService: accountService(parts),
-    AccountStatsService: accountStatsService(),
-    SignOnService: signOnService(parts),
-    DomainService: domainService(parts),
-    DnsService: dnsService(parts),
-    SubdomainService: subdomainService(parts),
-    PhpService: phpService(parts),
-    RedirectService: redirectService(parts),
-    CronJobService: cronJobService(parts),
-    DatabaseService: databaseService(parts),
-    MysqlUserService: mysqlUserService(parts),
-    EmailService: emailService(parts),
-    FtpService: ftpService(parts),
-    FileService: fileService(homeAccess),
-    DiskUsageService: diskUsageService(homeAccess),
-    BackupService: backupService(parts, await startBackupWork(parts)),
-    WebhookService: webhookService(parts, deliveries),
-    CloudflareService: cloudflareService(parts),
-    ServerService: serverService(parts, parts.serviceControl),
-    SslService: await sslService(parts),
-    BandwidthService: bandwidthService(parts),
-    LicenseService: licenseService(parts),
-  };
-}
+/** Each comes after those that it builds on. They hear of changes, and are restored, in this order. */
+export const MODULES = [
+  discoveryModule,
+  keysModule,
+  usageModule,
+  signInModule,
+  plansModule,
+  accountsModule,
+  domainsModule,
+  subdomainsModule,
+  phpModule,
+  redirectsModule,
+  cronJobsModule,
+  dnsModule,
+  databasesModule,
+  emailModule,
+  ftpModule,
+  filesModule,
+  backupsModule,
+  webhooksModule,
+  cloudflareModule,
+  sslModule,
+  bandwidthModule,
+  serverModule,
+  accountStatsModule,
+  licenseModule,
+  hostModule,
+];

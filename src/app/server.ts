@@ -3,6 +3,7 @@ import { issuePasswordLink } from "../access/sign-in/password-link.js";
 import type { CredentialVariables } from "../client/credentials-file.js";
 import { TIMEOUTS } from "../contract/limits.js";
 import { takingTurns } from "../core/db/node-lock.js";
+import { wireCore } from "../core/module.js";
 import { PASSWORD_COST } from "../core/secrets/passwords.js";
 import { describeAddress } from "../gateway/listener/address.js";
 import { bind } from "../gateway/listener/listener.js";
@@ -11,10 +12,11 @@ import { createLifecycle } from "../support/lifecycle.js";
 import { createLogger, type Logger } from "../support/logger.js";
 import type { Clock } from "../support/time.js";
 import { openForServing } from "./installation.js";
+import { MODULES } from "./modules.js";
 import { setUpRoot } from "./root-key.js";
 import type { Following } from "./rotation/follow.js";
 import type { Settings } from "./settings.js";
-import { type Replaceable, wireCore, wireServer } from "./wiring.js";
+import { type Replaceable, wireServer } from "./wiring.js";
 
 export interface Server {
   readonly url: string;
@@ -56,7 +58,7 @@ export async function startServer(settings: Settings, surroundings: Surroundings
     const url = urlOf(settings.host, listener.port, certificate);
     const caFile = certificate?.caFile;
 
-    const core = wireCore({ ...installation, settings, clock, logger, lifecycle });
+    const core = wireCore({ ...installation, modules: MODULES, settings, clock, logger, lifecycle });
     const firstKey = await takingTurns(core.db, () =>
       setUpRoot(core, { PANELGATE_URL: url, PANELGATE_CA_FILE: caFile }),
     );

@@ -1,8 +1,11 @@
 import { Format } from "../../gen/panelgate/v1/options_pb.js";
+import { SETTINGS } from "../app/settings.js";
+import { ENDPOINTS } from "../contract/api.js";
 import { commentOf, summaryOf } from "../contract/comments.js";
-import { ENDPOINTS, type Endpoint } from "../contract/endpoints.js";
+import type { Endpoint } from "../contract/endpoints.js";
 import { spellingsOf } from "../contract/enums.js";
 import { type Field, flatFieldsOf, rowsOf } from "../contract/fields.js";
+import { coreSettings } from "../core/settings.js";
 import { groupOf, wordsOf } from "./command-names.js";
 import type { ApiCommand, Manifest, Parameter } from "./manifest.js";
 
@@ -77,5 +80,6 @@ export function deriveManifest(): Manifest {
   return {
     groups: { ...Object.fromEntries(groups), service: "The services that the operator listed." },
     commands: ENDPOINTS.map(commandOf),
+    settings: Object.fromEntries(Object.entries(SETTINGS).filter(([name]) => !(name in coreSettings))),
   };
 }

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { CommandHelp } from "./command-help.js";
+import type { CommandHelp } from "../contract/command-help.js";
 import { createProgram } from "./program.js";
 
 function describe(command: Command, group: string): CommandHelp {

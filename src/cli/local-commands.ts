@@ -1,17 +1,12 @@
 import type { Command } from "commander";
-import {
-  type Flags,
-  flagOf,
-  readSettings,
-  SETTINGS,
-  type SettingName,
-  type Settings,
-  variableOf,
-} from "../app/settings.js";
-import { hostSettings } from "../host/machine/settings.js";
+import type { Settings } from "../app/settings.js";
+import { coreSettings } from "../core/settings.js";
+import { hostSettings, READ_BY_HOST, withHostDefaults } from "../host/machine/settings.js";
+import { type Flags, flagOf, readDeclared, variableOf } from "../support/read-settings.js";
+import type { Manifest } from "./manifest.js";
 
 /** What it takes to find an installation, and to name its server. */
-const INSTALLATION: readonly SettingName[] = [
+const INSTALLATION: readonly (keyof Settings)[] = [
   "dataDir",
   "databaseUrl",
   "host",
@@ -21,34 +16,37 @@ const INSTALLATION: readonly SettingName[] = [
   "tlsKey",
   "plaintext",
 ];
-const HOSTING = ["dataDir", "databaseUrl", ...Object.keys(hostSettings)] as SettingName[];
-const STORES: readonly SettingName[] = ["dataDir", "databaseUrl", "backupDir", "hostRoot"];
-const EVERY_SETTING = Object.keys(SETTINGS) as SettingName[];
+const HOSTING = ["dataDir", "databaseUrl", ...Object.keys(hostSettings)];
+const STORES: readonly (keyof Settings)[] = ["dataDir", "databaseUrl", "backupDir", "hostRoot"];
 
-function withSettings(command: Command, names: readonly SettingName[]): Command {
-  for (const name of names) {
-    const { takes, help } = SETTINGS[name];
-    command.option(takes ? `${flagOf(name)} <${takes}>` : flagOf(name), help);
-  }
-  const note = `Each setting has a variable: ${flagOf("dataDir")} is ${variableOf("dataDir")}. Use those for secrets.`;
-  return command.addHelpText("after", `\n${note}`);
-}
-
-const settingsFrom = (flags: Flags): Settings => readSettings(flags, process.env);
 const storedSettingsFrom = async (flags: Flags): Promise<Settings> =>
-  (await import("../host/setup/settings-file.js")).hostSettingsFrom(flags);
+  (await import("../app/settings.js")).readSettings(flags, await storedVariables(flags));
+const storedVariables = async (flags: Flags): Promise<NodeJS.ProcessEnv> =>
+  (await import("../host/setup/settings-file.js")).storedVariables(flags);
 
 /** The commands that work on the installation itself. The server's code is loaded only when one runs. */
-export function addLocalCommands(program: Command): void {
-  const local = (usage: string, description: string, names = INSTALLATION): Command =>
+export function addLocalCommands(program: Command, others: Manifest["settings"]): void {
+  const settings: Manifest["settings"] = { ...coreSettings, ...others };
+
+  function withSettings(command: Command, names: readonly string[]): Command {
+    for (const name of names) {
+      const { takes, help } = settings[name] ?? {};
+      command.option(takes ? `${flagOf(name)} <${takes}>` : flagOf(name), help);
+    }
+    const note = `Each setting has a variable: ${flagOf("dataDir")} is ${variableOf("dataDir")}. Use those for secrets.`;
+    return command.addHelpText("after", `\n${note}`);
+  }
+  const local = (usage: string, description: string, names: readonly string[] = INSTALLATION): Command =>
     withSettings(program.command(usage).description(description), names);
 
-  local("serve", "Runs the server.", EVERY_SETTING).action(async (flags) =>
-    (await import("./serve.js")).serve(settingsFrom(flags)),
+  local("serve", "Runs the server.", Object.keys(settings)).action(async (flags) =>
+    (await import("./serve.js")).serve(flags),
   );
 
   local("agent", "Does the server's privileged work, as root.", HOSTING).action(async (flags) =>
-    (await import("../host/agent/agent.js")).runAgent(await storedSettingsFrom(flags)),
+    (await import("../host/agent/agent.js")).runAgent(
+      withHostDefaults(readDeclared(READ_BY_HOST, flags, await storedVariables(flags))),
+    ),
   );
 
   const host = program.command("host").description("Prepares this machine to host sites.");

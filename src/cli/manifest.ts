@@ -35,11 +35,13 @@ export interface Manifest {
   /** Each group's one-line description. */
   readonly groups: Readonly<Record<string, string>>;
   readonly commands: readonly ApiCommand[];
+  /** The server's, less those of core/, whose defaults depend on who asks. */
+  readonly settings: Readonly<Record<string, { readonly help: string; readonly takes?: string | undefined }>>;
 }
 
 export const MANIFEST_FILE = new URL("manifest.json", import.meta.url);
 
-/** The build writes it, because reading the descriptors would take longer than the call that follows. */
+/** The build writes it, because loading the descriptors and the modules would take longer than the call that follows. */
 export function readManifest(): Manifest {
   return JSON.parse(readFileSync(MANIFEST_FILE, "utf8"));
 }

@@ -2,9 +2,9 @@ import pg from "pg";
 import { exclusively } from "../app/exclusively.js";
 import { rotateMasterKey } from "../app/rotation/rotate.js";
 import type { Settings } from "../app/settings.js";
-import type { Core } from "../app/wiring.js";
 import { assertMigrated } from "../core/db/assert-migrated.js";
 import { isUnavailable } from "../core/db/database.js";
+import type { Core } from "../core/module.js";
 import { messageOf, OperatorError } from "../support/errors.js";
 import { withInstallation } from "./recovery.js";
 

@@ -23,6 +23,7 @@ const TAILORED: Readonly<Record<string, (command: Command, api: ApiCommand) => v
 
 /** Given the command line, it leaves out the flags of the API's other commands, to start sooner. */
 export function createProgram(argv?: readonly string[]): Command {
+  const { groups, commands, settings } = readManifest();
   const program = new Command("panelgate")
     .description("A hosting server's control API behind signed keys.")
     .version(VERSION, "-V, --version", "print the version")
@@ -36,7 +37,7 @@ export function createProgram(argv?: readonly string[]): Command {
 
   program.helpCommand("help [command]", "Describes a command.");
   program.commandsGroup("On the server:");
-  addLocalCommands(program);
+  addLocalCommands(program, settings);
 
   program.commandsGroup("Through the API:");
   defineLogin(
@@ -47,7 +48,6 @@ export function createProgram(argv?: readonly string[]): Command {
     program.command("sign").description("Prints the headers of a signed call, or a whole curl command."),
   );
 
-  const { groups, commands } = readManifest();
   const parents = new Map<string, Command>();
   for (const api of commands.toSorted(
     (a, b) => a.words.length - b.words.length || (a.words[0] as string).localeCompare(b.words[0] as string),

@@ -1,9 +1,10 @@
 import { issuePasswordLink, type PasswordLinkRequest } from "../access/sign-in/password-link.js";
 import { openExisting } from "../app/installation.js";
+import { MODULES } from "../app/modules.js";
 import { type Address, mintRootKey } from "../app/root-key.js";
 import type { Settings } from "../app/settings.js";
-import { type Core, wireCore } from "../app/wiring.js";
 import { credentialsFileIn, readCredentialsFile } from "../client/credentials-file.js";
+import { type Core, wireCore } from "../core/module.js";
 import { loadConfiguredCertificate, loadSelfSignedCertificate, urlOf } from "../gateway/listener/tls.js";
 import { createLifecycle } from "../support/lifecycle.js";
 import { createLogger } from "../support/logger.js";
@@ -12,13 +13,13 @@ import { describeNewKey } from "./new-key.js";
 /** Works straight on the database, whether or not the server is running. */
 export async function withInstallation(
   settings: Settings,
-  work: (core: Core) => Promise<void>,
+  work: (core: Core & { settings: Settings }) => Promise<void>,
 ): Promise<void> {
   const logger = createLogger();
   const lifecycle = createLifecycle(logger);
   try {
     const installation = await openExisting({ settings, logger, lifecycle });
-    await work(wireCore({ ...installation, settings, clock: Date.now, logger, lifecycle }));
+    await work(wireCore({ ...installation, modules: MODULES, settings, clock: Date.now, logger, lifecycle }));
   } finally {
     await lifecycle.stop();
   }

@@ -1,9 +1,10 @@
 import cluster from "node:cluster";
 import { setFlagsFromString } from "node:v8";
 import type { Server } from "../app/server.js";
-import type { Settings } from "../app/settings.js";
+import { PRIMARY_SETTINGS, type PrimarySettings } from "../app/workers/settings.js";
 import { credentialsFileIn } from "../client/credentials-file.js";
 import { shellWord } from "../support/env-file.js";
+import { type Flags, readDeclared } from "../support/read-settings.js";
 import { notifyReady } from "../support/systemd.js";
 import { VERSION } from "../support/version.js";
 import { describeNewKey } from "./new-key.js";
@@ -23,13 +24,19 @@ A signed call, to paste into another terminal:
 }
 
 /** A primary only looks after its workers, so it loads none of the server's code. */
-async function start(settings: Settings): Promise<Server> {
-  if (settings.workers > 1) return (await import("../app/workers/primary.js")).startWorkers(settings);
-  return (await import("../app/server.js")).startServer(settings);
+async function start(flags: Flags, settings: PrimarySettings): Promise<Server> {
+  if (settings.workers > 1 && settings.redisUrl)
+    return (await import("../app/workers/primary.js")).startWorkers(settings);
+  const [{ startServer }, { readSettings }] = await Promise.all([
+    import("../app/server.js"),
+    import("../app/settings.js"),
+  ]);
+  return startServer(readSettings(flags, process.env));
 }
 
 /** Runs the server until a signal asks it to stop. */
-export async function serve(settings: Settings): Promise<void> {
+export async function serve(flags: Flags): Promise<void> {
+  const settings = readDeclared(PRIMARY_SETTINGS, flags, process.env);
   // On a large machine V8 lets the heap grow to four times what is alive. Much less than this slows gRPC.
   setFlagsFromString("--heap-growing-percent=150");
   // Listening from the outset, so that a signal during the start does not orphan the database. Later
@@ -38,9 +45,9 @@ export async function serve(settings: Settings): Promise<void> {
     for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, resolve);
   });
   if (settings.workers > 1 && cluster.isWorker) {
-    await (await import("../app/workers/worker.js")).work(settings, signalled);
+    await (await import("../app/workers/worker.js")).work(flags, signalled);
   } else {
-    const server = await start(settings);
+    const server = await start(flags, settings);
     console.log(greeting(server, settings.dataDir));
     await notifyReady();
     await signalled;

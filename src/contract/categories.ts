@@ -1,5 +1,5 @@
 import { commentOf } from "./comments.js";
-import { ENDPOINTS, type Endpoint } from "./endpoints.js";
+import type { Endpoint } from "./endpoints.js";
 
 const CORE = "Core";
 
@@ -12,19 +12,19 @@ export interface Category {
 /** A route that needs no scope concerns every caller, whichever service it is in. */
 export const categoryOf = ({ scope, category }: Endpoint): string => (scope ? category : CORE);
 
-function describe(name: string): Category {
+function describe(name: string, endpoints: readonly Endpoint[]): Category {
   const services = new Set(
-    ENDPOINTS.filter(({ category }) => category === name).map(({ rpc }) => rpc.parent),
+    endpoints.filter(({ category }) => category === name).map(({ rpc }) => rpc.parent),
   );
   return {
     name,
     description: [...services].map(commentOf).join(" "),
-    endpoints: ENDPOINTS.filter((endpoint) => categoryOf(endpoint) === name),
+    endpoints: endpoints.filter((endpoint) => categoryOf(endpoint) === name),
   };
 }
 
 /** The endpoints as every reference groups them: Core, then the other categories by name. */
-export function listCategories(): Category[] {
-  const names = ENDPOINTS.map(categoryOf).sort((a, b) => a.localeCompare(b, "en"));
-  return [...new Set([CORE, ...names])].map(describe);
+export function listCategories(endpoints: readonly Endpoint[]): Category[] {
+  const names = endpoints.map(categoryOf).sort((a, b) => a.localeCompare(b, "en"));
+  return [...new Set([CORE, ...names])].map((name) => describe(name, endpoints));
 }

@@ -5,7 +5,6 @@ import {
   type EndpointRule,
   endpoint as endpointOption,
 } from "../../gen/panelgate/v1/options_pb.js";
-import { services } from "../../gen/services.js";
 import { type Field, flatFieldsOf } from "./fields.js";
 import { isWrite, rpcPathOf } from "./methods.js";
 import { isRequirable } from "./scopes.js";
@@ -82,5 +81,3 @@ function describe(rpc: DescMethod): Endpoint {
 export function describeEndpoints(descriptors: readonly DescService[]): readonly Endpoint[] {
   return descriptors.flatMap((service) => service.methods.map(describe));
 }
-
-export const ENDPOINTS: readonly Endpoint[] = describeEndpoints(Object.values(services));

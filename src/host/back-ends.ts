@@ -1,7 +1,8 @@
 import type { BackEnd } from "./back-end/back-end.js";
+import type { BACK_END_NAMES } from "./machine/settings.js";
 
-/** Each back end, by its name in `--back-ends`. Every command reads this, so the code is loaded on demand. */
-export const BACK_ENDS: Readonly<Record<string, () => Promise<BackEnd>>> = {
+/** Each back end, by its name in `--back-ends`. Its code is loaded only where it is used. */
+export const BACK_ENDS: Readonly<Record<(typeof BACK_END_NAMES)[number], () => Promise<BackEnd>>> = {
   web: async () => (await import("./web/index.js")).web,
   dns: async () => (await import("./dns/index.js")).dns,
   mail: async () => (await import("./mail/index.js")).mail,

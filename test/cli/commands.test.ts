@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { deriveManifest } from "../../src/cli/derive-manifest.js";
-import { ENDPOINTS } from "../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../src/contract/api.js";
 import { cliFor } from "../helpers/cli.js";
 import { PASSWORD, visitor } from "../helpers/console.js";
 import { useServer } from "../helpers/server.js";

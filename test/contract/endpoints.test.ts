@@ -3,7 +3,8 @@ import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { expect, test } from "vitest";
 import { DomainService } from "../../gen/panelgate/v1/domain_pb.js";
 import { endpoint } from "../../gen/panelgate/v1/options_pb.js";
-import { describeEndpoints, ENDPOINTS } from "../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../src/contract/api.js";
+import { describeEndpoints } from "../../src/contract/endpoints.js";
 import { createRoutes } from "../../src/contract/routes.js";
 
 /** DomainService, with another rule on CreateDomain. */

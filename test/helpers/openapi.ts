@@ -1,13 +1,14 @@
 import { Ajv2020 } from "ajv/dist/2020.js";
 import addFormats from "ajv-formats";
 import { expect } from "vitest";
+import { ENDPOINTS } from "../../src/contract/api.js";
 import { buildOpenApi } from "../../src/gateway/discovery/openapi.js";
 
 // The document leaves objects open, so that clients survive new fields. Here an undocumented one fails.
 const closed = (_, value) =>
   value?.type === "object" && value.properties ? { ...value, additionalProperties: false } : value;
 
-const document = JSON.parse(JSON.stringify(buildOpenApi()), closed);
+const document = JSON.parse(JSON.stringify(buildOpenApi(ENDPOINTS)), closed);
 const ajv = addFormats(new Ajv2020({ strict: false, allErrors: true })).addSchema(document, "openapi");
 
 const pointer = (...names) =>

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { ENDPOINTS } from "../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../src/contract/api.js";
 import { invalid, refused } from "../helpers/api.js";
 import { cloudflareId, failure, useCloudflare } from "../helpers/cloudflare-stand-in.js";
 import { useServer } from "../helpers/server.js";

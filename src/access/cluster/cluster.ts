@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { sql } from "kysely";
-import type { Core } from "../../app/wiring.js";
 import type { Db } from "../../core/db/database.js";
 import { takingTurns } from "../../core/db/node-lock.js";
+import type { Core } from "../../core/module.js";
 import { OperatorError } from "../../support/errors.js";
 import { HOUR, SECOND } from "../../support/time.js";
 import type { Limiter, SharedLimiter } from "../keys/limiter.js";
@@ -29,6 +29,7 @@ export interface Cluster {
 }
 
 interface Parts extends Core {
+  readonly settings: { readonly redisTimeoutMs: number };
   readonly redisUrl: string;
   /** This node's own count. */
   readonly limiter: Limiter;

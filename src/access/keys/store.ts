@@ -4,12 +4,13 @@ import { KeySchema } from "../../../gen/panelgate/v1/key_pb.js";
 import type { KeyStatus } from "../../../gen/records.js";
 import type { SealedFor, Vault } from "../../core/secrets/vault.js";
 import type { Change, NewRow } from "../../core/tenancy/change.js";
-import { type Condition, defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { type Condition, defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import { generateApiKey, generateSecret, maskApiKey } from "../../signing/credentials.js";
 
 export const keys = defineResource({
   table: "api_keys",
   noun: "key",
+  verbs: [...LIFE, "regenerated", "revoked", "expiring"],
   schema: KeySchema,
   readScope: "keys:read",
   nameField: "name",

@@ -13,7 +13,18 @@ export function callerFor({ id, username, role, lineage, environment }: Person):
   return { account: { id, username, role, lineage }, environment, granted: EVERY_SCOPE, key: undefined };
 }
 
-export const CONSOLE: Subject = { ...accounts, noun: "console" };
+export const CONSOLE: Subject = {
+  ...accounts,
+  noun: "console",
+  verbs: [
+    "signed_in",
+    "link_issued",
+    "authenticator_added",
+    "authenticator_removed",
+    "high_security_enabled",
+    "high_security_disabled",
+  ],
+};
 
 /** Puts something that happened to an account's console access in the audit log. */
 export async function record(change: Change, verb: string, id = change.caller.account.id): Promise<void> {

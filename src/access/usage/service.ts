@@ -1,4 +1,5 @@
 import { sql } from "kysely";
+import type { Endpoint } from "../../contract/endpoints.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { ceilTo, DAY, floorTo, MINUTE } from "../../support/time.js";
 import { keys } from "../keys/store.js";
@@ -11,12 +12,13 @@ import type { RequestLog } from "./request-log.js";
 import { listUnusedScopes } from "./unused-scopes.js";
 
 interface Parts {
+  readonly endpoints: readonly Endpoint[];
   readonly requestLog: RequestLog;
   readonly settings: { readonly logRetentionDays: number };
 }
 
 /** Each read of the logs flushes them first, so that it includes every request that has had its reply. */
-export function usageService({ requestLog, settings }: Parts): Handlers<"UsageService"> {
+export function usageService({ endpoints, requestLog, settings }: Parts): Handlers<"UsageService"> {
   return {
     async listRequestLogs(request, tenant) {
       await requestLog.flush();
@@ -58,6 +60,7 @@ export function usageService({ requestLog, settings }: Parts): Handlers<"UsageSe
         tenant,
         request,
         retainedSince(tenant.now.getTime(), settings.logRetentionDays),
+        endpoints,
       );
     },
 

@@ -1,13 +1,11 @@
 import { sql } from "kysely";
 import type { ListUnusedScopesRequest, UnusedScopes } from "../../../gen/records.js";
-import { ENDPOINTS } from "../../contract/endpoints.js";
+import type { Endpoint } from "../../contract/endpoints.js";
 import { FULL_ACCESS, grantedBy } from "../../contract/scopes.js";
 import type { Page } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { DAY } from "../../support/time.js";
 import { keys } from "../keys/store.js";
-
-const SCOPE_BY_ROUTE = new Map(ENDPOINTS.map(({ route, scope }) => [route, scope]));
 
 /** The refusals of a verified call that come before its scope has been accepted. */
 const BEFORE_SCOPE = [
@@ -24,6 +22,7 @@ export async function listUnusedScopes(
   reader: Reader,
   request: ListUnusedScopesRequest,
   retainedSince: number,
+  endpoints: readonly Endpoint[],
 ): Promise<Page<UnusedScopes>> {
   const filter = { id: request.key_id };
   const page = await reader.list(keys, request, filter);
@@ -38,10 +37,11 @@ export async function listUnusedScopes(
     .where("reason", "not in", BEFORE_SCOPE)
     .groupBy("key_id")
     .execute();
+  const scopeByRoute = new Map(endpoints.map(({ route, scope }) => [route, scope]));
   const routesByKey = new Map(called.map(({ key_id, routes }) => [key_id, routes]));
 
   const rows = page.rows.map(({ id, name, scopes }) => {
-    const needed = new Set(routesByKey.get(id)?.map((route) => SCOPE_BY_ROUTE.get(route)));
+    const needed = new Set(routesByKey.get(id)?.map((route) => scopeByRoute.get(route)));
     const held = [...grantedBy(scopes)];
     const used = held.filter((scope) => needed.has(scope));
     return {

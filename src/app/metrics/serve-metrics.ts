@@ -2,7 +2,7 @@ import cluster from "node:cluster";
 import { once } from "node:events";
 import { createServer, type Server, type ServerResponse } from "node:http";
 import { prometheusContentType } from "prom-client";
-import type { Call, Next } from "../../gateway/interceptors/call.js";
+import type { Call, Interceptor } from "../../gateway/interceptors/call.js";
 import { pathOf } from "../../signing/target.js";
 import { codeOf, messageOf, OperatorError } from "../../support/errors.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
@@ -38,8 +38,8 @@ function reply(response: ServerResponse, status: number, body: string): void {
   response.writeHead(status, { "content-type": prometheusContentType }).end(body);
 }
 
-/** Serves /metrics on a loopback port, and returns the stack with its requests counted. */
-export async function serveMetrics(parts: Parts, stack: Next<Call>): Promise<Next<Call>> {
+/** Serves /metrics on a loopback port, and returns what counts the requests. */
+export async function serveMetrics(parts: Parts): Promise<Interceptor<Call>> {
   const counts = createRequestCounts();
   const scrape = createScraper(parts, counts);
   const server = createServer(({ url = "" }, response) => {
@@ -54,5 +54,5 @@ export async function serveMetrics(parts: Parts, stack: Next<Call>): Promise<Nex
   });
   await listen(server, parts.settings.metricsPort);
   parts.lifecycle.onStop(() => server.close().closeAllConnections());
-  return counts.around(stack);
+  return counts.around;
 }

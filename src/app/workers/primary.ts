@@ -9,8 +9,8 @@ import { createLifecycle, type Lifecycle } from "../../support/lifecycle.js";
 import { createLogger, type Logger } from "../../support/logger.js";
 import { SECOND } from "../../support/time.js";
 import type { Server } from "../server.js";
-import type { Settings } from "../settings.js";
 import { refuseUnfinishedRestore } from "../unfinished-restore.js";
+import type { PrimarySettings } from "./settings.js";
 import { startSharedDatabase } from "./shared-database.js";
 import type { Assignment, Report } from "./worker.js";
 
@@ -82,7 +82,7 @@ function supervise(first: Assignment, lifecycle: Lifecycle, logger: Logger): () 
 }
 
 /** Runs the workers, each a node of its own on the one port, and the embedded PostgreSQL for them. */
-export async function startWorkers(settings: Settings): Promise<Server> {
+export async function startWorkers(settings: PrimarySettings): Promise<Server> {
   const logger = createLogger();
   const lifecycle = createLifecycle(logger);
   try {

@@ -1,7 +1,8 @@
 import cluster from "node:cluster";
 import { messageOf, OperatorError } from "../../support/errors.js";
+import type { Flags } from "../../support/read-settings.js";
 import { type Server, startServer } from "../server.js";
-import type { Settings } from "../settings.js";
+import { readSettings, type Settings } from "../settings.js";
 
 /** What the primary has chosen for all its workers. */
 export type Assignment = Pick<Settings, "databaseUrl" | "port" | "masterKey">;
@@ -16,7 +17,7 @@ const report = (message: Report): Promise<unknown> =>
   new Promise((resolve) => process.send?.(message, undefined, {}, resolve));
 
 /** Serves as one of a primary's workers, until a signal or the primary's end. */
-export async function work(settings: Settings, signalled: Promise<unknown>): Promise<void> {
+export async function work(flags: Flags, signalled: Promise<unknown>): Promise<void> {
   const worker = cluster.worker as NonNullable<typeof cluster.worker>;
   const orphaned = new Promise<undefined>((resolve) =>
     worker.once("disconnect", () => {
@@ -32,7 +33,10 @@ export async function work(settings: Settings, signalled: Promise<unknown>): Pro
   if (!assignment) return;
   try {
     const onMasterKey = (masterKey: string): Promise<unknown> => report({ kind: "rotated", masterKey });
-    const { stop, ...server } = await startServer({ ...settings, ...assignment }, { onMasterKey });
+    const { stop, ...server } = await startServer(
+      { ...readSettings(flags, process.env), ...assignment },
+      { onMasterKey },
+    );
     await report({ kind: "ready", server });
     await Promise.race([signalled, orphaned]);
     await stop();

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { CommandHelp } from "../../cli/command-help.js";
+import type { CommandHelp } from "../../contract/command-help.js";
 import { fetchJson } from "../base/api.js";
 import { useLoad } from "../base/use-load.js";
 import { Code } from "../parts/code.js";

@@ -6,7 +6,8 @@ import { ApiError } from "../../contract/api-error.js";
 import type { ResourceColumns, SuspensionColumns } from "../db/columns.js";
 import type { Change } from "./change.js";
 import type { Reader } from "./reader.js";
-import { defineResource, type RowOf } from "./resource.js";
+import { defineResource, LIFE, type RowOf } from "./resource.js";
+import { SUSPENSION } from "./suspension.js";
 
 declare module "../db/tables.js" {
   interface Tables {
@@ -27,6 +28,7 @@ declare module "../db/tables.js" {
 export const accounts = defineResource({
   table: "accounts",
   noun: "account",
+  verbs: [...LIFE, ...SUSPENSION, "password_changed"],
   schema: AccountSchema,
   readScope: "accounts:read",
   nameField: "username",

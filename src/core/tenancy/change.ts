@@ -5,7 +5,6 @@ import { ApiError } from "../../contract/api-error.js";
 import type { PlainRecord } from "../../contract/read-request.js";
 import { restWriter } from "../../contract/write-reply.js";
 import type { Tables } from "../db/tables.js";
-import type { ChangeEvent, Events } from "./events.js";
 import { type AnyDb, computedFields, type Filter, notFound, type Reader, selectRows } from "./reader.js";
 import type { Resource, ResourceTable, Row } from "./resource.js";
 
@@ -50,8 +49,23 @@ export interface Change extends Reader {
   afterwards(task: Afterwards): void;
 }
 
-export type Subject = Pick<Resource, "noun" | "schema" | "readScope" | "nameField" | "ownerColumn">;
+export type Subject = Pick<Resource, "noun" | "verbs" | "schema" | "readScope" | "nameField" | "ownerColumn">;
 export type SubjectRow = object & { readonly id: string };
+
+export interface ChangeEvent<R = PlainRecord> {
+  readonly subject: Subject;
+  /** "created", "updated", "deleted", or a word of the resource's own such as "suspended". */
+  readonly verb: string;
+  /** The noun and the verb: "domain.created". */
+  readonly action: string;
+  readonly ownerId: string;
+  readonly row: R;
+  /** For an update, the row as it was. */
+  readonly before?: R | undefined;
+  /** The row as callers see it, and so without secrets. */
+  readonly shown: PlainRecord;
+  readonly changes: Readonly<Record<string, { from: unknown; to: unknown }>>;
+}
 
 function differences(before: PlainRecord, after: PlainRecord): ChangeEvent["changes"] {
   const changed = Object.keys(after).filter((name) => !isDeepStrictEqual(before[name], after[name]));
@@ -76,7 +90,12 @@ async function explainingConflicts<Result>(resource: Resource, write: Promise<Re
   }
 }
 
-export function createChange(reader: Reader, origin: Origin, events: Events, tasks: Afterwards[]): Change {
+export function createChange(
+  reader: Reader,
+  origin: Origin,
+  hear: (event: ChangeEvent, change: Change) => Promise<void>,
+  tasks: Afterwards[],
+): Change {
   const db = reader.unfiltered as unknown as AnyDb;
 
   async function announce(
@@ -85,7 +104,7 @@ export function createChange(reader: Reader, origin: Origin, events: Events, tas
     row: PlainRecord,
     before?: PlainRecord,
   ): Promise<never> {
-    await events.announce(describeEvent(subject, verb, row, before), change);
+    await hear(describeEvent(subject, verb, row, before), change);
     return row as never;
   }
 

@@ -1,21 +1,6 @@
 import type { PlainRecord } from "../../contract/read-request.js";
-import type { Change, Subject } from "./change.js";
+import type { Change, ChangeEvent } from "./change.js";
 import type { Resource, ResourceTable, Row } from "./resource.js";
-
-export interface ChangeEvent<R = PlainRecord> {
-  readonly subject: Subject;
-  /** "created", "updated", "deleted", or a word of the resource's own such as "suspended". */
-  readonly verb: string;
-  /** The noun and the verb: "domain.created". */
-  readonly action: string;
-  readonly ownerId: string;
-  readonly row: R;
-  /** For an update, the row as it was. */
-  readonly before?: R | undefined;
-  /** The row as callers see it, and so without secrets. */
-  readonly shown: PlainRecord;
-  readonly changes: Readonly<Record<string, { from: unknown; to: unknown }>>;
-}
 
 /** Runs inside the change's transaction: its writes commit with the change, and its error undoes it. */
 export type Listener<R = PlainRecord> = (event: ChangeEvent<R>, change: Change) => unknown;

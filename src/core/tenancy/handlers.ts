@@ -19,5 +19,3 @@ type Handler<Rpc> = Rpc extends { kind: infer Kind; input: infer Input; output: 
 export type Handlers<Service extends keyof Rpcs> = {
   readonly [Method in keyof Rpcs[Service]]: Handler<Rpcs[Service][Method]>;
 };
-
-export type AllHandlers = { readonly [Service in Exclude<keyof Rpcs, "ConsoleService">]: Handlers<Service> };

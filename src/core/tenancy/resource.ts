@@ -23,6 +23,8 @@ export interface Resource<Table extends ResourceTable = ResourceTable, Computed 
   readonly table: Table;
   /** Its name in events ("domain.created") and, with spaces for underscores, in errors. */
   readonly noun: string;
+  /** What it announces: `LIFE` by default. */
+  readonly verbs: readonly string[];
   /** The message that shows it to callers, in events as well as replies. */
   readonly schema: DescMessage;
   /** The scope that it takes to read one, and so to hear of its changes. */
@@ -43,10 +45,12 @@ export type Row<Table extends ResourceTable, Computed> = Selectable<Tables[Table
 
 export type RowOf<R> = R extends Resource<infer Table, infer Computed> ? Row<Table, Computed> : never;
 
+export const LIFE: readonly string[] = ["created", "updated", "deleted"];
+
 export function defineResource<Table extends ResourceTable, Computed extends object = object>(
-  resource: Resource<Table, Computed>,
+  resource: Omit<Resource<Table, Computed>, "verbs"> & { verbs?: readonly string[] },
 ): Resource<Table, Computed> {
-  return resource;
+  return { verbs: LIFE, ...resource };
 }
 
 export const labelOf = (resource: Resource): string => resource.noun.replaceAll("_", " ");

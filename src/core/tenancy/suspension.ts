@@ -3,6 +3,8 @@ import { ApiError } from "../../contract/api-error.js";
 import type { SuspensionColumns } from "../db/columns.js";
 import { type Caller, outranks } from "./caller.js";
 
+export const SUSPENSION: readonly string[] = ["suspended", "unsuspended"];
+
 type Suspension = Selectable<SuspensionColumns>;
 
 /** A customer must not undo its provider's suspension, by lifting it or by deleting and recreating. */

@@ -54,7 +54,7 @@ export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; eve
         try {
           const result = await db.transaction().execute(async (transaction) => {
             const reader = createReader(transaction, caller, new Date(clock()));
-            const reply = await work(createChange(reader, origin, events, tasks));
+            const reply = await work(createChange(reader, origin, events.announce, tasks));
             for (const receipt of receipts) await receipt(transaction, reply);
             return reply;
           });

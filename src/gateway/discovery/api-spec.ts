@@ -47,8 +47,8 @@ function describeEndpoint(endpoint: Endpoint): SpecEndpoint {
   };
 }
 
-export function buildApiSpec(): GetApiSpecResponse {
-  const categories = listCategories();
+export function buildApiSpec(served: readonly Endpoint[]): GetApiSpecResponse {
+  const categories = listCategories(served);
   return {
     version: VERSION,
     title: TITLE,

@@ -1,11 +1,5 @@
-import type { Db } from "../../core/db/database.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import type { Door, DoorParts } from "../doors/door.js";
-
-export interface GrpcDoorParts extends Pick<DoorParts, "clock" | "timeouts" | "settings"> {
-  readonly db: Db;
-  readonly lifecycle: Lifecycle;
-}
+import type { Door } from "../doors/door.js";
+import type { GrpcDoorParts } from "./grpc-services.js";
 
 const PATHS = new Set([
   "/grpc.health.v1.Health/Check",

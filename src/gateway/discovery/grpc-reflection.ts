@@ -34,11 +34,14 @@ function notFound(what: string): Answer {
   };
 }
 
-/** Describes these services from the descriptors that still have their comments. */
+/** Describes these services, from the descriptors that still have their comments where it can. */
 export function createReflection(
   services: readonly DescService[],
 ): (questions: AsyncIterable<ServerReflectionRequest>) => AsyncIterable<Reply> {
-  const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, readSchema()));
+  const set = fromBinary(FileDescriptorSetSchema, readSchema());
+  for (const { proto } of services.flatMap(({ file }) => withImports(file).reverse()))
+    if (!set.file.some(({ name }) => name === proto.name)) set.file.push(proto);
+  const registry = createFileRegistry(set);
   const extensions = [...registry.files]
     .flatMap((file) => [...nestedTypes(file)])
     .filter((desc) => desc.kind === "extension");

@@ -5,12 +5,12 @@ import { compressionGzip } from "@connectrpc/connect-node";
 import { Health } from "../../../gen/grpc/health/v1/health_pb.js";
 import { ServerReflection } from "../../../gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as OlderReflection } from "../../../gen/grpc/reflection/v1alpha/reflection_pb.js";
-import { services as apiServices } from "../../../gen/services.js";
+import type { Db } from "../../core/db/database.js";
 import { clientAddress } from "../../support/addresses.js";
+import type { Lifecycle } from "../../support/lifecycle.js";
 import { HOUR } from "../../support/time.js";
-import type { Door } from "../doors/door.js";
+import type { Door, DoorParts } from "../doors/door.js";
 import { headerOf } from "../interceptors/call.js";
-import type { GrpcDoorParts } from "./grpc-door.js";
 import { carrierOf, requestOf, sendResponse } from "./grpc-exchange.js";
 import { createHealth } from "./grpc-health.js";
 import { createReflection } from "./grpc-reflection.js";
@@ -21,16 +21,25 @@ const MAX_MESSAGE_BYTES = 4096;
 export const MAX_STREAMS_PER_ADDRESS = 64;
 const WATCH_LIFETIME = HOUR;
 
-const SERVICES = [...Object.values(apiServices), Health, ServerReflection, OlderReflection];
+export interface GrpcDoorParts extends Pick<DoorParts, "endpoints" | "clock" | "timeouts" | "settings"> {
+  readonly db: Db;
+  readonly lifecycle: Lifecycle;
+}
 
 function createHandlers(parts: GrpcDoorParts, stopping: AbortSignal): Map<string, UniversalHandler> {
+  const services = [
+    ...new Set(parts.endpoints.map(({ rpc }) => rpc.parent)),
+    Health,
+    ServerReflection,
+    OlderReflection,
+  ];
   const { getHealth } = healthService(parts);
   // An unsigned handler takes no tenant.
   const probe = async (): Promise<unknown> => getHealth({}, undefined as never);
   // Not before it is asked for, so that a node that is only probed does not hold the descriptors.
   let reflect: ReturnType<typeof createReflection> | undefined;
   const serverReflectionInfo: NonNullable<typeof reflect> = (questions) => {
-    reflect ??= createReflection(SERVICES);
+    reflect ??= createReflection(services);
     return reflect(questions);
   };
 
@@ -39,7 +48,7 @@ function createHandlers(parts: GrpcDoorParts, stopping: AbortSignal): Map<string
     acceptCompression: [compressionGzip],
     compressMinBytes: Number.POSITIVE_INFINITY,
   })
-    .service(Health, createHealth({ services: SERVICES, probe, stopping }))
+    .service(Health, createHealth({ services, probe, stopping }))
     .service(ServerReflection, { serverReflectionInfo })
     .service(OlderReflection, { serverReflectionInfo });
   return new Map(router.handlers.map((handler) => [handler.requestPath, handler]));

@@ -71,8 +71,8 @@ function pathsOf(endpoints: readonly Endpoint[], schemas: Schemas): object {
   return paths;
 }
 
-export function buildOpenApi(): object {
-  const categories = listCategories();
+export function buildOpenApi(served: readonly Endpoint[]): object {
+  const categories = listCategories(served);
   const endpoints = categories.flatMap((category) => category.endpoints);
   const schemas = createSchemas();
   const paths = pathsOf(endpoints, schemas);

@@ -1,16 +1,18 @@
-import { ENDPOINTS, type Endpoint } from "../../contract/endpoints.js";
+import type { Endpoint } from "../../contract/endpoints.js";
 import { PATH_PREFIX } from "../../signing/target.js";
 
-const pathsWhere = (matches: (endpoint: Endpoint) => boolean): string =>
-  JSON.stringify(ENDPOINTS.filter(matches).map(({ path }) => path));
+const pathsWhere = (served: readonly Endpoint[], matches: (endpoint: Endpoint) => boolean): string =>
+  JSON.stringify(served.filter(matches).map(({ path }) => path));
 
 /** The collection's pre-request script. It runs in Postman's sandbox, and test/suites/interop runs it in newman. */
-export const signingScript = (): string => String.raw`// Signs each request with api_key and api_secret.
+export const signingScript = (
+  served: readonly Endpoint[],
+): string => String.raw`// Signs each request with api_key and api_secret.
 // Variables are resolved here and written back, so that {{$guid}} is sent with the value that was signed.
 const hashing = require("crypto-js");
 
-const UNSIGNED_PATHS = ${pathsWhere(({ signed }) => !signed)};
-const DELETES_WITH_BODY = ${pathsWhere((each) => each.method === "DELETE" && each.readsBody)};
+const UNSIGNED_PATHS = ${pathsWhere(served, ({ signed }) => !signed)};
+const DELETES_WITH_BODY = ${pathsWhere(served, (each) => each.method === "DELETE" && each.readsBody)};
 
 const resolve = (text) => pm.variables.replaceIn(String(text));
 const setting = (name) => resolve(pm.variables.get(name) || "").trim();

@@ -73,7 +73,7 @@ function itemOf(endpoint: Endpoint): object {
   };
 }
 
-export function buildCollection(): object {
+export function buildCollection(served: readonly Endpoint[]): object {
   return {
     info: {
       name: TITLE,
@@ -83,8 +83,13 @@ export function buildCollection(): object {
         "The pre-request script signs each request, and the secret is never sent.",
       schema: "https://schema.getpostman.com/json/collection/v2.1.0/collection.json",
     },
-    event: [{ listen: "prerequest", script: { type: "text/javascript", exec: signingScript().split("\n") } }],
-    item: listCategories().map(({ endpoints, ...folder }) => ({ ...folder, item: endpoints.map(itemOf) })),
+    event: [
+      { listen: "prerequest", script: { type: "text/javascript", exec: signingScript(served).split("\n") } },
+    ],
+    item: listCategories(served).map(({ endpoints, ...folder }) => ({
+      ...folder,
+      item: endpoints.map(itemOf),
+    })),
   };
 }
 

@@ -1,3 +1,4 @@
+import type { Endpoint } from "../../contract/endpoints.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { PATH_PREFIX } from "../../signing/target.js";
 
@@ -21,22 +22,30 @@ function file(data: Uint8Array, content_type: string, filename?: string): Docume
 const jsonFile = (value: object, filename?: string): Document =>
   file(Buffer.from(JSON.stringify(value)), "application/json; charset=utf-8", filename);
 
-/** `url` comes from the settings. A request's Host header is anyone's to choose, and is never read. */
-export function discoveryService(url: string): Handlers<"DiscoveryService"> {
+interface Parts {
+  readonly endpoints: readonly Endpoint[];
+  readonly address: { readonly publicUrl: string };
+}
+
+/** The URL comes from the settings. A request's Host header is anyone's to choose, and is never read. */
+export function discoveryService({ endpoints, address }: Parts): Handlers<"DiscoveryService"> {
   return {
-    getApiSpec: lazily(async () => (await import("./api-spec.js")).buildApiSpec()),
-    getOpenApi: lazily(async () => jsonFile((await import("./openapi.js")).buildOpenApi())),
+    getApiSpec: lazily(async () => (await import("./api-spec.js")).buildApiSpec(endpoints)),
+    getOpenApi: lazily(async () => jsonFile((await import("./openapi.js")).buildOpenApi(endpoints))),
     getSchema: lazily(async () => {
       const { buildSchemaImage } = await import("./schema-image.js");
       return file(buildSchemaImage(), "application/x-protobuf", "schema.binpb");
     }),
     getPostmanCollection: lazily(async () => {
       const { buildCollection } = await import("./postman.js");
-      return jsonFile(buildCollection(), "panelgate.postman_collection.json");
+      return jsonFile(buildCollection(endpoints), "panelgate.postman_collection.json");
     }),
     getPostmanEnvironment: lazily(async () => {
       const { buildEnvironment } = await import("./postman.js");
-      return jsonFile(buildEnvironment(url + PATH_PREFIX), "panelgate.postman_environment.json");
+      return jsonFile(
+        buildEnvironment(address.publicUrl + PATH_PREFIX),
+        "panelgate.postman_environment.json",
+      );
     }),
   };
 }

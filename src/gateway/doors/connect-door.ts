@@ -9,7 +9,7 @@ import type { UniversalHandler, UniversalServerResponse } from "@connectrpc/conn
 import { compressionBrotli, compressionGzip } from "@connectrpc/connect-node";
 import { CONSOLE_ENDPOINTS } from "../../access/sign-in/endpoints.js";
 import { ApiError } from "../../contract/api-error.js";
-import { ENDPOINTS, type Endpoint } from "../../contract/endpoints.js";
+import type { Endpoint } from "../../contract/endpoints.js";
 import { protobufWriter } from "../../contract/write-reply.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Outcome } from "../interceptors/call.js";
@@ -26,7 +26,6 @@ interface Progress {
   headers: OutgoingHttpHeaders;
 }
 
-const SERVED = [...ENDPOINTS, ...CONSOLE_ENDPOINTS];
 const PROGRESS = createContextKey<Progress | undefined>(undefined);
 
 function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; handler: UniversalHandler }> {
@@ -38,8 +37,9 @@ function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; han
     throw toConnectError(error, id, replyHeaders);
   }
 
+  const served = [...parts.endpoints, ...CONSOLE_ENDPOINTS];
   const router = createConnectRouter({ acceptCompression: [compressionGzip, compressionBrotli] });
-  for (const { rpc, successStatus } of SERVED) {
+  for (const { rpc, successStatus } of served) {
     const write = protobufWriter(rpc.output);
     async function unary(_: unknown, context: HandlerContext): Promise<object> {
       const progress = context.values.get(PROGRESS) as Progress;
@@ -63,7 +63,7 @@ function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; han
     router.rpc(rpc, (rpc.methodKind === "unary" ? unary : streaming) as never);
   }
   return new Map(
-    SERVED.map((endpoint, index) => [
+    served.map((endpoint, index) => [
       endpoint.rpcPath,
       { endpoint, handler: router.handlers[index] as UniversalHandler },
     ]),

@@ -20,6 +20,7 @@ import type { BodyLimits } from "./read-body.js";
 export type Door = (exchange: Exchange, target: string) => Promise<void>;
 
 export interface DoorParts {
+  readonly endpoints: readonly Endpoint[];
   readonly stack: Next<Call>;
   readonly clock: Clock;
   readonly logger: Logger;

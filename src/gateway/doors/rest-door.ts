@@ -1,11 +1,11 @@
 import { loggablePath } from "../../access/usage/loggable-path.js";
 import { ApiError, quote } from "../../contract/api-error.js";
-import { ENDPOINTS, type Endpoint } from "../../contract/endpoints.js";
+import type { Endpoint } from "../../contract/endpoints.js";
 import { withFilePart } from "../../contract/file-part.js";
 import { DEFAULT_BODY_LIMIT, MIB } from "../../contract/limits.js";
 import { parseJsonBody } from "../../contract/parse-json.js";
 import { type PlainRecord, readRequest } from "../../contract/read-request.js";
-import { createRoutes, type RouteMatch } from "../../contract/routes.js";
+import { createRoutes, type RouteMatch, type Routes } from "../../contract/routes.js";
 import { restWriter } from "../../contract/write-reply.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Codec, Outcome } from "../interceptors/call.js";
@@ -18,9 +18,7 @@ import { readPlainBody } from "./read-body.js";
 import { openDownload, type SendDownload } from "./rest-download.js";
 import { createSpool, type Spool } from "./spool.js";
 
-const routes = createRoutes(ENDPOINTS);
-
-function noRoute(call: Call): ApiError {
+function noRoute(routes: Routes, call: Call): ApiError {
   const path = quote(loggablePath(call.target));
   const allowed = routes.methodsAt(pathOf(call.target)).sort().join(", ");
   if (!allowed) return new ApiError("ROUTE_NOT_FOUND", `No route has the path ${path}`);
@@ -38,6 +36,7 @@ function decode(call: Call, { endpoint, values }: RouteMatch, source: PlainRecor
 
 function jsonCodec(
   parts: DoorParts,
+  routes: Routes,
   exchange: Exchange,
   match: RouteMatch | undefined,
   getCall: () => Call,
@@ -45,7 +44,7 @@ function jsonCodec(
   return {
     readBody: () => readPlainBody(exchange, bodyLimitsOf(parts, match?.endpoint)),
     decode(body) {
-      if (!match) throw noRoute(getCall());
+      if (!match) throw noRoute(routes, getCall());
       const contentType = exchange.headers["content-type"];
       return decode(
         getCall(),
@@ -112,6 +111,7 @@ async function sendDownload(
 }
 
 export function createRestDoor(parts: DoorParts): Door {
+  const routes = createRoutes(parts.endpoints);
   const spool = createSpool(parts);
   return async (exchange, target) => {
     const match = routes.find(exchange.method === "HEAD" ? "GET" : exchange.method, pathOf(target));
@@ -122,7 +122,7 @@ export function createRestDoor(parts: DoorParts): Door {
       codec:
         match?.endpoint.rule.multipart && isMultipart(exchange.headers["content-type"])
           ? formCodec(parts, spool, exchange, match, () => call)
-          : jsonCodec(parts, exchange, match, () => call),
+          : jsonCodec(parts, routes, exchange, match, () => call),
     });
 
     let outcome: Outcome;

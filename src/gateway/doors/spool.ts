@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { ApiError } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
-import { chunksOf } from "../../homes/disk/reading.js";
+import { chunksOf } from "../../core/file-chunks.js";
 import type { StoredBody } from "../../signing/verify.js";
 import { MINUTE } from "../../support/time.js";
 import { type Call, headerOf, MAX_UPLOAD_TIME } from "../interceptors/call.js";

@@ -2,13 +2,13 @@ import type { IdempotentReplies } from "../../access/keys/idempotent-replies.js"
 import type { Nonces } from "../../access/keys/nonces.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import type { PlainRecord } from "../../contract/read-request.js";
-import type { AllHandlers } from "../../core/tenancy/handlers.js";
 import type { Receipt, Tenancy, Tenant } from "../../core/tenancy/tenant.js";
 import { type Call, headerOf, type Next, originOf } from "./call.js";
 import { createIdempotency } from "./idempotency.js";
 
 export interface DispatchParts {
-  readonly handlers: AllHandlers;
+  /** By their services' names. */
+  readonly handlers: Readonly<Record<string, object>>;
   readonly tenancy: Tenancy;
   readonly nonces: Nonces;
   readonly idempotentReplies: IdempotentReplies;
@@ -16,9 +16,10 @@ export interface DispatchParts {
 
 type AnyHandler = (request: PlainRecord, tenant?: Tenant) => Promise<object>;
 
-export function handlerOf(handlers: AllHandlers, { rpc }: Endpoint): AnyHandler {
-  const service = handlers[rpc.parent.name as keyof AllHandlers] as unknown as Record<string, AnyHandler>;
-  return service[rpc.localName] as AnyHandler;
+export function handlerOf(handlers: DispatchParts["handlers"], { rpc, rpcPath }: Endpoint): AnyHandler {
+  const handler = (handlers[rpc.parent.name] as Record<string, AnyHandler> | undefined)?.[rpc.localName];
+  if (!handler) throw new Error(`The RPC ${rpcPath} has no handler`);
+  return handler;
 }
 
 /** Step 9 for an unsigned route, whose handler gets no tenant. */

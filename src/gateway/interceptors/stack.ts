@@ -11,13 +11,13 @@ import { requireUsableKey } from "./require-usable-key.js";
 import { settleChanges } from "./settle-changes.js";
 import { isFromConsole, type SignedInParts, serveConsole } from "./signed-in.js";
 
-interface Parts extends SignedInParts {
+export interface StackParts extends SignedInParts {
   readonly keyCache: KeyCache;
   readonly requestLog: RequestLog;
 }
 
 /** The one way from any door to any handler. */
-export function createStack(parts: Parts): Next<Call> {
+export function createStack(parts: StackParts): Next<Call> {
   const checks: Interceptor[] = [
     showUnchargedUsage(parts),
     requireUsableKey(parts.clock),

@@ -1,4 +1,3 @@
-import type { Settings } from "../../app/settings.js";
 import type { Certificate } from "./tls.js";
 
 /** How others reach this server. */
@@ -19,7 +18,7 @@ const HOST = /^([a-z0-9.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?$/i;
 export function describeAddress(
   localUrl: string,
   certificate: Certificate | undefined,
-  settings: Settings,
+  settings: { readonly publicUrl: string | undefined },
 ): Address {
   const configured = settings.publicUrl?.replace(/\/+$/, "");
   return {

@@ -3,7 +3,6 @@ import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { join } from "node:path";
-import type { Settings } from "../../app/settings.js";
 import { cleanHostName } from "../../contract/names.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { readTextFile, writePrivateFile } from "../../support/private-file.js";
@@ -43,12 +42,15 @@ async function load(certFile: string, keyFile: string): Promise<Certificate> {
 export async function loadConfiguredCertificate({
   tlsCert,
   tlsKey,
-}: Settings): Promise<Certificate | undefined> {
+}: Record<"tlsCert" | "tlsKey", string | undefined>): Promise<Certificate | undefined> {
   return tlsCert && tlsKey ? load(tlsCert, tlsKey) : undefined;
 }
 
 /** The data folder's certificate, made on first use. */
-export async function loadSelfSignedCertificate({ dataDir, host }: Settings): Promise<Certificate> {
+export async function loadSelfSignedCertificate({
+  dataDir,
+  host,
+}: Record<"dataDir" | "host", string>): Promise<Certificate> {
   const [certFile, keyFile] = [join(dataDir, "tls.crt"), join(dataDir, "tls.key")];
   if (!existsSync(certFile)) {
     const { createSelfSigned } = await import("./self-signed.js");

@@ -8,8 +8,8 @@ import { crc32 } from "node:zlib";
 import yauzl from "yauzl";
 import yazl from "yazl";
 import { invalidField, quote } from "../../contract/api-error.js";
+import { chunksOf } from "../../core/file-chunks.js";
 import { FILE_MODE, FOLDER_MODE } from "../disk/folder.js";
-import { chunksOf } from "../disk/reading.js";
 import { type Entry, fromRaw, isText, rawBytes, toRaw } from "../tar/entry.js";
 import { badArchive, blamingArchive } from "./packed.js";
 

@@ -1,10 +1,10 @@
 import { mkdir, symlink, unlink } from "node:fs/promises";
 import { ApiError, quote } from "../../contract/api-error.js";
+import { chunksOf } from "../../core/file-chunks.js";
 import { type Entry, fromRaw, type RawPath, rawBytes } from "../tar/entry.js";
 import { namesIn } from "./confine.js";
 import { FOLDER_MODE, type Folder, type Location, openFile, openFolder, setMode, statOf } from "./folder.js";
 import type { Charge } from "./quota.js";
-import { chunksOf } from "./reading.js";
 import { withNewFile, writeChunks } from "./staging.js";
 
 export interface TreeBuilder {

@@ -1,9 +1,9 @@
 import type { Stats } from "node:fs";
 import { readlink } from "node:fs/promises";
+import { chunksOf } from "../../core/file-chunks.js";
 import { type Entry, toRaw } from "../tar/entry.js";
 import { type Existing, isReserved } from "./confine.js";
 import { type Location, type Name, openFile, PERMISSION_BITS } from "./folder.js";
-import { chunksOf } from "./reading.js";
 import { walk } from "./tree.js";
 
 /** Pipes, sockets and devices have no content to copy, and are left out. */

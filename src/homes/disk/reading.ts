@@ -1,25 +1,14 @@
 import { isUtf8 } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
 import { ApiError, invalidField } from "../../contract/api-error.js";
+import { chunksOf } from "../../core/file-chunks.js";
 import { inHome, isReserved } from "./confine.js";
 import { childPath, type Entry, findFile, toEntry } from "./entries.js";
 import { inFolder, openFile, statOf } from "./folder.js";
 import { shown } from "./refusals.js";
 import { childrenOf } from "./tree.js";
 
-const CHUNK_BYTES = 256 * 1024;
 export const SIZE_PREFIX_BYTES = 8;
-
-/** Exactly `size` bytes, whatever happens to the file meanwhile, or an error. */
-export async function* chunksOf(handle: FileHandle, size: number, start = 0): AsyncGenerator<Buffer> {
-  for (let done = 0; done < size; ) {
-    const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, size - done));
-    const { bytesRead } = await handle.read(buffer, 0, buffer.length, start + done);
-    if (bytesRead === 0) throw new ApiError("CONFLICT", "A file shrank while it was being read; try again");
-    done += bytesRead;
-    yield buffer.subarray(0, bytesRead);
-  }
-}
 
 export async function readWhole(handle: FileHandle, size: number): Promise<Buffer> {
   const chunks: Buffer[] = [];

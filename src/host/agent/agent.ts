@@ -1,7 +1,6 @@
 import { chmod, chown, mkdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Settings } from "../../app/settings.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
 import { notifyReady } from "../../support/systemd.js";
@@ -10,6 +9,7 @@ import { VERSION } from "../../support/version.js";
 import { loadBackEnds } from "../back-ends.js";
 import { type Host, hostOf } from "../machine/layout.js";
 import { type SystemUser, userNamed } from "../machine/passwd.js";
+import type { HostSettings } from "../machine/settings.js";
 import { createSystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
 import { type Handler, handle, LIST_USERS, OPEN_HOME, REMOVE_USER, STATUS } from "../wire/calls.js";
@@ -76,7 +76,7 @@ async function guardInstallation(host: Host): Promise<(claimed: unknown) => Prom
 }
 
 /** Does the server's privileged work until a signal asks it to stop. */
-export async function runAgent(settings: Settings): Promise<void> {
+export async function runAgent(settings: HostSettings): Promise<void> {
   if (process.getuid?.() !== 0) throw new OperatorError("The agent must run as root.");
   const signalled = new Promise((resolve) => process.on("SIGINT", resolve).on("SIGTERM", resolve));
   process.umask(0o022);

@@ -1,9 +1,9 @@
-import type { Settings } from "../../app/settings.js";
 import { localControl } from "../../resources/server/local-control.js";
+import type { HostSettings } from "../machine/settings.js";
 import { CONTROL_SERVICE, DESCRIBE_SERVICES, type Handler, handle } from "../wire/calls.js";
 
 /** Bounded by the agent's own `--services`, whatever the server's says. */
-export function serviceHandlers(settings: Settings): Handler[] {
+export function serviceHandlers(settings: HostSettings): Handler[] {
   const control = localControl(settings);
   function listed(name: string): string {
     if (settings.services.includes(name)) return name;

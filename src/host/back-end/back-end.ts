@@ -2,12 +2,12 @@ import type { ProvisioningColumns } from "../../core/db/columns.js";
 import type { Db } from "../../core/db/database.js";
 import type { Tables } from "../../core/db/tables.js";
 import type { Vault } from "../../core/secrets/vault.js";
-import type { ChangeEvent } from "../../core/tenancy/events.js";
+import type { ChangeEvent } from "../../core/tenancy/change.js";
 import type { Filter } from "../../core/tenancy/reader.js";
 import type { Host } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
 import type { SystemUsers } from "../machine/system-users.js";
-import type { Handler } from "../wire/calls.js";
+import type { Failures, Handler } from "../wire/calls.js";
 import type { Agent } from "./agent-client.js";
 
 /** A daemon, or daemons that work as one. It is a folder here, and a line in `back-ends.ts`. */
@@ -37,9 +37,6 @@ export type ProvisionedTable = {
 }[keyof Tables];
 
 export type Affected = { readonly [Table in ProvisionedTable]?: Filter<Table> };
-
-/** Why a row is not served, by the row's id. Its owner reads this. */
-export type Failures = Record<string, string>;
 
 export interface Pass {
   readonly host: Host;

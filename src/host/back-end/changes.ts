@@ -1,4 +1,4 @@
-import type { ChangeEvent } from "../../core/tenancy/events.js";
+import type { ChangeEvent } from "../../core/tenancy/change.js";
 
 /** Whether the event updated one of these columns of a row of this kind. */
 export const alters = ({ subject, row, before }: ChangeEvent, noun: string, ...columns: string[]): boolean =>

@@ -1,4 +1,4 @@
-import type { Failures } from "../back-end/back-end.js";
+import type { Failures } from "../wire/calls.js";
 import { defineCall } from "../wire/calls.js";
 import { account, listOf, record, text, uuid, type ValueOf } from "../wire/shapes.js";
 

@@ -1,13 +1,14 @@
 import { join } from "node:path";
 import { messageOf } from "../../support/errors.js";
 import { readTextFileIfAny } from "../../support/private-file.js";
-import type { Failures, Privileged } from "../back-end/back-end.js";
+import type { Privileged } from "../back-end/back-end.js";
 import type { Host } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
 import { runningDaemon } from "../machine/processes.js";
 import { run } from "../machine/run.js";
 import type { SystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
+import type { Failures } from "../wire/calls.js";
 import { handle } from "../wire/calls.js";
 import { type Job, SYNC_CRONTABS } from "./contract.js";
 

@@ -1,6 +1,7 @@
 import { lineOf } from "../../resources/cron-jobs/schedule.js";
-import type { BackEnd, Failures, Pass } from "../back-end/back-end.js";
+import type { BackEnd, Pass } from "../back-end/back-end.js";
 import { isSuspension } from "../back-end/changes.js";
+import type { Failures } from "../wire/calls.js";
 import { screened } from "../wire/calls.js";
 import { job, SYNC_CRONTABS } from "./contract.js";
 import { cronProblem, crontabs } from "./crontabs.js";

@@ -1,6 +1,7 @@
-import type { BackEnd, Failures, Pass } from "../back-end/back-end.js";
+import type { BackEnd, Pass } from "../back-end/back-end.js";
 import { finding } from "../back-end/finding.js";
 import { run } from "../machine/run.js";
+import type { Failures } from "../wire/calls.js";
 import { defineCall, handle } from "../wire/calls.js";
 import { record } from "../wire/shapes.js";
 import { configuration, DNS_PORTS, socketFolderOf } from "./configuration.js";

@@ -2,11 +2,12 @@ import { lstat } from "node:fs/promises";
 import { join } from "node:path";
 import { ignoring } from "../../homes/disk/folder.js";
 import { messageOf } from "../../support/errors.js";
-import type { Failures, Privileged } from "../back-end/back-end.js";
+import type { Privileged } from "../back-end/back-end.js";
 import type { SystemUser } from "../machine/passwd.js";
 import { listProcesses, readProc } from "../machine/processes.js";
 import { run } from "../machine/run.js";
 import type { SystemUsers } from "../machine/system-users.js";
+import type { Failures } from "../wire/calls.js";
 import { handle } from "../wire/calls.js";
 import { type Login, type Owner, PREPARE_LOGINS } from "./contract.js";
 

@@ -1,7 +1,8 @@
 import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
-import type { Failures, Pass, Provisioner } from "../back-end/back-end.js";
+import type { Pass, Provisioner } from "../back-end/back-end.js";
 import { isSuspension } from "../back-end/changes.js";
+import type { Failures } from "../wire/calls.js";
 import { screened } from "../wire/calls.js";
 import { type Login, login, type Owner, PREPARE_LOGINS } from "./contract.js";
 import { checkProftpd } from "./probe.js";

@@ -1,10 +1,10 @@
 import { join } from "node:path";
-import type { Settings } from "../../app/settings.js";
 import { OperatorError } from "../../support/errors.js";
+import type { HostSettings } from "./settings.js";
 
 /** Where things are on this machine. The server, the agent and the commands work it out alike. */
 export interface Host {
-  readonly settings: Settings;
+  readonly settings: HostSettings;
   /** A path of Debian's, beneath `--host-root`. */
   path(...parts: string[]): string;
   /** Sockets, which only the server's user can reach. */
@@ -23,7 +23,7 @@ export interface Host {
 /** The user of nginx's workers, which every Debian has. */
 export const WEB_USER = "www-data";
 
-export function hostOf(settings: Settings): Host {
+export function hostOf(settings: HostSettings): Host {
   // It is written into every daemon's configuration, each with its own way of quoting.
   if (!/^[\w./-]+$/.test(settings.hostRoot))
     throw new OperatorError("--host-root must have only letters, digits and . _ - / in it.");

@@ -1,11 +1,16 @@
 import { isIP } from "node:net";
 import { join } from "node:path";
-import type { Settings } from "../../app/settings.js";
+import { coreSettings } from "../../core/settings.js";
+import { bandwidthSettings } from "../../resources/bandwidth/settings.js";
+import { dnsSettings } from "../../resources/dns/settings.js";
+import { phpSettings } from "../../resources/php/settings.js";
+import { servicesSettings } from "../../resources/server/settings.js";
+import { sslSettings } from "../../resources/ssl/settings.js";
+import type { ValuesOf } from "../../support/read-settings.js";
 import { integer, list, path, type Setting, text, toggle, withDefault } from "../../support/setting-types.js";
-import { BACK_ENDS } from "../back-ends.js";
 import { mailSettings } from "./mail-settings.js";
 
-const NAMES = Object.keys(BACK_ENDS);
+export const BACK_END_NAMES = ["web", "dns", "mail", "cron", "ftp", "mariadb"] as const;
 
 function readPort(entry: string): readonly [string, number] | undefined {
   const [, name, port] = /^([a-z][a-z0-9-]*)=(\d{1,5})$/i.exec(entry) ?? [];
@@ -23,9 +28,9 @@ const hostAddress: Setting<string | undefined> = {
 
 export const hostSettings = {
   backEnds: list(
-    `the daemons to drive, of ${NAMES.join(", ")} (default: none)`,
-    `back ends (${NAMES.join(", ")})`,
-    (given) => NAMES.find((name) => name === given.toLowerCase()),
+    `the daemons to drive, of ${BACK_END_NAMES.join(", ")} (default: none)`,
+    `back ends (${BACK_END_NAMES.join(", ")})`,
+    (given): string | undefined => BACK_END_NAMES.find((name) => name === given.toLowerCase()),
   ),
   agent: toggle("use the agent for files and services even with no back end"),
   serverUser: withDefault(text("name", "the system user that the server runs as"), "panelgate"),
@@ -39,10 +44,23 @@ export const hostSettings = {
   ...mailSettings,
 };
 
+/** All that the agent and the back ends read. The agent is root, and so loads no module to learn of more. */
+export const READ_BY_HOST = {
+  ...coreSettings,
+  ...dnsSettings,
+  ...phpSettings,
+  ...servicesSettings,
+  ...sslSettings,
+  ...bandwidthSettings,
+  ...hostSettings,
+};
+
+export type HostSettings = ValuesOf<typeof READ_BY_HOST>;
+
 export const ACCESS_LOGS = "/var/log/panelgate";
 
 /** Bandwidth is counted from the logs that the web back end has nginx write. */
-export function withHostDefaults(settings: Settings): Settings {
+export function withHostDefaults<Settings extends HostSettings>(settings: Settings): Settings {
   if (settings.accessLogDir || !settings.backEnds.includes("web")) return settings;
   return { ...settings, accessLogDir: join(settings.hostRoot, ACCESS_LOGS) };
 }

@@ -1,9 +1,9 @@
 import { Resolver } from "node:dns/promises";
 import { networkInterfaces } from "node:os";
-import type { Settings } from "../../app/settings.js";
 import { cleanAddress } from "../../resources/dns/addresses.js";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
+import type { HostSettings } from "../machine/settings.js";
 
 const MAX_EXCHANGERS = 10;
 
@@ -14,7 +14,7 @@ const orNone = <Found>(lookup: Promise<Found[]>): Promise<Found[]> =>
   );
 
 /** Not the loopback addresses, at which some domains point their MX to be rid of mail. */
-function ownAddresses({ publicAddresses }: Settings): Set<string | undefined> {
+function ownAddresses({ publicAddresses }: HostSettings): Set<string | undefined> {
   const interfaces = Object.values(networkInterfaces()).flatMap((entries) => entries ?? []);
   const addresses = interfaces.filter(({ internal }) => !internal).map(({ address }) => address);
   return new Set([...publicAddresses, ...addresses].map(cleanAddress));
@@ -24,7 +24,7 @@ function ownAddresses({ publicAddresses }: Settings): Set<string | undefined> {
  * Where the world sends a domain's mail, as RFC 5321 finds it. Undefined if that is this machine, or if the
  * domain has neither an MX nor an address, so that there is nobody to take the mail from.
  */
-export async function foreignExchanger(settings: Settings, domain: string): Promise<string | undefined> {
+export async function foreignExchanger(settings: HostSettings, domain: string): Promise<string | undefined> {
   const resolver = new Resolver({ timeout: 2 * SECOND, tries: 2 });
   if (settings.mailResolvers.length > 0) resolver.setServers(settings.mailResolvers);
   const addressesOf = async (name: string): Promise<string[]> =>

@@ -1,5 +1,5 @@
 import type { MysqlRole } from "../../../gen/records.js";
-import type { Failures } from "../back-end/back-end.js";
+import type { Failures } from "../wire/calls.js";
 import { defineCall } from "../wire/calls.js";
 import type { Bytes } from "../wire/frames.js";
 import { boolean, listOf, oneOf, record, satisfying, text, uuid, type ValueOf } from "../wire/shapes.js";

@@ -1,8 +1,9 @@
 import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 import { openMysqlHash } from "../../resources/databases/password.js";
-import type { Failures, Pass, Provisioner } from "../back-end/back-end.js";
+import type { Pass, Provisioner } from "../back-end/back-end.js";
 import { isSuspension } from "../back-end/changes.js";
+import type { Failures } from "../wire/calls.js";
 import { screened } from "../wire/calls.js";
 import { type Claim, database, LIST_CLAIMS, SYNC_DATABASES, user, type Wanted } from "./contract.js";
 

@@ -1,7 +1,7 @@
 import { ApiError } from "../../contract/api-error.js";
 import { messageOf } from "../../support/errors.js";
-import type { Failures } from "../back-end/back-end.js";
 import type { Host } from "../machine/layout.js";
+import type { Failures } from "../wire/calls.js";
 import { type Admin, isServerError, quoteName } from "./admin.js";
 import type { Database, User, Wanted } from "./contract.js";
 import {

@@ -1,27 +1,28 @@
 import { existsSync } from "node:fs";
 import { chmod, mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { Core } from "../../app/wiring.js";
 import type { Homes } from "../../homes/homes.js";
+import type { DatabaseServer } from "../../resources/databases/database-server.js";
 import type { ServiceControl } from "../../resources/server/service-control.js";
 import { SECOND } from "../../support/time.js";
 import { type Agent, agentAt, isAgentAway } from "../back-end/agent-client.js";
 import { loadBackEnds } from "../back-ends.js";
 import { hostOf } from "../machine/layout.js";
+import { databaseServerOf } from "../mariadb/database-server.js";
 import { CONTROL_SERVICE, DESCRIBE_SERVICES, LIST_USERS, REMOVE_USER } from "../wire/calls.js";
 import { hostedHomes } from "./hosted-homes.js";
-import { reconcile } from "./reconciler.js";
+import { type HostCore, reconcile } from "./reconciler.js";
 import { switchBackEnds } from "./statuses.js";
 
 export interface Hosting {
   readonly homes: Homes;
-  /** Undefined while the server does everything itself. */
-  readonly agent?: Agent;
+  /** These two are undefined while the server does everything itself. */
+  readonly databaseServer?: DatabaseServer;
   readonly serviceControl?: ServiceControl;
 }
 
 /** Homes are never handed back, so the agent stays in use once it has been. */
-async function usesAgent({ settings }: Core): Promise<boolean> {
+async function usesAgent({ settings }: HostCore): Promise<boolean> {
   const mark = join(settings.dataDir, "homes/moved");
   if (existsSync(mark)) return true;
   if (!settings.agent && settings.backEnds.length === 0) return false;
@@ -31,7 +32,7 @@ async function usesAgent({ settings }: Core): Promise<boolean> {
 }
 
 /** Deleting an account removes its user by a job. This finds users that came back, or that were missed. */
-async function removeStrayUsers({ db, logger }: Core, agent: Agent): Promise<void> {
+async function removeStrayUsers({ db, logger }: HostCore, agent: Agent): Promise<void> {
   // Listed first, so that an account that is made meanwhile is not taken for a stray.
   const ids = await agent.call(LIST_USERS, {});
   const rows = await db.selectFrom("accounts").select("id").where("environment", "=", "live").execute();
@@ -44,7 +45,7 @@ async function removeStrayUsers({ db, logger }: Core, agent: Agent): Promise<voi
 }
 
 /** Switches the back ends of the settings on, and the others off. */
-export async function startHosting(core: Core, localHomes: Homes): Promise<Hosting> {
+export async function startHosting(core: HostCore, localHomes: Homes): Promise<Hosting> {
   const { db, jobs, settings, vault } = core;
   const backEnds = await loadBackEnds(settings.backEnds);
   await switchBackEnds(db, backEnds);
@@ -64,7 +65,7 @@ export async function startHosting(core: Core, localHomes: Homes): Promise<Hosti
     removeStrayUsers(core, agent).catch((error) => isAgentAway(error) || Promise.reject(error)),
   );
   return {
-    agent,
+    databaseServer: databaseServerOf(agent),
     homes: hostedHomes(localHomes, host, agent),
     serviceControl: {
       describe: (names) => agent.call(DESCRIBE_SERVICES, names),

@@ -1,15 +1,20 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Core } from "../../app/wiring.js";
 import { ApiError } from "../../contract/api-error.js";
 import { takingTurns } from "../../core/db/node-lock.js";
 import type { Retry } from "../../core/jobs/jobs.js";
+import type { Core } from "../../core/module.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { isAgentAway } from "../back-end/agent-client.js";
 import type { Pass, ProvisionedTable } from "../back-end/back-end.js";
 import { publishViews, storedPassword } from "../back-end/database-reader.js";
 import type { NamedBackEnd } from "../back-ends.js";
+import type { HostSettings } from "../machine/settings.js";
 import { markPending, type Sighting, settle, sightRows } from "./statuses.js";
+
+export interface HostCore extends Core {
+  readonly settings: HostSettings;
+}
 
 /** The least time between two passes. Changes gather in it, and share one reload. */
 const PAUSE = SECOND / 2;
@@ -21,7 +26,7 @@ function outcomeOf(row: Sighting, cause: string | undefined): Sighting {
 }
 
 /** Keeps one back end in step with the database: after each change that concerns it, and at intervals. */
-export async function reconcile(core: Core, pass: Pass, backEnd: NamedBackEnd): Promise<void> {
+export async function reconcile(core: HostCore, pass: Pass, backEnd: NamedBackEnd): Promise<void> {
   const { db, events, jobs, logger, settings } = core;
   const { name, provisioner } = backEnd;
   let publishedWith: string | undefined;

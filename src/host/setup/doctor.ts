@@ -1,6 +1,5 @@
 import { stat } from "node:fs/promises";
 import pg from "pg";
-import type { Settings } from "../../app/settings.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
@@ -10,6 +9,7 @@ import { finding } from "../back-end/finding.js";
 import { loadBackEnds, type NamedBackEnd } from "../back-ends.js";
 import { type Host, hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
+import type { HostSettings } from "../machine/settings.js";
 import { STATUS } from "../wire/calls.js";
 import { installCommand, missingPackages } from "./packages.js";
 import { planFor } from "./plan.js";
@@ -76,7 +76,7 @@ async function examineBackEnd(host: Host, backEnd: NamedBackEnd): Promise<Findin
 }
 
 /** Checks the agent and each back end that is on, and fails if anything needs mending. */
-export async function doctor(settings: Settings): Promise<void> {
+export async function doctor(settings: HostSettings): Promise<void> {
   if (settings.backEnds.length === 0 && !settings.agent)
     return console.log("No back end is on (--back-ends), so resources are only recorded.");
   if (process.getuid?.() !== 0) throw new OperatorError("Run this as root.");

@@ -1,6 +1,5 @@
 import { chmod, chown, mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
-import type { Settings } from "../../app/settings.js";
 import { fixPort } from "../../core/db/embedded/port.js";
 import { OperatorError } from "../../support/errors.js";
 import { writePrivateFile } from "../../support/private-file.js";
@@ -9,6 +8,7 @@ import { printRoleStatements } from "../back-end/reader-role.js";
 import { BACK_ENDS, loadBackEnds } from "../back-ends.js";
 import { hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
+import type { HostSettings } from "../machine/settings.js";
 import { installCommand, missingPackages } from "./packages.js";
 import { ownershipOf, planFor, type Step } from "./plan.js";
 
@@ -23,7 +23,7 @@ async function carryOut(step: Step): Promise<void> {
 }
 
 /** The data folder is the server's to write, so root does not work in it. */
-async function asServer({ serverUser }: Settings, work: () => Promise<void>): Promise<void> {
+async function asServer({ serverUser }: HostSettings, work: () => Promise<void>): Promise<void> {
   const { uid, gid } = userNamed(serverUser);
   const system = process as Required<typeof process>;
   system.setegid(gid);
@@ -34,14 +34,14 @@ async function asServer({ serverUser }: Settings, work: () => Promise<void>): Pr
   });
 }
 
-async function assertKnownPorts({ hostPorts }: Settings): Promise<void> {
+async function assertKnownPorts({ hostPorts }: HostSettings): Promise<void> {
   const known = (await loadBackEnds()).flatMap(({ ports = {} }) => Object.keys(ports));
   const [unknown] = hostPorts.find(([name]) => !known.includes(name)) ?? [];
   if (unknown) throw new OperatorError(`--host-ports has ${unknown}, which is none of ${known.join(", ")}.`);
 }
 
 /** Writes the configuration of the back ends that are on. It writes nothing if any of it would be refused. */
-export async function setUpHost(settings: Settings, { dryRun = false }): Promise<void> {
+export async function setUpHost(settings: HostSettings, { dryRun = false }): Promise<void> {
   if (settings.backEnds.length === 0)
     throw new OperatorError(`Name the back ends with --back-ends: ${Object.keys(BACK_ENDS).join(", ")}.`);
   if (!dryRun && process.getuid?.() !== 0) throw new OperatorError("Run this as root, or with --dry-run.");

@@ -1,11 +1,12 @@
 import { existsSync } from "node:fs";
 import { mkdir, rm } from "node:fs/promises";
 import { messageOf } from "../../support/errors.js";
-import type { Failures, Privileged } from "../back-end/back-end.js";
+import type { Privileged } from "../back-end/back-end.js";
 import type { Host } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
 import type { SystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
+import type { Failures } from "../wire/calls.js";
 import { handle } from "../wire/calls.js";
 import { type Site, SYNC_SITES, type Web } from "./contract.js";
 import { runningNginx } from "./nginx-daemon.js";

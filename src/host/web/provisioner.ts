@@ -1,10 +1,11 @@
 import { sql } from "kysely";
-import type { ChangeEvent } from "../../core/tenancy/events.js";
+import type { ChangeEvent } from "../../core/tenancy/change.js";
 import { limitInForce, type PhpLimits } from "../../resources/php/limits.js";
 import type { PlanRow } from "../../resources/plans/store.js";
 import { messageOf } from "../../support/errors.js";
-import type { Affected, Failures, Pass, Provisioner } from "../back-end/back-end.js";
+import type { Affected, Pass, Provisioner } from "../back-end/back-end.js";
 import { alters, isSuspension } from "../back-end/changes.js";
+import type { Failures } from "../wire/calls.js";
 import { screened } from "../wire/calls.js";
 import { type Certificate, type Redirect, redirect, type Site, SYNC_SITES, site } from "./contract.js";
 import { byDomain, readRows } from "./rows.js";

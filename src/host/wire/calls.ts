@@ -1,6 +1,5 @@
 import type { ManagedService } from "../../../gen/records.js";
 import { messageOf } from "../../support/errors.js";
-import type { Failures } from "../back-end/back-end.js";
 import type { Bytes } from "./frames.js";
 import { account, listOf, oneOf, record, type Shape, text, uuid } from "./shapes.js";
 
@@ -29,6 +28,9 @@ export function handle<Input, Reply>(
 ): Handler {
   return { name: call.name, run: (input, bytes) => run(call.input(input, call.name), bytes) };
 }
+
+/** Why a row is not served, by the row's id. Its owner reads this. */
+export type Failures = Record<string, string>;
 
 /** The agent refuses a whole call for one bad value. This leaves such rows out, and notes why. */
 export function screened<Item extends { readonly id: string }>(

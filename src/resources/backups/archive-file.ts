@@ -19,6 +19,8 @@ export type Stretch = Pick<PartRow, "start" | "length" | "sha256">;
 export type ArchiveName = Pick<BackupRow, "environment" | "filename">;
 export type Count = (bytes: number) => Promise<void>;
 
+export type Target = ArchiveName & { readonly id: string };
+
 /** Most of a site's bytes are pictures and video, on which a higher level only spends time. */
 const GZIP_LEVEL = 3;
 /** Left free on the disk, which the database may share. */

@@ -1,10 +1,10 @@
 // The section "databases" of a part. A tar entry needs its size first, so a dump goes in as numbered pieces.
+
 import { ApiError } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Entry } from "../../homes/tar/entry.js";
-import type { Agent } from "../../host/back-end/agent-client.js";
-import { type Database, DUMP_DATABASE, IMPORT_DUMP, LIST_CLAIMS } from "../../host/mariadb/contract.js";
+import type { Database, DatabaseServer } from "../databases/database-server.js";
 import { databases } from "../databases/store.js";
 import { type Count, inflatePart } from "./archive-file.js";
 import { type PartHead, readSection } from "./part-format.js";
@@ -17,13 +17,13 @@ const PIECE_BYTES = 4 * MIB;
 export type OpenPart = PartRow & PartHead;
 
 /** Undefined unless the agent drives MariaDB for this backup's data. */
-const mariadbOf = ({ agent, settings, backup }: Task): Agent | undefined =>
-  backup.environment === "live" && settings.backEnds.includes("mariadb") ? agent : undefined;
+const mariadbOf = ({ databaseServer, settings, backup }: Task): DatabaseServer | undefined =>
+  backup.environment === "live" && settings.backEnds.includes("mariadb") ? databaseServer : undefined;
 
 /** Those of a domain's databases that MariaDB holds. */
 export async function findDumpable(task: Task, { tables }: SavedRecords): Promise<Database[]> {
   const ids = (tables.databases ?? []).map(({ id }) => id);
-  const claims = ids.length > 0 ? await mariadbOf(task)?.call(LIST_CLAIMS, {}) : undefined;
+  const claims = ids.length > 0 ? await mariadbOf(task)?.listHeld() : undefined;
   return claims?.filter(({ id }) => ids.includes(id)) ?? [];
 }
 
@@ -43,9 +43,7 @@ export async function* dumpEntries(task: Task, dumpable: readonly Database[]): A
   const modified = task.backup.created_at.getTime() * 1000;
   for (const { id, name } of dumpable) {
     let number = 0;
-    for await (const piece of inPieces(
-      mariadbOf(task)?.stream(DUMP_DATABASE, { id }) as AsyncIterable<Buffer>,
-    )) {
+    for await (const piece of inPieces(mariadbOf(task)?.dump(id) as AsyncIterable<Buffer>)) {
       const path = `${name}/${String(++number).padStart(6, "0")}.sql`;
       yield { type: "file", path, mode: 0o600, modified, ...piece };
     }
@@ -66,9 +64,9 @@ export async function findTargets(change: Change, parts: readonly OpenPart[]): P
 
 /** Refuses before anything has been touched. */
 export async function assertCanImport(task: Task): Promise<void> {
-  const agent = mariadbOf(task);
-  if (!agent) throw new ApiError("CONFLICT", "The archive holds databases, and the back end mariadb is off");
-  await agent.call(LIST_CLAIMS, {});
+  const server = mariadbOf(task);
+  if (!server) throw new ApiError("CONFLICT", "The archive holds databases, and the back end mariadb is off");
+  await server.listHeld();
 }
 
 /** The dumps come before the files in a part, so this reads no further than it must. */
@@ -86,6 +84,6 @@ export async function importDumps(
 ): Promise<void> {
   for (const part of parts) {
     for (const database of targets.filter(({ name }) => part.manifest.databases?.includes(name)))
-      await task.agent?.call(IMPORT_DUMP, { restore_id, database }, dumpIn(task, part, database.name, count));
+      await task.databaseServer?.load(restore_id, database, dumpIn(task, part, database.name, count));
   }
 }

@@ -1,11 +1,15 @@
 import { sql } from "kysely";
 import { accounts } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
+import type { Target } from "./archive-file.js";
 import { backups } from "./store.js";
-import type { BackupWork } from "./work.js";
 
 /** A deleted account's own backups go with it, and its domains are erased from those that it shares. */
-export function forgetDeletedAccounts(events: Events, work: BackupWork): void {
+export function forgetDeletedAccounts(
+  events: Events,
+  work: Record<"tend" | "discard", (change: Change, backup: Target) => Promise<void>>,
+): void {
   events.on(accounts, "deleted", async ({ row }, change) => {
     // Unfiltered: the caller need not see these backups, and a live account takes its test data along.
     const db = change.unfiltered;

@@ -1,19 +1,19 @@
 // Files and records cannot commit together, so the journal decides. `swapping` is set before the first
 // rename and cleared in the records' own transaction. Whoever finds it still set puts the old files back,
 // and the databases' old contents.
+
 import type { Environment } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { Db } from "../../core/db/database.js";
 import type { Home, Homes } from "../../homes/homes.js";
-import type { Agent } from "../../host/back-end/agent-client.js";
-import { END_RESTORE } from "../../host/mariadb/contract.js";
 import { MINUTE } from "../../support/time.js";
+import type { DatabaseServer } from "../databases/database-server.js";
 import type { Task } from "./task.js";
 
 interface Parts {
   readonly db: Db;
   readonly homes: Homes;
-  readonly agent?: Agent;
+  readonly databaseServer?: DatabaseServer;
 }
 
 export interface Journal {
@@ -55,10 +55,15 @@ export function findJournals(
     .execute();
 }
 
-async function releaseDatabases({ agent }: Parts, journal: Journal, keep: "new" | "old"): Promise<void> {
+async function releaseDatabases(
+  { databaseServer }: Parts,
+  journal: Journal,
+  keep: "new" | "old",
+): Promise<void> {
   if (!journal.has_dumps) return;
-  if (!agent) throw new ApiError("UNAVAILABLE", "A restore of databases cannot end without the agent");
-  await agent.call(END_RESTORE, { restore_id: journal.id, keep });
+  if (!databaseServer)
+    throw new ApiError("UNAVAILABLE", "A restore of databases cannot end without the agent");
+  await databaseServer.endRestore(journal.id, keep);
 }
 
 /** Needs the home's lock. */

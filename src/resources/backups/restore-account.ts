@@ -10,7 +10,7 @@ import { isWithin } from "../../homes/disk/confine.js";
 import type { Home } from "../../homes/homes.js";
 import { type Entry, toRaw } from "../../homes/tar/entry.js";
 import { writeTar } from "../../homes/tar/write-tar.js";
-import type { Database } from "../../host/mariadb/contract.js";
+import type { Database } from "../databases/database-server.js";
 import { quotaOf } from "../files/access.js";
 import { assertFeature } from "../plans/limits.js";
 import { type Count, inflatePart } from "./archive-file.js";
@@ -55,7 +55,7 @@ async function writeRecords(
 ): Promise<Database[]> {
   const owner = await lockOwner(change, ownerId);
   await assertMayRestore(change, owner);
-  for (const { records } of parts) await restoreRecords(change, owner, records, task.vaults);
+  for (const { records } of parts) await restoreRecords(change, owner, records, task);
   return findTargets(change, parts);
 }
 

@@ -5,10 +5,10 @@ import type { Change } from "../../core/tenancy/change.js";
 import { labelOf } from "../../core/tenancy/resource.js";
 import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { assertMayHost } from "../domains/rules.js";
+import type { SavedRow, Site, SiteRows } from "../domains/site-rows.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { assertFeature, assertRoom } from "../plans/limits.js";
-import { RECORD_TABLES, type RecordTable, type SavedRow, type Site } from "./record-tables.js";
-import { mapSealed, readRows, type SavedRecords, type Vaults } from "./save-records.js";
+import { mapSealed, type Records, readRows, type SavedRecords, type Vaults } from "./save-records.js";
 
 /** A restore neither lifts nor imposes a suspension on a row that exists. */
 const NEVER_UPDATED = ["id", "created_at", "status", "suspension_reason", "suspended_by_role"];
@@ -56,7 +56,7 @@ function followingParents(row: SavedRow, ids: Ids): SavedRow {
 /** Deletes, then changes, then adds, so that names and the plan's room are free when they are needed. */
 async function restoreTable(
   site: Site,
-  { resource, limit, feature, check, skips, holdsDataAs, parent, updatesAllBut }: RecordTable,
+  { resource, limit, feature, check, skips, holdsDataAs, parent, updatesAllBut }: SiteRows,
   saved: readonly SavedRow[],
   { vaults, ids }: { vaults: Vaults; ids: Ids },
 ): Promise<void> {
@@ -114,12 +114,12 @@ export function restoreRecords(
   change: Change,
   owner: AccountRow,
   records: SavedRecords,
-  vaults: Vaults,
+  { vaults, siteRows }: Records,
 ): Promise<void> {
   return naming(records.domain.domain_name, async () => {
     const domain = await restoreDomain(change, owner, records);
     const ids: Ids = new Map([[records.domain.id, domain.id]]);
-    for (const table of RECORD_TABLES) {
+    for (const table of siteRows) {
       const saved = records.tables[table.resource.table];
       if (saved) await restoreTable({ change, owner, domain }, table, saved, { vaults, ids });
     }

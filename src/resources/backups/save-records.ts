@@ -1,8 +1,8 @@
 import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 import type { Vault } from "../../core/secrets/vault.js";
+import type { SavedRow, SiteRows } from "../domains/site-rows.js";
 import type { DomainRow } from "../domains/store.js";
-import { RECORD_TABLES, type SavedRow } from "./record-tables.js";
 
 type SavedDomain = Pick<DomainRow, "id" | "domain_name" | "document_root" | "php_version" | "web_server">;
 
@@ -16,6 +16,12 @@ export interface SavedRecords {
 export interface Vaults {
   readonly server: Vault;
   readonly archive: Vault;
+}
+
+export interface Records {
+  readonly vaults: Vaults;
+  /** Every module's share of a backup. */
+  readonly siteRows: readonly SiteRows[];
 }
 
 /** What says where a row stands now, and not what it is. */
@@ -39,7 +45,10 @@ export async function readRows(db: Db, vault: Vault, table: string, domainId: st
 }
 
 /** A domain's records at one moment; undefined if it has been deleted. */
-export function saveRecords(db: Db, vaults: Vaults, domainId: string): Promise<SavedRecords | undefined> {
+export function saveRecords(
+  { db, vaults, siteRows }: Records & { db: Db },
+  domainId: string,
+): Promise<SavedRecords | undefined> {
   return db
     .transaction()
     .setIsolationLevel("repeatable read")
@@ -47,7 +56,7 @@ export function saveRecords(db: Db, vaults: Vaults, domainId: string): Promise<S
       const [domain] = await readRows(snapshot, vaults.server, "domains", domainId);
       if (!domain) return undefined;
       const tables: Record<string, SavedRow[]> = {};
-      for (const { resource, skips } of RECORD_TABLES) {
+      for (const { resource, skips } of siteRows) {
         const { table } = resource;
         const rows = (await readRows(snapshot, vaults.server, table, domainId)).filter(
           (row) => !skips?.(row),

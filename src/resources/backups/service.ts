@@ -2,7 +2,6 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
-import type { Vault } from "../../core/secrets/vault.js";
 import { lockOwner } from "../../core/tenancy/accounts.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import type { Reader } from "../../core/tenancy/reader.js";
@@ -17,7 +16,7 @@ import {
   newArchiveName,
 } from "./rules.js";
 import { type BackupRow, backups, findBackup, sealNewArchiveKey } from "./store.js";
-import type { BackupWork } from "./work.js";
+import { startBackupWork, type WorkParts } from "./work.js";
 
 /** Under the ten seconds after which many clients give up. */
 const DEFAULT_WAIT_SECONDS = 8;
@@ -37,10 +36,11 @@ async function awaitRestore(reader: Reader, started: BackupRow, seconds: number)
   return backup;
 }
 
-export function backupService(
-  { vault, settings }: { vault: Vault; settings: { maxBackups: number } },
-  work: BackupWork,
-): Handlers<"BackupService"> {
+export async function backupService(
+  parts: WorkParts & { settings: { maxBackups: number } },
+): Promise<Handlers<"BackupService">> {
+  const { vault, settings } = parts;
+  const work = await startBackupWork(parts);
   return {
     createBackup: ({ domain_ids, backup_name }, tenant) =>
       tenant.change(async (change) => {

@@ -3,18 +3,18 @@ import type { Db } from "../../core/db/database.js";
 import type { Tenancy, Tenant } from "../../core/tenancy/tenant.js";
 import { asRefusal } from "../../homes/disk/refusals.js";
 import type { Homes } from "../../homes/homes.js";
-import type { Agent } from "../../host/back-end/agent-client.js";
 import { codeOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
+import type { DatabaseServer } from "../databases/database-server.js";
 import type { Count } from "./archive-file.js";
-import type { Vaults } from "./save-records.js";
+import type { Records } from "./save-records.js";
 import type { BackupRow } from "./store.js";
 
 /** What writing or restoring one archive works with. */
-export interface Task {
+export interface Task extends Records {
   readonly db: Db;
   readonly homes: Homes;
-  readonly agent?: Agent;
+  readonly databaseServer?: DatabaseServer;
   readonly settings: { readonly backEnds: readonly string[] };
   readonly tenancy: Tenancy;
   readonly logger: Logger;
@@ -22,7 +22,6 @@ export interface Task {
   readonly backup: BackupRow;
   /** Where the archive is. */
   readonly path: string;
-  readonly vaults: Vaults;
   readonly signal: AbortSignal;
   /** Keeps other backups and restores off an account. Unlike its home's lock, this lets the API write. */
   exclusively<Result>(accountId: string, work: () => Promise<Result>): Promise<Result>;

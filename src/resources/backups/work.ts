@@ -1,16 +1,12 @@
 import { sql } from "kysely";
-import type { Db } from "../../core/db/database.js";
-import type { Jobs } from "../../core/jobs/jobs.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import type { Core } from "../../core/module.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
-import type { Tenancy } from "../../core/tenancy/tenant.js";
-import { createHomeLocks, type HomeLockParts } from "../../homes/home-locks.js";
+import { createHomeLocks } from "../../homes/home-locks.js";
 import type { Homes } from "../../homes/homes.js";
-import type { Agent } from "../../host/back-end/agent-client.js";
-import type { Logger } from "../../support/logger.js";
 import { DAY, SECOND } from "../../support/time.js";
-import { type ArchiveName, archivePath, removeArchive } from "./archive-file.js";
+import type { DatabaseServer } from "../databases/database-server.js";
+import type { Target } from "./archive-file.js";
+import { archivePath, removeArchive } from "./archive-file.js";
 import { eraseAllBut } from "./erase.js";
 import { forgetDeletedAccounts } from "./forget-accounts.js";
 import { findJournals, undoUnlessCommitted } from "./journal.js";
@@ -19,19 +15,11 @@ import { archiveVaultOf, backups, partsOf } from "./store.js";
 import type { Task } from "./task.js";
 import { writeBackup } from "./write-backup.js";
 
-interface Parts extends HomeLockParts {
-  readonly db: Db;
-  readonly events: Events;
+export interface WorkParts extends Core {
   readonly homes: Homes;
-  readonly agent?: Agent;
-  readonly jobs: Jobs;
-  readonly logger: Logger;
-  readonly tenancy: Tenancy;
-  readonly vault: Vault;
+  readonly databaseServer?: DatabaseServer;
   readonly settings: Task["settings"] & { readonly dataDir: string; readonly backupDir: string | undefined };
 }
-
-type Target = ArchiveName & { readonly id: string };
 
 export interface BackupWork {
   /** Has a job do whatever the backup's row asks for once the change has committed. */
@@ -52,7 +40,7 @@ async function eraseDeletedAccounts({ db, backup, path }: Task): Promise<void> {
 }
 
 /** A killed restore's job waits for its lease to run out. Its site is put right before any request. */
-async function undoKilledRestores(parts: Parts): Promise<void> {
+async function undoKilledRestores(parts: WorkParts): Promise<void> {
   for (const journal of await findJournals(parts.db, { swapping: true })) {
     await parts.homes
       .locked(journal.user_id, journal.environment, () => undoUnlessCommitted(parts, journal), {
@@ -62,7 +50,7 @@ async function undoKilledRestores(parts: Parts): Promise<void> {
   }
 }
 
-export async function startBackupWork(parts: Parts): Promise<BackupWork> {
+export async function startBackupWork(parts: WorkParts): Promise<BackupWork> {
   const { jobs, tenancy, vault, settings } = parts;
   const locks = createHomeLocks(parts);
   const hold: Task["exclusively"] = (name, work) => locks(`backups ${name}`, work, { patience: DAY });
@@ -75,6 +63,7 @@ export async function startBackupWork(parts: Parts): Promise<BackupWork> {
     if (!backup) return removeArchive(path);
     const task: Task = {
       ...parts,
+      siteRows: parts.modules.flatMap(({ backup = [] }) => backup),
       system,
       backup,
       path,

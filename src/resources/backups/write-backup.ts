@@ -72,9 +72,9 @@ async function* counted(entries: AsyncIterable<Entry>, count: Count): AsyncGener
 }
 
 async function writePart(task: Task, writer: ArchiveWriter, part: PartRow, count: Count): Promise<Stretch> {
-  const { db, backup, vaults } = task;
+  const { backup } = task;
   await settleLeftovers(task, part.user_id);
-  const records = await saveRecords(db, vaults, part.domain_id);
+  const records = await saveRecords(task, part.domain_id);
   if (!records) throw deleted();
   const { home, username, paths } = await findSite(task, part);
   const dumpable = await findDumpable(task, records);

@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import type { Settings } from "../../app/settings.js";
 import { type Db, isUnavailable } from "../../core/db/database.js";
 import type { Jobs } from "../../core/jobs/jobs.js";
 import type { Change } from "../../core/tenancy/change.js";
@@ -12,6 +11,7 @@ import type { Bookmark } from "./bookmarks.js";
 import { type Counting, countHost } from "./count-host.js";
 import { loadHosts, savePosition } from "./ledger.js";
 import { listLogs, openLog } from "./log-file.js";
+import type { BandwidthSettings } from "./settings.js";
 
 export interface CounterParts {
   readonly db: Db;
@@ -19,7 +19,7 @@ export interface CounterParts {
   readonly logger: Logger;
   readonly events: Events;
   readonly jobs: Jobs;
-  readonly settings: Settings;
+  readonly settings: BandwidthSettings;
 }
 
 const HOSTS_PER_QUERY = 500;

@@ -6,7 +6,7 @@ import {
 } from "../../../gen/panelgate/v1/cloudflare_pb.js";
 import type { OwnedColumns } from "../../core/db/columns.js";
 import type { Subject } from "../../core/tenancy/change.js";
-import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
@@ -32,18 +32,21 @@ export type CredentialsRow = RowOf<typeof credentials>;
 
 export const RECORD: Subject = {
   noun: "cloudflare_record",
+  verbs: LIFE,
   schema: CloudflareRecordSchema,
   readScope,
   nameField: "name",
 };
 export const SETTING: Subject = {
   noun: "cloudflare_setting",
+  verbs: ["updated"],
   schema: CloudflareSettingSchema,
   readScope,
   nameField: "setting",
 };
 export const CACHE: Subject = {
   noun: "cloudflare_cache",
+  verbs: ["purged"],
   schema: CloudflarePurgeSchema,
   readScope,
   nameField: "zone_id",

@@ -3,7 +3,7 @@ import { HostedDatabaseSchema } from "../../../gen/panelgate/v1/database_pb.js";
 import { MysqlUserSchema } from "../../../gen/panelgate/v1/mysql_user_pb.js";
 import type { MysqlRole } from "../../../gen/records.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
-import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import type { DomainColumns } from "../domains/store.js";
 
 declare module "../../core/db/tables.js" {
@@ -34,6 +34,7 @@ export type DatabaseRow = RowOf<typeof databases>;
 export const mysqlUsers = defineResource({
   table: "mysql_users",
   noun: "mysql_user",
+  verbs: [...LIFE, "password_changed"],
   schema: MysqlUserSchema,
   readScope: "databases:read",
   nameField: "username",

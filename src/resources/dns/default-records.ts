@@ -7,7 +7,7 @@ import { subdomains } from "../subdomains/store.js";
 import { ownAddress } from "./addresses.js";
 import { DEFAULT_TTL, type DnsRecordRow, dnsRecords, dnsZones } from "./store.js";
 
-export interface ZoneSettings {
+interface ZoneSettings {
   readonly nameServers: readonly string[];
   readonly publicAddresses: readonly string[];
 }
@@ -41,7 +41,7 @@ function firstRecords(zone: string, settings: ZoneSettings): DefaultRecord[] {
 }
 
 /** Gives each domain its zone, and each subdomain its addresses, for as long as it exists. */
-export function keepDefaultRecords(events: Events, settings: ZoneSettings): void {
+export function keepDefaultRecords({ events, settings }: { events: Events; settings: ZoneSettings }): void {
   // A zone comes and goes with its domain, whose events stand for it and its records.
   // Unfiltered: the domain itself has passed the filter.
   events.on(domains, "created", async ({ row }, { unfiltered }) => {

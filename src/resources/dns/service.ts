@@ -1,11 +1,9 @@
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { readOwnerName } from "../domains/record-names.js";
 import { type DomainRow, domains, under } from "../domains/store.js";
 import { DEFAULT_PRIORITIES, readValue } from "./content.js";
-import { keepDefaultRecords, type ZoneSettings } from "./default-records.js";
 import { assertNotLastNameServer, assertNotSoa, checkPlace } from "./rules.js";
 import { DEFAULT_TTL, type DnsRecordRow, dnsRecords, zoneOf } from "./store.js";
 
@@ -19,15 +17,7 @@ async function lockRecord(change: Change, id: string): Promise<{ domain: DomainR
   return { domain, record };
 }
 
-export function dnsService({
-  events,
-  settings,
-}: {
-  events: Events;
-  settings: ZoneSettings;
-}): Handlers<"DnsService"> {
-  keepDefaultRecords(events, settings);
-
+export function dnsService(): Handlers<"DnsService"> {
   return {
     getDnsZone: ({ domain_id }, tenant) => zoneOf(tenant, domain_id),
 

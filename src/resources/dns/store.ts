@@ -34,6 +34,8 @@ export const DEFAULT_TTL = 3600;
 export const dnsZones = defineResource({
   table: "dns_zones",
   noun: "dns_zone",
+  // A zone's changes are those of its records.
+  verbs: [],
   schema: DnsZoneSchema,
   readScope: "dns:read",
   nameField: "domain_name",

@@ -5,7 +5,8 @@ import type { WebServer } from "../../../gen/records.js";
 import type { OwnedColumns, ProvisioningColumns, SuspensionColumns } from "../../core/db/columns.js";
 import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
-import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
+import { SUSPENSION } from "../../core/tenancy/suspension.js";
 
 /** What a table that hangs off a domain has. */
 export interface DomainColumns extends OwnedColumns {
@@ -29,6 +30,7 @@ declare module "../../core/db/tables.js" {
 export const domains = defineResource({
   table: "domains",
   noun: "domain",
+  verbs: [...LIFE, ...SUSPENSION],
   schema: DomainSchema,
   readScope: "domains:read",
   nameField: "domain_name",

@@ -2,7 +2,8 @@ import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { EmailForwarderSchema, MailboxSchema } from "../../../gen/panelgate/v1/email_pb.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
-import { defineResource } from "../../core/tenancy/resource.js";
+import { defineResource, LIFE } from "../../core/tenancy/resource.js";
+import { SUSPENSION } from "../../core/tenancy/suspension.js";
 import type { DomainColumns } from "../domains/store.js";
 import type { LoginColumns } from "../logins/update-access.js";
 
@@ -17,6 +18,7 @@ declare module "../../core/db/tables.js" {
 export const mailboxes = defineResource({
   table: "email_accounts",
   noun: "email_account",
+  verbs: [...LIFE, ...SUSPENSION, "password_changed"],
   schema: MailboxSchema,
   readScope: "email:read",
   nameField: "email",

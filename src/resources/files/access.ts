@@ -3,6 +3,7 @@ import { MIB } from "../../contract/limits.js";
 import { type AccountRow, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Subject } from "../../core/tenancy/change.js";
 import type { Reader } from "../../core/tenancy/reader.js";
+import { LIFE } from "../../core/tenancy/resource.js";
 import type { Committed, Tenant } from "../../core/tenancy/tenant.js";
 import type { Quota } from "../../homes/disk/quota.js";
 import type { Home, Homes } from "../../homes/homes.js";
@@ -10,7 +11,25 @@ import type { Clock } from "../../support/time.js";
 import { planOf, UNLIMITED } from "../plans/limits.js";
 import { absolutePath, relativePath } from "./paths.js";
 
-const FILE: Subject = { noun: "file", schema: FileEventSchema, readScope: "files:read", nameField: "label" };
+export const FILE: Subject = {
+  noun: "file",
+  verbs: [
+    ...LIFE,
+    "uploaded",
+    "copied",
+    "moved",
+    "renamed",
+    "permissions_changed",
+    "compressed",
+    "extracted",
+    "trashed",
+    "restored",
+    "trash_emptied",
+  ],
+  schema: FileEventSchema,
+  readScope: "files:read",
+  nameField: "label",
+};
 
 export const NO_QUOTA: Quota = { bytes: null, inodes: null };
 
@@ -29,7 +48,7 @@ export interface Writing extends Reading {
   did(verb: string, path: string, source?: string): void;
 }
 
-export interface HomeAccess {
+interface HomeAccess {
   read(tenant: Tenant, userId: string | undefined): Promise<Reading>;
   /** Runs `work` under the home's lock and outside any transaction, then commits its events. */
   write<Reply extends object>(
@@ -49,7 +68,12 @@ export async function quotaOf(reader: Reader, owner: AccountRow): Promise<Quota>
   };
 }
 
-export function createHomeAccess({ homes, clock }: { homes: Homes; clock: Clock }): HomeAccess {
+export interface HomeParts {
+  readonly homes: Homes;
+  readonly clock: Clock;
+}
+
+export function createHomeAccess({ homes, clock }: HomeParts): HomeAccess {
   const read: HomeAccess["read"] = async (tenant, userId) => {
     const owner = await getOwner(tenant, userId);
     const home = homes.of(owner, tenant.caller.environment);

@@ -1,7 +1,8 @@
 import { MIB } from "../../contract/limits.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { planOf, UNLIMITED } from "../plans/limits.js";
-import type { HomeAccess } from "./access.js";
+import type {} from "./access.js";
+import { createHomeAccess, type HomeParts } from "./access.js";
 
 const toHundredths = (amount: number): number => Math.round(amount * 100) / 100;
 
@@ -10,7 +11,8 @@ function percentOf(bytes: number, quotaMb: number): number {
   return quotaMb === 0 ? 100 : toHundredths((100 * bytes) / (quotaMb * MIB));
 }
 
-export function diskUsageService({ read }: HomeAccess): Handlers<"DiskUsageService"> {
+export function diskUsageService(parts: HomeParts): Handlers<"DiskUsageService"> {
+  const { read } = createHomeAccess(parts);
   return {
     async getDiskUsage({ id }, tenant) {
       const { owner, home } = await read(tenant, id);

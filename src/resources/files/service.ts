@@ -7,7 +7,8 @@ import { pageOf } from "../../core/tenancy/paging.js";
 import { childPath } from "../../homes/disk/entries.js";
 import { homeOf } from "../accounts/home-path.js";
 import { domains } from "../domains/store.js";
-import type { HomeAccess, Writing } from "./access.js";
+import type { Writing } from "./access.js";
+import { createHomeAccess, type HomeParts } from "./access.js";
 import { absolutePath, checkName } from "./paths.js";
 import { download, upload } from "./transfers.js";
 import { showEntry, showTrashed } from "./views.js";
@@ -52,7 +53,8 @@ async function transfer(
   return { files: entries.map((entry) => showEntry(owner, entry)) };
 }
 
-export function fileService({ read, write }: HomeAccess): Handlers<"FileService"> {
+export function fileService(parts: HomeParts): Handlers<"FileService"> {
+  const { read, write } = createHomeAccess(parts);
   return {
     async listFiles(request, tenant) {
       const { owner, home, inside } = await read(tenant, request.user_id);

@@ -1,7 +1,8 @@
 import { sql } from "kysely";
 import { FtpAccountSchema } from "../../../gen/panelgate/v1/ftp_pb.js";
 import type { OwnedColumns, ProvisioningColumns } from "../../core/db/columns.js";
-import { defineResource } from "../../core/tenancy/resource.js";
+import { defineResource, LIFE } from "../../core/tenancy/resource.js";
+import { SUSPENSION } from "../../core/tenancy/suspension.js";
 import type { LoginColumns } from "../logins/update-access.js";
 
 declare module "../../core/db/tables.js" {
@@ -19,6 +20,7 @@ declare module "../../core/db/tables.js" {
 export const ftpAccounts = defineResource({
   table: "ftp_accounts",
   noun: "ftp_account",
+  verbs: [...LIFE, ...SUSPENSION, "password_changed"],
   schema: FtpAccountSchema,
   readScope: "ftp:read",
   nameField: "ftp_username",

@@ -1,5 +1,4 @@
 import { sql } from "kysely";
-import type { SettingName, Settings } from "../../app/settings.js";
 import { ApiError } from "../../contract/api-error.js";
 import { accounts } from "../../core/tenancy/accounts.js";
 import type { Events } from "../../core/tenancy/events.js";
@@ -12,6 +11,7 @@ import { mailboxes } from "../email/store.js";
 import { ftpAccounts } from "../ftp/store.js";
 import { UNLIMITED } from "../plans/limits.js";
 import { subdomains } from "../subdomains/store.js";
+import type { QuotaSettings } from "./settings.js";
 
 export const QUOTAS = [
   { resource: accounts, setting: "maxAccounts" },
@@ -20,7 +20,7 @@ export const QUOTAS = [
   { resource: mailboxes, setting: "maxEmailAccounts" },
   { resource: databases, setting: "maxDatabases" },
   { resource: ftpAccounts, setting: "maxFtpAccounts" },
-] as const satisfies readonly { resource: Resource; setting: SettingName }[];
+] as const satisfies readonly { resource: Resource; setting: keyof QuotaSettings }[];
 
 /** Each environment has its own count, so that test data never takes a customer's place. */
 export async function countOnServer(reader: Reader, { table }: Resource): Promise<number> {
@@ -32,7 +32,7 @@ export async function countOnServer(reader: Reader, { table }: Resource): Promis
   return rows[0]?.count ?? 0;
 }
 
-export function enforceQuotas(events: Events, settings: Settings): void {
+export function enforceQuotas(events: Events, settings: QuotaSettings): void {
   for (const { resource, setting } of QUOTAS) {
     const limit = settings[setting];
     if (limit === UNLIMITED) continue;

@@ -1,15 +1,22 @@
-import { flagOf, type Settings } from "../../app/settings.js";
-import type { Events } from "../../core/tenancy/events.js";
+import type { Core, Feature } from "../../core/module.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
+import { flagOf } from "../../support/read-settings.js";
 import { VERSION } from "../../support/version.js";
-import { FEATURES, isConfigured } from "./features.js";
 import { countOnServer, enforceQuotas, QUOTAS } from "./quotas.js";
+import type { QuotaSettings } from "./settings.js";
 
 const LICENSE = "MIT";
 
-export function licenseService(parts: { events: Events; settings: Settings }): Handlers<"LicenseService"> {
+function isConfigured({ setting, entry }: Feature, settings: Readonly<Record<string, unknown>>): boolean {
+  const value = settings[setting];
+  if (!Array.isArray(value)) return Boolean(value);
+  return entry === undefined ? value.length > 0 : value.includes(entry);
+}
+
+export function licenseService(parts: Core & { settings: QuotaSettings }): Handlers<"LicenseService"> {
   const { events, settings } = parts;
+  const features = parts.modules.flatMap((module) => module.features ?? []);
   enforceQuotas(events, settings);
 
   return {
@@ -18,7 +25,7 @@ export function licenseService(parts: { events: Events; settings: Settings }): H
     getLicensePlan: () => ({ name: "Open source", slug: "open-source", license: LICENSE }),
 
     listLicenseFeatures(request, { caller }) {
-      const rows = FEATURES.map((feature) => ({
+      const rows = features.map((feature) => ({
         ...feature,
         enabled: caller.environment === "live" && isConfigured(feature, settings),
         setting: flagOf(feature.setting),

@@ -1,3 +1,4 @@
+import type { ValuesOf } from "../../support/read-settings.js";
 import { integer, type Setting } from "../../support/setting-types.js";
 
 const quota = (what: string): Setting<number> =>
@@ -11,3 +12,5 @@ export const quotaSettings = {
   maxDatabases: quota("databases"),
   maxFtpAccounts: quota("FTP logins"),
 };
+
+export type QuotaSettings = ValuesOf<typeof quotaSettings>;

@@ -1,7 +1,6 @@
 import { hostname, release, type, uptime } from "node:os";
 import { ManagedServiceSchema } from "../../../gen/panelgate/v1/server_pb.js";
 import type { ManagedService } from "../../../gen/records.js";
-import type { Settings } from "../../app/settings.js";
 import { ApiError, quote } from "../../contract/api-error.js";
 import { type Caller, isAdministrator } from "../../core/tenancy/caller.js";
 import type { Change, Subject } from "../../core/tenancy/change.js";
@@ -15,16 +14,20 @@ import { VERSION } from "../../support/version.js";
 import { localControl } from "./local-control.js";
 import { measureMachine } from "./metrics.js";
 import type { ServiceAction, ServiceControl } from "./service-control.js";
+import type { ServicesSettings } from "./settings.js";
 
 interface Parts {
-  readonly settings: Settings;
+  readonly settings: ServicesSettings & { readonly dataDir: string };
+  /** The agent's, where there is one. */
+  readonly serviceControl?: ServiceControl;
   readonly clock: Clock;
   readonly logger: Logger;
   readonly tenancy: Tenancy;
 }
 
-const SERVICE: Subject = {
+export const SERVICE: Subject = {
   noun: "service",
+  verbs: ["started", "stopped", "restarted", "start_failed", "stop_failed", "restart_failed"],
   schema: ManagedServiceSchema,
   readScope: "services:read",
   nameField: "name",
@@ -45,10 +48,13 @@ async function announce(change: Change, verb: string, service: ManagedService): 
   return service;
 }
 
-export function serverService(
-  { settings, clock, logger, tenancy }: Parts,
-  control: ServiceControl = localControl(settings),
-): Handlers<"ServerService"> {
+export function serverService({
+  settings,
+  clock,
+  logger,
+  tenancy,
+  serviceControl: control = localControl(settings),
+}: Parts): Handlers<"ServerService"> {
   const listed = [...new Set(settings.services)];
 
   /** Only a name from the operator's list, never the caller's text, reaches the manager. */

@@ -1,3 +1,4 @@
+import type { ValuesOf } from "../../support/read-settings.js";
 import { integer, list, path, type Setting, withDefault } from "../../support/setting-types.js";
 
 const serviceManager: Setting<"systemd" | "supervisord"> = {
@@ -20,3 +21,5 @@ export const servicesSettings = {
   supervisorConfig: withDefault(path("supervisord's configuration"), "/etc/supervisor/supervisord.conf"),
   serviceTimeout: integer("the seconds to wait for the service manager", { min: 1, max: 600, fallback: 25 }),
 };
+
+export type ServicesSettings = ValuesOf<typeof servicesSettings>;

@@ -1,11 +1,11 @@
 import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { readFile } from "node:fs/promises";
-import type { Settings } from "../../app/settings.js";
 import type { Db } from "../../core/db/database.js";
 import type { Vault } from "../../core/secrets/vault.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { type Bundle, readBundle } from "./bundle.js";
 import { readCertificates } from "./pem.js";
+import type { SslSettings } from "./settings.js";
 import type { OrderRow } from "./store.js";
 
 export type Verdict =
@@ -34,7 +34,7 @@ async function readRoots(file: string): Promise<string> {
 }
 
 export async function createAuthority(
-  { db, vault, settings }: { db: Db; vault: Vault; settings: Settings },
+  { db, vault, settings }: { db: Db; vault: Vault; settings: SslSettings },
   directory: string,
 ): Promise<Authority> {
   const ca = settings.acmeCaFile && (await readRoots(settings.acmeCaFile));

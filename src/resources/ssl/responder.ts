@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
-import type { Settings } from "../../app/settings.js";
 import type { Db } from "../../core/db/database.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
 import { SECOND } from "../../support/time.js";
+import type { SslSettings } from "./settings.js";
 
 const CHALLENGE_PATH = /^\/\.well-known\/acme-challenge\/([\w-]{22,128})$/;
 
@@ -16,7 +16,7 @@ const MOST_WAITING = 1000;
 export async function startResponder(parts: {
   db: Db;
   lifecycle: Lifecycle;
-  settings: Settings;
+  settings: SslSettings;
 }): Promise<void> {
   const { db, lifecycle, settings } = parts;
   const lanes: Promise<unknown>[] = Array.from({ length: MOST_LOOKUPS }, () => Promise.resolve());

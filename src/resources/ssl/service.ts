@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import type { DomainSsl } from "../../../gen/records.js";
-import type { Parts } from "../../app/wiring.js";
 import { ApiError } from "../../contract/api-error.js";
+import type { Core } from "../../core/module.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -15,10 +15,13 @@ import { readBundle } from "./bundle.js";
 import { wantedNames } from "./names.js";
 import { createOrdering, NEW_NAME_DELAY, type PlaceOrder } from "./ordering.js";
 import { startResponder } from "./responder.js";
+import type { SslSettings } from "./settings.js";
 import { certificates, install, orders, scheduleRenewal } from "./store.js";
 import { isRenewable, markExpired, renewDue } from "./upkeep.js";
 
-type SslParts = Pick<Parts, "db" | "events" | "jobs" | "lifecycle" | "settings" | "tenancy" | "vault">;
+interface SslParts extends Core {
+  readonly settings: SslSettings;
+}
 
 async function startAcme(parts: SslParts, directory: string): Promise<PlaceOrder> {
   const placeOrder = createOrdering(parts, await createAuthority(parts, directory));

@@ -1,4 +1,5 @@
 import { cleanEmailAddress } from "../../contract/names.js";
+import type { ValuesOf } from "../../support/read-settings.js";
 import { integer, path, type Setting, text, url, withDefault } from "../../support/setting-types.js";
 
 const acmeEmail: Setting<string | undefined> = {
@@ -18,3 +19,5 @@ export const sslSettings = {
   acmeHost: withDefault(text("address", "the address that answers HTTP-01 challenges"), "127.0.0.1"),
   acmePort: integer("the port that answers HTTP-01 challenges", { min: 1, max: 65535, fallback: 3003 }),
 };
+
+export type SslSettings = ValuesOf<typeof sslSettings>;

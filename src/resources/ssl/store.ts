@@ -15,6 +15,7 @@ const domainName = (table: string): RawBuilder<string> =>
 export const certificates = defineResource({
   table: "certificates",
   noun: "certificate",
+  verbs: ["created", "replaced", "expired", "deleted"],
   schema: CertificateSchema,
   readScope: "ssl:read",
   nameField: "domain_name",
@@ -25,6 +26,7 @@ export const certificates = defineResource({
 export const orders = defineResource({
   table: "certificate_orders",
   noun: "certificate_order",
+  verbs: ["created", "delayed", "completed", "failed", "deleted"],
   schema: CertificateOrderSchema,
   readScope: "ssl:read",
   nameField: "domain_name",

@@ -1,11 +1,9 @@
 import { setMaxListeners } from "node:events";
 import { sql, type Updateable } from "kysely";
-import type { Db } from "../../core/db/database.js";
 import type { Tables } from "../../core/db/tables.js";
-import type { Attempt, Jobs, Retry } from "../../core/jobs/jobs.js";
-import type { Vault } from "../../core/secrets/vault.js";
-import type { Tenancy } from "../../core/tenancy/tenant.js";
-import { type Clock, DAY, HOUR } from "../../support/time.js";
+import type { Attempt, Retry } from "../../core/jobs/jobs.js";
+import type { Core } from "../../core/module.js";
+import { DAY, HOUR } from "../../support/time.js";
 import { nextAttemptAt } from "./back-off.js";
 import { TEST_EVENT } from "./event-types.js";
 import { type DeliveryQueue, type DeliveryRow, QUEUE_NAME } from "./outbox.js";
@@ -17,12 +15,7 @@ import { findWebhooks, presentScopes, type WebhookRow, webhookRow, webhooks } fr
 const WORKERS = 128;
 const GONE = 410;
 
-interface Parts extends PostParts {
-  readonly db: Db;
-  readonly clock: Clock;
-  readonly vault: Vault;
-  readonly jobs: Jobs;
-  readonly tenancy: Tenancy;
+export interface CourierParts extends Core, PostParts {
   readonly settings: PostParts["settings"] & { readonly webhookRetentionDays: number };
 }
 
@@ -39,7 +32,7 @@ function cancellation(webhook: WebhookRow, { event, read_scope }: DeliveryRow): 
 }
 
 /** Sends what the outbox has queued, and forgets old deliveries. */
-export function startCourier(parts: Parts): DeliveryQueue {
+export function startCourier(parts: CourierParts): DeliveryQueue {
   const { db, clock, vault, jobs, tenancy, settings } = parts;
 
   async function disable({ id, url, environment }: WebhookRow): Promise<void> {

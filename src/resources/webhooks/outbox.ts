@@ -2,11 +2,11 @@ import { type Selectable, sql } from "kysely";
 import type { Environment } from "../../../gen/records.js";
 import type { PlainRecord } from "../../contract/read-request.js";
 import type { Tables } from "../../core/db/tables.js";
-import type { Jobs, Queue } from "../../core/jobs/jobs.js";
-import type { Change } from "../../core/tenancy/change.js";
-import type { ChangeEvent, Listener } from "../../core/tenancy/events.js";
-import type { Logger } from "../../support/logger.js";
-import { EVENT_TYPES, patternsMatching } from "./event-types.js";
+import type { Queue } from "../../core/jobs/jobs.js";
+import type { Core } from "../../core/module.js";
+import type { Change, ChangeEvent } from "../../core/tenancy/change.js";
+import type { Listener } from "../../core/tenancy/events.js";
+import { eventTypesOf, patternsMatching } from "./event-types.js";
 import { findWebhooks, presentScopes } from "./store.js";
 
 export const QUEUE_NAME = "webhooks";
@@ -71,12 +71,13 @@ export async function publish(
   }
 }
 
-export function publishChanges(jobs: Jobs, logger: Logger): Listener {
+export function publishChanges({ jobs, logger, modules }: Core): Listener {
+  const types = eventTypesOf(modules);
   // A command beside the server only adds to the queue. A server's courier declares it again, with workers.
   const queue: DeliveryQueue = jobs.queue(QUEUE_NAME, { concurrency: 0, run: async () => undefined });
   return (event, change) => {
-    if (!EVENT_TYPES.includes(event.action))
-      logger.error(`The event ${event.action} is not in the list of webhooks' event types`);
+    if (!types.includes(event.action))
+      logger.error(`The event ${event.action} is one that no module announces`);
     return publish(change, queue, event);
   };
 }

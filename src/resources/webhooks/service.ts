@@ -1,25 +1,18 @@
 import { randomUUID } from "node:crypto";
 import { ApiError } from "../../contract/api-error.js";
-import type { Vault } from "../../core/secrets/vault.js";
 import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
-import type { Range } from "../../support/addresses.js";
-import { EVENT_TYPES, readPatterns, TEST_EVENT } from "./event-types.js";
+import { type CourierParts, startCourier } from "./courier.js";
+import { eventTypesOf, readPatterns, TEST_EVENT } from "./event-types.js";
+import { watchExpiringKeys } from "./expiring-keys.js";
 import { listDeliveries } from "./history.js";
-import { type DeliveryQueue, enqueue } from "./outbox.js";
+import { enqueue } from "./outbox.js";
 import { generateWebhookSecret } from "./signature.js";
 import { presentScopes, type WebhookRow, webhookRow, webhooks } from "./store.js";
 import { readUrl } from "./targets.js";
 
 const MAX_PER_ACCOUNT = 50;
-
-interface Parts {
-  readonly vault: Vault;
-  readonly events: Events;
-  readonly settings: { readonly webhookAllowedNetworks: readonly Range[] };
-}
 
 /** Whoever steers a webhook can read its events, and so must be able to read them already. */
 async function lockForSteering(change: Change, id: string): Promise<WebhookRow> {
@@ -34,17 +27,18 @@ async function lockForSteering(change: Change, id: string): Promise<WebhookRow> 
 
 const keyIdOf = ({ caller }: Change): string | null => caller.key?.row.id ?? null;
 
-export function webhookService(
-  { vault, events, settings }: Parts,
-  queue: DeliveryQueue,
-): Handlers<"WebhookService"> {
+export function webhookService(parts: CourierParts): Handlers<"WebhookService"> {
+  const { vault, events, settings } = parts;
+  const types = eventTypesOf(parts.modules);
+  const queue = startCourier(parts);
+  watchExpiringKeys(parts, queue);
   events.on(accounts, "deleted", ({ row }, change) => change.deleteAll(webhooks, { user_id: row.id }));
 
   return {
     createWebhook: (request, tenant) =>
       tenant.change(async (change) => {
         const url = readUrl(request.url, settings.webhookAllowedNetworks);
-        const patterns = readPatterns(request.events);
+        const patterns = readPatterns(request.events, types);
         const owner = await lockOwner(change, undefined);
         if ((await change.count(webhooks, { user_id: owner.id })) >= MAX_PER_ACCOUNT)
           throw new ApiError("NOT_PERMITTED", `An account may have ${MAX_PER_ACCOUNT} webhooks at most`);
@@ -79,7 +73,7 @@ export function webhookService(
           name,
           url,
           active,
-          events: request.events && readPatterns(request.events),
+          events: request.events && readPatterns(request.events, types),
           ...(takesOver && { key_id: keyIdOf(change), scopes: presentScopes(old) }),
         });
       }),
@@ -97,6 +91,6 @@ export function webhookService(
 
     listWebhookDeliveries: (request, tenant) => listDeliveries(tenant, request),
 
-    listWebhookEventTypes: () => ({ rows: EVENT_TYPES.map((type) => ({ type })), total: EVENT_TYPES.length }),
+    listWebhookEventTypes: () => ({ rows: types.map((type) => ({ type })), total: types.length }),
   };
 }

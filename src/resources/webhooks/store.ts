@@ -5,11 +5,12 @@ import { grantedBy } from "../../contract/scopes.js";
 import type { Db } from "../../core/db/database.js";
 import type { SealedFor } from "../../core/secrets/vault.js";
 import { computedFields } from "../../core/tenancy/reader.js";
-import { type Condition, defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { type Condition, defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 
 export const webhooks = defineResource({
   table: "webhooks",
   noun: "webhook",
+  verbs: [...LIFE, "disabled", "test"],
   schema: WebhookSchema,
   readScope: "webhooks:read",
   nameField: "name",

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { Access } from "../../../gen/panelgate/console/v1/console_pb.js";
 import { accessOf, CONSOLE_ENDPOINTS } from "../../../src/access/sign-in/endpoints.js";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { MINUTE } from "../../../src/support/time.js";
 import { refused } from "../../helpers/api.js";
 import { enrol, signedIn, tokenIn, totp, visitor } from "../../helpers/console.js";

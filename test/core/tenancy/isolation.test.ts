@@ -1,8 +1,9 @@
 // Walks the descriptors, so a new RPC is covered, or fails here until the estate has a row for it.
+
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { PATIENTLY, snapshot } from "../../helpers/backups.js";
 import { useCloudflare } from "../../helpers/cloudflare-stand-in.js";
 import { dump } from "../../helpers/database.js";

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { useServer } from "../../helpers/server.js";
 import { send } from "../../helpers/wire.js";
 

@@ -2,7 +2,7 @@ import { Validator } from "@seriousme/openapi-schema-validator";
 import { Ajv2020 } from "ajv/dist/2020.js";
 import addFormats from "ajv-formats";
 import { beforeAll, describe, expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { buildOpenApi } from "../../../src/gateway/discovery/openapi.js";
 import { expectDocumented } from "../../helpers/openapi.js";
 import { SOME_ID } from "../../helpers/rpc-wire.js";
@@ -26,7 +26,7 @@ describe("the document", () => {
     const validator = new Validator();
     expect(await validator.validate(structuredClone(document))).toEqual({ valid: true });
     expect(validator.version).toBe("3.1");
-    expect(document).toEqual(JSON.parse(JSON.stringify(buildOpenApi())));
+    expect(document).toEqual(JSON.parse(JSON.stringify(buildOpenApi(ENDPOINTS))));
   });
 
   // OpenAPI's own schema does not look inside a Schema Object.

@@ -1,6 +1,7 @@
 // Walks the descriptors, so a new RPC is covered without a line being added here.
+
 import { describe, expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { ALL_SCOPES, isRequirable } from "../../../src/contract/scopes.js";
 import { PROTOCOLS } from "../../helpers/rpc-wire.js";
 import { useServer } from "../../helpers/server.js";

@@ -1,7 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { EVENT_TYPES } from "../../../src/resources/webhooks/event-types.js";
+import { MODULES } from "../../../src/app/modules.js";
+import { eventTypesOf } from "../../../src/resources/webhooks/event-types.js";
 
 const SOURCE = join(import.meta.dirname, "../../../src");
 
@@ -13,7 +14,7 @@ test("every kind of thing that the source declares has its event types listed", 
     .filter((file) => file.endsWith(".ts"))
     .flatMap((file) => [...readFileSync(join(SOURCE, file), "utf8").matchAll(/\bnoun: "(\w+)"/g)])
     .map(([, noun]) => noun);
-  const listed = new Set([...EVENT_TYPES.map((type) => type.split(".")[0]), ...SILENT]);
+  const listed = new Set([...eventTypesOf(MODULES).map((type) => type.split(".")[0]), ...SILENT]);
   expect(declared).toContain("domain");
   expect(declared.filter((noun) => !listed.has(noun))).toEqual([]);
 });

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { apiFor } from "../../helpers/api.js";
 import { useServer } from "../../helpers/server.js";
 import { newNonce } from "../../helpers/wire.js";

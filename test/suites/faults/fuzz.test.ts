@@ -1,11 +1,12 @@
 // FUZZ_SEED and FUZZ_RUNS take it further. A failure prints its seed and the smallest input found.
+
 import { appendFileSync } from "node:fs";
 import { Agent } from "node:https";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { logLine } from "../../helpers/access-log.js";
 import { apiFor } from "../../helpers/api.js";
 import { createDatabase } from "../../helpers/database.js";

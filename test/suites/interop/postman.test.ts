@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { ENDPOINTS } from "../../../src/contract/endpoints.js";
+import { ENDPOINTS } from "../../../src/contract/api.js";
 import { installed, runProgram } from "../../helpers/programs.js";
 import { useServer } from "../../helpers/server.js";
 import { send } from "../../helpers/wire.js";

@@ -1,0 +1,12 @@
+import type { Module } from "../core/module.js";
+import { BACK_END_NAMES, hostSettings } from "./machine/settings.js";
+
+export const hostModule = {
+  settings: hostSettings,
+  features: BACK_END_NAMES.map((name) => ({
+    name,
+    setting: "backEnds",
+    entry: name,
+    description: `Has the ${name} back end serve what is recorded`,
+  })),
+} satisfies Module;

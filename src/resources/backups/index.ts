@@ -1,0 +1,10 @@
+import type { Module } from "../../core/module.js";
+import { backupService } from "./service.js";
+import { backupsSettings } from "./settings.js";
+import { backups } from "./store.js";
+
+export const backupsModule = {
+  settings: backupsSettings,
+  announces: [backups],
+  services: { BackupService: backupService },
+} satisfies Module;

@@ -1,0 +1,12 @@
+import type { Module } from "../../core/module.js";
+import { siteRowsOf } from "../domains/site-rows.js";
+import { phpService } from "./service.js";
+import { phpSettings } from "./settings.js";
+import { phpOverrides } from "./store.js";
+
+export const phpModule = {
+  settings: phpSettings,
+  announces: [phpOverrides],
+  backup: [siteRowsOf(phpOverrides)],
+  services: { PhpService: phpService },
+} satisfies Module;

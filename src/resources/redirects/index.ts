@@ -1,0 +1,10 @@
+import type { Module } from "../../core/module.js";
+import { siteRowsOf } from "../domains/site-rows.js";
+import { redirectService } from "./service.js";
+import { redirects } from "./store.js";
+
+export const redirectsModule = {
+  announces: [redirects],
+  backup: [siteRowsOf(redirects)],
+  services: { RedirectService: redirectService },
+} satisfies Module;

@@ -1,0 +1,11 @@
+import type { Module } from "../../core/module.js";
+import { sslService } from "./service.js";
+import { sslSettings } from "./settings.js";
+import { certificates, orders } from "./store.js";
+
+export const sslModule = {
+  settings: sslSettings,
+  features: [{ name: "acme", setting: "acmeDirectory", description: "Issues and renews certificates" }],
+  announces: [certificates, orders],
+  services: { SslService: sslService },
+} satisfies Module;
