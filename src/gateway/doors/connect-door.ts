@@ -14,11 +14,11 @@ import { protobufWriter } from "../../contract/write-reply.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Outcome } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
+import { toApiError } from "../listener/failure.js";
 import { connectCodec, type Wire, wireOf } from "./connect-codec.js";
 import { toConnectError } from "./connect-error.js";
 import { standInRequest } from "./connect-stand-in.js";
 import { bodyLimitsOf, type Door, type DoorParts, endCall, runCall, startCall } from "./door.js";
-import { toApiError } from "./failure.js";
 
 interface Progress {
   readonly call: Call;

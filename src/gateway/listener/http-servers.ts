@@ -7,8 +7,8 @@ import { MAX_HEADER_BYTES, type Timeouts } from "../../contract/limits.js";
 import { cleanAddress } from "../../support/addresses.js";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import { rawErrorReply } from "../doors/failure.js";
 import { type Connection, type Exchange, http1Exchange, http2Exchange } from "./exchange.js";
+import { rawErrorReply } from "./failure.js";
 
 /** Speaks HTTP on sockets that the listener hands over. */
 export interface HttpServers {

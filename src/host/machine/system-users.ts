@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
-import { discardHome, ensureHome } from "../agent/home-folders.js";
 import type { Account } from "../wire/shapes.js";
+import { discardHome, ensureHome } from "./home-folders.js";
 import type { Host } from "./layout.js";
 import { localUsers, type SystemUser } from "./passwd.js";
 import { endProcessesOf } from "./processes.js";

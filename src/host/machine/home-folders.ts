@@ -1,10 +1,10 @@
 import { chmod, chown, lstat, mkdir, readdir, readlink, rename, symlink, unlink } from "node:fs/promises";
 import { join } from "node:path";
 import { ignoring, statOf } from "../../homes/disk/folder.js";
-import { type Host, WEB_USER } from "../machine/layout.js";
-import { localUsers, type SystemUser, userNamed } from "../machine/passwd.js";
-import { run, start } from "../machine/run.js";
 import type { Account } from "../wire/shapes.js";
+import { type Host, WEB_USER } from "./layout.js";
+import { localUsers, type SystemUser, userNamed } from "./passwd.js";
+import { run, start } from "./run.js";
 
 const PATIENTLY = { timeout: 0 };
 
