@@ -1,4 +1,4 @@
-import type { BackEnd } from "./back-end/back-end.js";
+import type { BackEnd, NamedBackEnd } from "./back-end/back-end.js";
 import type { BACK_END_NAMES } from "./machine/settings.js";
 
 /** Each back end, by its name in `--back-ends`. Its code is loaded only where it is used. */
@@ -10,8 +10,6 @@ export const BACK_ENDS: Readonly<Record<(typeof BACK_END_NAMES)[number], () => P
   ftp: async () => (await import("./ftp/index.js")).ftp,
   mariadb: async () => (await import("./mariadb/index.js")).mariadb,
 };
-
-export type NamedBackEnd = BackEnd & { readonly name: string };
 
 /** In the registry's order, each once. */
 export function loadBackEnds(names: readonly string[] = Object.keys(BACK_ENDS)): Promise<NamedBackEnd[]> {

@@ -32,6 +32,8 @@ export interface BackEnd {
   privileged?(parts: { readonly host: Host; readonly users: SystemUsers }): Privileged;
 }
 
+export type NamedBackEnd = BackEnd & { readonly name: string };
+
 export type ProvisionedTable = {
   [Name in keyof Tables]: Tables[Name] extends ProvisioningColumns ? Name : never;
 }[keyof Tables];

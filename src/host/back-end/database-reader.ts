@@ -2,9 +2,8 @@ import { readFileSync } from "node:fs";
 import { sql } from "kysely";
 import pg from "pg";
 import type { Db } from "../../core/db/database.js";
-import type { NamedBackEnd } from "../back-ends.js";
 import type { Host } from "../machine/layout.js";
-import type { DatabaseReader } from "./back-end.js";
+import type { DatabaseReader, NamedBackEnd } from "./back-end.js";
 import { ensureRole } from "./reader-role.js";
 
 export const viewSchemaOf = (backEnd: string): string => `panelgate_${backEnd}`;

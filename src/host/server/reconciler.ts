@@ -6,9 +6,8 @@ import type { Core } from "../../core/module.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { isAgentAway } from "../back-end/agent-client.js";
-import type { Pass, ProvisionedTable } from "../back-end/back-end.js";
+import type { NamedBackEnd, Pass, ProvisionedTable } from "../back-end/back-end.js";
 import { publishViews, storedPassword } from "../back-end/database-reader.js";
-import type { NamedBackEnd } from "../back-ends.js";
 import type { HostSettings } from "../machine/settings.js";
 import { markPending, type Sighting, settle, sightRows } from "./statuses.js";
 

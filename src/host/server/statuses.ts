@@ -1,9 +1,8 @@
 import { isExpression, sql } from "kysely";
 import type { Provisioning } from "../../../gen/records.js";
 import type { Db } from "../../core/db/database.js";
-import type { Affected, ProvisionedTable } from "../back-end/back-end.js";
+import type { Affected, NamedBackEnd, ProvisionedTable } from "../back-end/back-end.js";
 import { viewSchemaOf } from "../back-end/database-reader.js";
-import type { NamedBackEnd } from "../back-ends.js";
 
 /** A row as a pass found it. Its version is PostgreSQL's own, which every write changes. */
 export interface Sighting {

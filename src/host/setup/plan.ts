@@ -3,9 +3,8 @@ import { lstat, readFile } from "node:fs/promises";
 import { fixedPortOf } from "../../core/db/embedded/port.js";
 import { ignoring } from "../../homes/disk/folder.js";
 import { OperatorError } from "../../support/errors.js";
-import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import type { DatabaseReader, NamedBackEnd, SetupEntry } from "../back-end/back-end.js";
 import { passwordFileOf, readerAt, storedPassword } from "../back-end/database-reader.js";
-import type { NamedBackEnd } from "../back-ends.js";
 import type { Host } from "../machine/layout.js";
 import { groupId, groupName, userNamed } from "../machine/passwd.js";
 

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import type { FileHandle } from "node:fs/promises";
 import { json } from "node:stream/consumers";
 import { ApiError } from "../../contract/api-error.js";
-import { chunksOf } from "../../homes/disk/reading.js";
+import { chunksOf } from "../../core/file-chunks.js";
 import { type Bytes, CHUNK_BYTES, type Entry, type RawPath, rawBytes } from "../../homes/tar/entry.js";
 import { damaged, readTar } from "../../homes/tar/read-tar.js";
 import type { SavedRecords } from "./save-records.js";

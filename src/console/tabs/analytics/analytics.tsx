@@ -4,11 +4,11 @@ import type { EndpointUse, ErrorCount, GetAnalyticsResponse } from "../../../../
 import { DAY } from "../../../support/time.js";
 import { api } from "../../base/api.js";
 import { formatMs, formatNumber } from "../../base/format.js";
-import { lastPeriod, PERIODS } from "../../base/periods.js";
 import { useLoad } from "../../base/use-load.js";
 import { MethodBadge, StatusBadge } from "../../parts/badge.js";
 import { type Choice, Field, Select } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
+import { lastPeriod, PERIODS } from "../../parts/periods.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { type Column, Table } from "../../parts/table.js";
 import { Timeline } from "./timeline.js";

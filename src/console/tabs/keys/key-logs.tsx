@@ -9,12 +9,12 @@ import {
 } from "../../../../gen/panelgate/v1/usage_pb.js";
 import { api } from "../../base/api.js";
 import { counted, formatMs, formatNumber, formatTime } from "../../base/format.js";
-import { lastPeriod, PERIODS } from "../../base/periods.js";
 import { saveCsv } from "../../base/save.js";
 import { useLoad } from "../../base/use-load.js";
 import { StatusBadge } from "../../parts/badge.js";
 import { type Choice, Field, Select, useAction } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
+import { lastPeriod, PERIODS } from "../../parts/periods.js";
 import { Empty, Loaded, Problem } from "../../parts/states.js";
 import { type Column, Table } from "../../parts/table.js";
 

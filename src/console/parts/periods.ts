@@ -1,6 +1,6 @@
 import { type Timestamp, timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { DAY, floorTo, HOUR, MINUTE } from "../../support/time.js";
-import type { Choice } from "../parts/form.js";
+import type { Choice } from "./form.js";
 
 export const PERIODS: readonly Choice[] = [
   [HOUR, "Last hour"],
