@@ -20,7 +20,8 @@ async function apply({ host, db, agent }: Pass): Promise<Failures> {
     .where("dns_zones.provisioning", "<>", "active")
     .execute();
   await assertAnswers(host);
-  await agent.call(EMPTY_CACHES, {});
+  // It may have been stopped just now, which the probe says better than pdns_control.
+  await agent.call(EMPTY_CACHES, {}).catch((error) => assertAnswers(host).then(() => Promise.reject(error)));
 
   const failures: Failures = {};
   for (const { id, domain_id, domain_name, serial } of zones) {

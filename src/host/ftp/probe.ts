@@ -3,6 +3,7 @@ import { connect, type Socket } from "node:net";
 import { connect as startTls } from "node:tls";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
+import { confirmed, NoAnswer } from "../machine/confirmed.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { FTP_PORTS, GREETING } from "./proftpd.js";
 
@@ -28,7 +29,7 @@ function replyTo(socket: Socket, command?: string): Promise<string> {
 }
 
 /** Tries a login, which ProFTPD refuses only once the database has answered. */
-export async function checkProftpd(host: Host): Promise<undefined> {
+async function tryLogin(host: Host): Promise<undefined> {
   const port = portsOf(host, FTP_PORTS).ftp;
   const plain = connect({ host: host.localAddress, port, signal: AbortSignal.timeout(15 * SECOND) });
   try {
@@ -36,7 +37,7 @@ export async function checkProftpd(host: Host): Promise<undefined> {
       plain.on("error", () => {}),
       "connect",
     ).catch((error) => {
-      throw new Error(`ProFTPD does not answer on port ${port} (${codeOf(error)})`);
+      throw new NoAnswer(`ProFTPD does not answer on port ${port} (${codeOf(error)})`);
     });
     const greeting = await replyTo(plain);
     if (greeting.startsWith("220") && greeting !== `220 ${GREETING}`)
@@ -52,3 +53,5 @@ export async function checkProftpd(host: Host): Promise<undefined> {
     plain.destroy();
   }
 }
+
+export const checkProftpd = (host: Host): Promise<undefined> => confirmed(() => tryLogin(host));

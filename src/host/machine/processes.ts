@@ -44,16 +44,18 @@ export async function eventually(isSo: () => Promise<boolean>, timeout = 20 * SE
   return true;
 }
 
+export function signalIfAlive(pid: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(pid, signal);
+  } catch (error) {
+    if (codeOf(error) !== "ESRCH") throw error;
+  }
+}
+
 export async function endProcessesOf(uid: number): Promise<void> {
   const haveEnded = await eventually(async () => {
     const own = (await listProcesses()).filter((each) => each.uid === uid);
-    for (const { pid } of own) {
-      try {
-        process.kill(pid, "SIGKILL");
-      } catch (error) {
-        if (codeOf(error) !== "ESRCH") throw error;
-      }
-    }
+    for (const { pid } of own) signalIfAlive(pid, "SIGKILL");
     return own.length === 0;
   });
   if (!haveEnded) throw new Error(`The processes of uid ${uid} do not end`);

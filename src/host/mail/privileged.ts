@@ -1,8 +1,10 @@
 import { constants } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import type { Privileged } from "../back-end/back-end.js";
+import { confirmed, NoAnswer } from "../machine/confirmed.js";
 import type { Host } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import { run } from "../machine/run.js";
@@ -14,19 +16,23 @@ import { MAIL_USER, mailPlaces, PROBE_ADDRESS } from "./places.js";
 /** doveadm's exit statuses for a user that does not exist, and for one with no session. */
 const NO_SUCH_USER = 67;
 const NO_SESSION = 68;
+/** Only its words tell a Dovecot that has gone from a lookup that failed. */
+const HAS_GONE = /connect(_unix)?\(.*\) failed|Disconnected unexpectedly/;
 
 async function doveadm(host: Host, args: readonly string[], harmless?: number): Promise<string> {
   try {
     return await run("doveadm", ["-c", dovecotFileOf(host), "-f", "tab", ...args], { timeout: 15 * SECOND });
   } catch (error) {
     if (harmless !== undefined && (error as { exitCode?: number }).exitCode === harmless) return "";
-    throw error;
+    throw HAS_GONE.test(messageOf(error))
+      ? new NoAnswer("Dovecot does not answer on its sockets", { cause: error })
+      : error;
   }
 }
 
 export async function checkDovecot(host: Host): Promise<undefined> {
-  await doveadm(host, ["user", "-u", PROBE_ADDRESS], NO_SUCH_USER).catch((cause) => {
-    throw new Error("Dovecot cannot read the database", { cause });
+  await confirmed(() => doveadm(host, ["user", "-u", PROBE_ADDRESS], NO_SUCH_USER)).catch((cause) => {
+    throw cause instanceof NoAnswer ? cause : new Error("Dovecot cannot read the database", { cause });
   });
 }
 

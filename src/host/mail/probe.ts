@@ -2,6 +2,7 @@ import { connect } from "node:net";
 import { createInterface } from "node:readline";
 import { codeOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
+import { confirmed, NoAnswer } from "../machine/confirmed.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { MAIL_PORTS, PROBE_ADDRESS, PROBE_REPLY } from "./places.js";
 
@@ -20,11 +21,11 @@ async function exchange(host: Host, daemon: string, port: number, commands: stri
   } finally {
     socket.destroy();
   }
-  throw new Error(`${daemon} does not answer on port ${port} (${cause})`);
+  throw new NoAnswer(`${daemon} does not answer on port ${port} (${cause})`);
 }
 
 /** Offers a recipient whose refusal is worded in the database. No message is sent. */
-export async function checkPostfix(host: Host): Promise<undefined> {
+async function probePostfix(host: Host): Promise<undefined> {
   const { smtp, submission } = portsOf(host, MAIL_PORTS);
   const commands = ["HELO localhost", "MAIL FROM:<>", `RCPT TO:<${PROBE_ADDRESS}>`, "QUIT"];
   const reply = (await exchange(host, "Postfix", smtp, commands))[3] ?? "";
@@ -33,6 +34,8 @@ export async function checkPostfix(host: Host): Promise<undefined> {
     throw new Error(`The mail server on port ${smtp} does not have Panelgate's configuration`);
   await exchange(host, "Postfix", submission, ["QUIT"]);
 }
+
+export const checkPostfix = (host: Host): Promise<undefined> => confirmed(() => probePostfix(host));
 
 export async function checkImap(host: Host): Promise<undefined> {
   await exchange(host, "Dovecot", portsOf(host, MAIL_PORTS).imap, []);

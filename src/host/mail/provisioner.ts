@@ -15,8 +15,17 @@ declare module "../../core/db/tables.js" {
   }
 }
 
-/** Ends the sessions of mailboxes that are suspended, deleted or have a new password, and erases deleted mail. */
-async function doChores({ db, agent }: Pass, dovecotIsUp: boolean): Promise<void> {
+const problemOf = (check: Promise<unknown>): Promise<string | undefined> =>
+  check.then(
+    () => undefined,
+    (error) => (isAgentAway(error) ? Promise.reject(error) : messageOf(error)),
+  );
+
+/**
+ * Ends the sessions of mailboxes that are suspended, deleted or have a new password, and erases deleted mail.
+ * Returns why Dovecot could not do its part, which `outage` may already say.
+ */
+async function doChores({ db, agent }: Pass, outage: string | undefined): Promise<string | undefined> {
   const chores = await db
     .selectFrom("mailbox_chores")
     .leftJoin("email_accounts", "email_accounts.id", "mailbox_id")
@@ -30,13 +39,15 @@ async function doChores({ db, agent }: Pass, dovecotIsUp: boolean): Promise<void
   `.execute(db);
   const addresses = [...chores, ...suspended].map(({ email }) => email);
   // First, since a session would make its folder again.
-  if (dovecotIsUp && addresses.length > 0) await agent.call(END_SESSIONS, addresses);
-  if (chores.length === 0) return;
+  const problem =
+    outage || addresses.length === 0 ? outage : await problemOf(agent.call(END_SESSIONS, addresses));
+  if (chores.length === 0) return problem;
   const gone = chores.filter(({ environment }) => environment !== "live").map(({ mailbox_id }) => mailbox_id);
   await agent.call(ERASE_MAILBOXES, gone);
   // They stay due until the sessions are known to have ended.
-  if (dovecotIsUp)
+  if (!problem)
     await sql`delete from mailbox_chores where id = any(${chores.map(({ id }) => id)}::bigint[])`.execute(db);
+  return problem;
 }
 
 /** Every mailbox gets a row, which is how its deletion knows that there may be mail to erase. */
@@ -55,24 +66,18 @@ async function recordUsage({ db, agent }: Pass): Promise<void> {
   `.execute(db);
 }
 
-const problemOf = (check: Promise<unknown>): Promise<string | undefined> =>
-  check.then(
-    () => undefined,
-    (error) => (isAgentAway(error) ? Promise.reject(error) : messageOf(error)),
-  );
-
 async function apply(pass: Pass): Promise<Failures> {
   const { host, db, agent } = pass;
   await updateRoutes(pass);
   const [postfix, imap] = await Promise.all([problemOf(checkPostfix(host)), problemOf(checkImap(host))]);
   const dovecot = imap ?? (await problemOf(agent.call(CHECK_DOVECOT, {})));
-  await doChores(pass, !imap);
+  const undone = await doChores(pass, imap);
   await recordUsage(pass);
 
   const failures: Failures = {};
   // A forwarder needs only Postfix.
   for (const [table, outage] of [
-    ["email_accounts", postfix ?? dovecot],
+    ["email_accounts", postfix ?? dovecot ?? undone],
     ["email_forwarders", postfix],
   ] as const) {
     const rows = await db

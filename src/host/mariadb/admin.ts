@@ -14,7 +14,17 @@ export const quoteName = (name: string): string => `\`${name.replaceAll("`", "``
 
 export const isServerError = (error: unknown): boolean => codeOf(error)?.startsWith("ER_") ?? false;
 
+/** What a MariaDB that is being stopped says, or does to the connection. */
+const CUT_OFF = ["ER_SERVER_SHUTDOWN", "PROTOCOL_CONNECTION_LOST", "ECONNRESET", "EPIPE"];
+/** MariaDB's own number, which the driver has no name for. */
+const CONNECTION_KILLED = 1927;
+
+function hungUp(error: unknown): never {
+  throw new ApiError("UNAVAILABLE", `MariaDB hung up (${messageOf(error)})`);
+}
+
 function unreachable(error: unknown): never {
+  if (CUT_OFF.includes(codeOf(error) ?? "")) hungUp(error);
   const isDown = ["ENOENT", "ECONNREFUSED"].includes(codeOf(error) ?? "");
   const cause = isDown ? "is not running" : `does not let the agent in (${messageOf(error)})`;
   throw new ApiError("UNAVAILABLE", `MariaDB ${cause}`);
@@ -30,7 +40,14 @@ export async function asLogin<Result>(
   const connection = await createConnection(options).catch(unreachable);
   // The next statement reports it.
   connection.on("error", () => {});
-  const admin: Admin = async (statement, values) => (await connection.query(statement, values))[0] as never;
+  const admin: Admin = (statement, values) =>
+    connection.query(statement, values).then(
+      ([rows]) => rows as never,
+      (error) =>
+        error.fatal || error.errno === CONNECTION_KILLED || CUT_OFF.includes(error.code)
+          ? hungUp(error)
+          : Promise.reject(error),
+    );
   try {
     // Whatever the server's own mode is, values are escaped with backslashes.
     await admin("set sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_CREATE_USER', lock_wait_timeout = ?", [

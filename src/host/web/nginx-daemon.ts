@@ -6,7 +6,7 @@ import { text } from "node:stream/consumers";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { type Host, portsOf } from "../machine/layout.js";
-import { eventually, listProcesses, readProc, runningDaemon } from "../machine/processes.js";
+import { eventually, listProcesses, readProc, runningDaemon, signalIfAlive } from "../machine/processes.js";
 import { run } from "../machine/run.js";
 import { PROBE_NAME, renderBase } from "./nginx-text.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
@@ -51,14 +51,21 @@ export async function loadedDigest(host: Host): Promise<string | undefined> {
     .catch(() => undefined);
 }
 
-/** Resolves once every new connection gets these sites. Requests in progress finish on the old ones. */
-export async function loadSites(host: Host, digest: string): Promise<void> {
+async function masterOf(host: Host): Promise<number> {
   const master = await runningNginx(host);
   if (!master) throw new Error("nginx is not running");
+  return master;
+}
+
+/** Resolves once every new connection gets these sites. Requests in progress finish on the old ones. */
+export async function loadSites(host: Host, digest: string): Promise<void> {
+  const master = await masterOf(host);
   if ((await loadedDigest(host)) === digest) return;
   const workers = (await listProcesses()).filter(({ parent }) => parent === master);
-  process.kill(master, "SIGHUP");
+  signalIfAlive(master, "SIGHUP");
   const hasSwitched = await eventually(async () => {
+    // It may have been stopping all along.
+    await masterOf(host);
     const titles = await Promise.all(workers.map(({ pid }) => readProc(pid, "cmdline")));
     const isAccepting = titles.some((title) => /worker process(?! is shutting down)/.test(title));
     return !isAccepting && (await loadedDigest(host)) === digest;

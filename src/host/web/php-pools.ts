@@ -6,7 +6,7 @@ import { messageOf } from "../../support/errors.js";
 import { writePrivateFile } from "../../support/private-file.js";
 import { type Host, WEB_USER } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
-import { eventually, runningDaemon } from "../machine/processes.js";
+import { eventually, runningDaemon, signalIfAlive } from "../machine/processes.js";
 import { run } from "../machine/run.js";
 import { fpmPlaces } from "./places.js";
 import { sift } from "./sift.js";
@@ -73,9 +73,12 @@ async function reload(host: Host, version: string, master: number): Promise<void
       () => undefined,
     );
   const before = await writtenAt();
-  process.kill(master, "SIGUSR2");
-  if (!(await eventually(async () => ((await writtenAt()) ?? before) !== before)))
-    throw new Error(`PHP-FPM ${version} did not load the pools: see its log`);
+  signalIfAlive(master, "SIGUSR2");
+  if (await eventually(async () => ((await writtenAt()) ?? before) !== before)) return;
+  const problem = (await runningFpm(host, version))
+    ? "did not load the pools: see its log"
+    : "is not running";
+  throw new Error(`PHP-FPM ${version} ${problem}`);
 }
 
 /** Gives these users a pool of this version, and no others. Returns why a pool is not running, by uid. */
