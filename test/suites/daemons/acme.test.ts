@@ -3,38 +3,17 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { createVault } from "../../../src/core/secrets/vault.js";
 import { readBundle } from "../../../src/resources/ssl/bundle.js";
 import { DAY, HOUR, MINUTE } from "../../../src/support/time.js";
-import { refused, unique } from "../../helpers/api.js";
+import { refused } from "../../helpers/api.js";
 import { makeCertificate, pemOf } from "../../helpers/certificates.js";
 import { dump } from "../../helpers/database.js";
 import { reservePort } from "../../helpers/ports.js";
-import { useServer } from "../../helpers/server.js";
-import { usePebble } from "./support/pebble.js";
+import { PATIENCE, useOrders } from "./support/orders.js";
 
-const pebble = usePebble();
-const server = useServer({ flags: () => ({ ...pebble.flags, acmeEmail: "ops@example.com" }) });
-
-const PATIENCE = { timeout: 50_000, interval: 150 };
-const newDomain = (fields) => server.root.domain({ name: `${unique("d")}.test`, ...fields });
-const ssl = async ({ id }) => (await server.root.get(`/v1/ssl/domains/${id}`)).data;
-const call = ({ id }, action, body) => server.root.post(`/v1/ssl/domains/${id}/${action}`, body);
-const addSubdomain = ({ id }, name, ssl_enabled) =>
-  server.root.create(`/v1/domains/${id}/subdomains`, { name, ssl_enabled });
-
-/** Waits for the end of an order other than the one in `before`. */
-async function outcome(domain, before) {
-  const hasEnded = ({ order }) => order.id !== before?.order.id && order.status !== "pending";
-  await expect.poll(async () => hasEnded(await ssl(domain)), PATIENCE).toBe(true);
-  return ssl(domain);
-}
-
-async function issue(domain) {
-  expect((await call(domain, "issue")).data.order.status).toBe("pending");
-  return outcome(domain);
-}
+const { pebble, server, newDomain, ssl, call, addSubdomain, outcome, issue } = useOrders();
 
 test("a certificate is issued for the domain, www and its secured subdomains, and renewed on request", async () => {
   const domain = await newDomain();
@@ -102,6 +81,7 @@ test("a test key places no order, and the responder has nothing else to serve", 
 });
 
 test("validation fails when the responder is not where the authority asks", async () => {
+  onTestFinished(() => server.restart());
   await server.restart({ acmePort: String(await reservePort()) });
   expect((await issue(await newDomain())).order).toMatchObject({
     status: "failed",
@@ -113,6 +93,7 @@ test("orders outlast a silent or absent authority and a restart, unless they are
   const silent = createServer((socket) => socket.on("error", () => {}).resume()).listen(0, "127.0.0.1");
   await once(silent, "listening");
   const acmeDirectory = `https://127.0.0.1:${silent.address().port}/dir`;
+  onTestFinished(() => server.restart());
   await server.restart({ acmeDirectory });
   const [kept, uploaded, deleted] = [await newDomain(), await newDomain(), await newDomain()];
   await Promise.all([
@@ -137,33 +118,36 @@ test("orders outlast a silent or absent authority and a restart, unless they are
   expect(await ssl(uploaded)).toMatchObject({ source: "upload", order: null });
 });
 
-test("renewal is automatic: for a new subdomain, before expiry, and after a failure", async () => {
-  for (const { id } of (await server.root.get("/v1/domains")).data)
-    await server.root.delete(`/v1/domains/${id}`);
-  const plan = await server.root.plan();
-  const domain = await newDomain();
-  const barred = await newDomain({ user_id: (await server.root.account({ plan_id: plan.id })).id });
-  const [first, frozen] = await Promise.all([issue(domain), issue(barred)]);
-  await server.root.patch(`/v1/plans/${plan.id}`, { ssl_enabled: false });
+describe("as months pass", () => {
+  // Of its own, since a clock that has been advanced cannot be turned back.
+  const { pebble, server, newDomain, ssl, addSubdomain, outcome, issue } = useOrders();
 
-  const { full_name } = await addSubdomain(domain, "shop", true);
-  server.advance(2 * MINUTE);
-  const grown = await outcome(domain, first);
-  expect(grown.names).toContain(full_name);
+  test("renewal is automatic: for a new subdomain, before expiry, and after a failure", async () => {
+    const plan = await server.root.plan();
+    const domain = await newDomain();
+    const barred = await newDomain({ user_id: (await server.root.account({ plan_id: plan.id })).id });
+    const [first, frozen] = await Promise.all([issue(domain), issue(barred)]);
+    await server.root.patch(`/v1/plans/${plan.id}`, { ssl_enabled: false });
 
-  await pebble.breakName(full_name);
-  server.advance(61 * DAY);
-  const failed = await outcome(domain, grown);
-  expect(failed).toMatchObject({
-    has_ssl: true,
-    fingerprint: grown.fingerprint,
-    order: { status: "failed" },
+    const { full_name } = await addSubdomain(domain, "shop", true);
+    server.advance(2 * MINUTE);
+    const grown = await outcome(domain, first);
+    expect(grown.names).toContain(full_name);
+
+    await pebble.breakName(full_name);
+    server.advance(61 * DAY);
+    const failed = await outcome(domain, grown);
+    expect(failed).toMatchObject({
+      has_ssl: true,
+      fingerprint: grown.fingerprint,
+      order: { status: "failed" },
+    });
+
+    await pebble.mendName(full_name);
+    server.advance(7 * HOUR);
+    const renewed = await outcome(domain, failed);
+    expect([renewed.order.status, renewed.names.length]).toEqual(["completed", 3]);
+    expect(renewed.fingerprint).not.toBe(grown.fingerprint);
+    expect(await ssl(barred)).toEqual({ ...frozen, auto_renew: false, renews_at: null });
   });
-
-  await pebble.mendName(full_name);
-  server.advance(7 * HOUR);
-  const renewed = await outcome(domain, failed);
-  expect([renewed.order.status, renewed.names.length]).toEqual(["completed", 3]);
-  expect(renewed.fingerprint).not.toBe(grown.fingerprint);
-  expect(await ssl(barred)).toEqual({ ...frozen, auto_renew: false, renews_at: null });
 });

@@ -13,7 +13,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { agentAt } from "../../../src/host/back-end/agent-client.js";
 import { localUsers, userNamed } from "../../../src/host/machine/passwd.js";
 import { listProcesses, readProc } from "../../../src/host/machine/processes.js";
@@ -28,15 +28,14 @@ const supervisor = useSupervisor(() =>
     .map((name) => `[program:${name}]\ncommand=/bin/sleep 600\nautostart=false\nstartsecs=0\n`)
     .join(""),
 );
-const host = useHost({ settings: () => ({ ...supervisor.flags, services: "listed", agent: false }) });
+const host = useHost({ settings: () => ({ ...supervisor.flags, services: "listed" }) });
 
 const put = ({ id }, path, content, api = host.root) =>
   api.put("/v1/files/content", { user_id: id, path, content });
-const get = ({ id }, route, path) =>
-  host.root.get(`/v1/files${route}?${new URLSearchParams({ user_id: id, path })}`);
+const get = ({ id }, route, path, api = host.root) =>
+  api.get(`/v1/files${route}?${new URLSearchParams({ user_id: id, path })}`);
 const ownersIn = (folder) =>
   new Set(execFileSync("find", [folder, "-printf", "%U:%G\\n"]).toString().trim().split("\n"));
-const formerHome = ({ id }) => join(host.settings.dataDir, "homes/live", id);
 
 async function newAccount(fields) {
   const account = await host.root.account(fields);
@@ -44,31 +43,39 @@ async function newAccount(fields) {
   return { ...account, user: host.userOf(account) };
 }
 
-test("a home from before the agent is handed over whole, and no link in it is followed", async () => {
-  const [account, linked] = [await host.root.account(), await host.root.account()];
-  const site = await makeSite(host.root, host.settings.dataDir, { user_id: account.id });
-  makeOddFiles(site);
-  site.write("closed/file", "closed");
-  execFileSync("chmod", ["0", join(site.folder, "closed/file")]);
-  host.write("/outside/file", "root's");
-  symlinkSync(host.path("/outside"), join(site.home, "out"));
-  symlinkSync(host.path("/outside"), formerHome(linked));
-  execFileSync("chown", ["-hR", `${host.serverUser.name}:`, site.home]);
-  const before = snapshot(join(site.folder, "odd"));
-  expect(host.userOf(account)).toBeUndefined();
+describe("on a host that has had no agent", () => {
+  const late = useHost({ settings: { agent: false } });
 
-  await host.restart({ agent: true });
-  expect((await get(account, "/content", `${site.domain}/closed/file`)).data.content).toBe("closed");
-  const { uid, gid, home } = host.userOf(account);
-  expect(snapshot(join(home, site.domain, "odd"))).toEqual(before);
-  expect(ownersIn(home)).toEqual(new Set([`${uid}:${gid}`]));
-  expect(existsSync(site.home)).toBe(false);
-  expect((await get(linked, "", ".")).data.files).toEqual([]);
-  expect(ownersIn(host.path("/outside"))).toEqual(new Set(["0:0"]));
+  test("a home from before the agent is handed over whole, and no link in it is followed", async () => {
+    const [account, linked] = [await late.root.account(), await late.root.account()];
+    const site = await makeSite(late.root, late.settings.dataDir, { user_id: account.id });
+    makeOddFiles(site);
+    site.write("closed/file", "closed");
+    execFileSync("chmod", ["0", join(site.folder, "closed/file")]);
+    late.write("/outside/file", "root's");
+    symlinkSync(late.path("/outside"), join(site.home, "out"));
+    symlinkSync(late.path("/outside"), join(late.settings.dataDir, "homes/live", linked.id));
+    execFileSync("chown", ["-hR", `${late.serverUser.name}:`, site.home]);
+    const before = snapshot(join(site.folder, "odd"));
+    expect(late.userOf(account)).toBeUndefined();
 
-  // The homes are not handed back, so the agent stays in use.
-  await host.restart({ agent: false });
-  expect((await get(account, "/content", `${site.domain}/closed/file`)).data.content).toBe("closed");
+    await late.restart({ agent: true });
+    expect((await get(account, "/content", `${site.domain}/closed/file`, late.root)).data.content).toBe(
+      "closed",
+    );
+    const { uid, gid, home } = late.userOf(account);
+    expect(snapshot(join(home, site.domain, "odd"))).toEqual(before);
+    expect(ownersIn(home)).toEqual(new Set([`${uid}:${gid}`]));
+    expect(existsSync(site.home)).toBe(false);
+    expect((await get(linked, "", ".", late.root)).data.files).toEqual([]);
+    expect(ownersIn(late.path("/outside"))).toEqual(new Set(["0:0"]));
+
+    // The homes are not handed back, so the agent stays in use.
+    await late.restart({ agent: false });
+    expect((await get(account, "/content", `${site.domain}/closed/file`, late.root)).data.content).toBe(
+      "closed",
+    );
+  });
 });
 
 test("files and backups are worked on by the account's own user, while the server is no root", async () => {

@@ -1,7 +1,9 @@
 import { execFileSync } from "node:child_process";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { assertAnswers } from "../../../src/host/dns/probe.js";
 import { unique } from "../../helpers/api.js";
 import { createDatabase, query } from "../../helpers/database.js";
+import { complaintsWhileStopping } from "./support/daemon.js";
 import { dig as digAt } from "./support/daemons/dns.js";
 import { PATIENCE, useHost } from "./support/host.js";
 import { asReader, everythingSeenBy, expectConfined } from "./support/readers.js";
@@ -170,10 +172,18 @@ test("a daemon that is down fails its rows, and only a secondary that is named m
   expect(await transfer("127.0.0.1")).toContain("Transfer failed");
 });
 
+test("a daemon that is being stopped is not said to lack the database", async () => {
+  const probe = () => assertAnswers(host.layout);
+  const complaints = await complaintsWhileStopping(host.daemons.pdns, probe);
+  expect(complaints.filter((each) => !each.includes("does not answer"))).toEqual([]);
+  await expect(probe()).rejects.toThrow("does not answer");
+});
+
 test("a daemon that cannot read its views fails its rows", async () => {
   const zone = await newZone();
   await zone.served();
   await host.sql("alter view panelgate_dns.records rename to hidden");
+  onTestFinished(() => host.sql("alter view if exists panelgate_dns.hidden rename to records"));
   const failed = { provisioning: "failed", provisioning_error: "PowerDNS cannot read the database" };
   await expect.poll(zone.read, PATIENCE).toMatchObject(failed);
   await host.sql("alter view panelgate_dns.hidden rename to records");
@@ -185,6 +195,7 @@ test("where the server may not create roles, setup prints the SQL, and that is a
   expect((await host.panelgate("host", "setup")).stdout).not.toContain("create role");
   const [{ role }] = await asReader(host, "dns", "select current_user as role");
   await host.daemons.pdns.stop();
+  onTestFinished(() => query(administrator, `alter role ${owner} createrole`));
   await query(administrator, `alter role ${owner} nocreaterole; drop owned by ${role}; drop role ${role}`);
   await host.restart();
   await expect

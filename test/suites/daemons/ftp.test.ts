@@ -10,9 +10,11 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { checkProftpd } from "../../../src/host/ftp/probe.js";
 import { certificateOf } from "../../../src/host/ftp/proftpd.js";
 import { newFtpAccount, password } from "../../helpers/logins.js";
+import { complaintsWhileStopping } from "./support/daemon.js";
 import { openFtp } from "./support/ftp-client.js";
 import { PATIENCE, useHost } from "./support/host.js";
 import { PASSWORDS } from "./support/passwords.js";
@@ -208,17 +210,27 @@ test("a daemon that is down, or lacks its certificate or the database, shows as 
   await host.provisioned("ftp_accounts", login);
 
   const { certificate } = certificateOf(host.layout);
+  const pem = readFileSync(certificate);
+  onTestFinished(() => writeFileSync(certificate, pem));
   renameSync(certificate, `${certificate}.away`);
   expect(await host.provisioned("ftp_accounts", login, "failed")).toContain("certificate");
   renameSync(`${certificate}.away`, certificate);
   await host.provisioned("ftp_accounts", login);
 
   const [{ role }] = await asReader(host, "ftp", "select current_user as role");
+  onTestFinished(() => host.sql(`alter role ${role} login`));
   await host.sql(`alter role ${role} nologin`);
   expect(await host.provisioned("ftp_accounts", login, "failed")).toContain("cannot read the database");
   await host.sql(`alter role ${role} login`);
   await host.provisioned("ftp_accounts", login);
   expect(await logsIn(login)).toBe(true);
+});
+
+test("a daemon that is being stopped is not said to lack its certificate or the database", async () => {
+  const probe = () => checkProftpd(host.layout);
+  const complaints = await complaintsWhileStopping(host.daemons.proftpd, probe);
+  expect(complaints.filter((each) => !each.includes("does not answer"))).toEqual([]);
+  await expect(probe()).rejects.toThrow("does not answer");
 });
 
 test("switching it off ends the sessions and refuses logins, until it is on again", async () => {

@@ -1,8 +1,11 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { checkDovecot } from "../../../src/host/mail/privileged.js";
+import { checkImap, checkPostfix } from "../../../src/host/mail/probe.js";
 import { unique } from "../../helpers/api.js";
 import { newMailbox, password } from "../../helpers/logins.js";
+import { complaintsWhileStopping } from "./support/daemon.js";
 import { PATIENCE, useHost } from "./support/host.js";
 import { imap, plain, smtp } from "./support/mail-clients.js";
 import { PASSWORDS } from "./support/passwords.js";
@@ -77,12 +80,20 @@ const isEnded = ({ socket }) =>
 let site;
 let ana;
 let ben;
+// Once, but not in beforeAll, where nothing can be polled.
 beforeEach(async () => {
-  if (site) return;
+  if (ben) return;
   const sites = await Promise.all([newSite(), newSite({ mx: "www" })]);
   [site] = sites;
   [ana, ben] = await Promise.all(sites.map((each) => mailboxAt(each)));
 });
+beforeEach(async () => {
+  for (const mailbox of [ana, ben]) await host.provisioned("email_accounts", mailbox);
+});
+
+/** A daemon remembers a failed connection for a while. The next test gets new ones. */
+const retireDaemons = () =>
+  onTestFinished(() => Promise.all([host.daemons.postfix.stop(), host.daemons.dovecot.stop()]));
 
 test("a message sent by SMTP is read by IMAP, whatever its address's case or tag", async () => {
   const addresses = [ana.email, ana.email.toUpperCase(), ana.email.replace("@", "+news@")];
@@ -366,7 +377,35 @@ test("a daemon that is down fails its rows, and mail waits for it", async () => 
   await (await reader(ana)).gets("while it was away");
 });
 
+test.each([
+  ["dovecot", () => checkImap(host.layout).then(() => checkDovecot(host.layout))],
+  ["postfix", () => checkPostfix(host.layout)],
+])("a %s that is being stopped is not said to lack the database", async (name, probe) => {
+  const complaints = await complaintsWhileStopping(host.daemons[name], probe);
+  expect(complaints.filter((each) => !each.includes("does not answer"))).toEqual([]);
+  await expect(probe()).rejects.toThrow("does not answer");
+});
+
+test("a Dovecot that goes between two probes fails no forwarder, and its sessions are ended later", async () => {
+  const mailbox = await mailboxAt(site);
+  const session = await reader(mailbox);
+  // The running daemon does not read this, so it still greets by IMAP, while doveadm finds no socket.
+  const file = "/etc/panelgate/dovecot/local.conf";
+  const settings = readFileSync(host.path(file), "utf8");
+  onTestFinished(() => host.write(file, settings));
+  host.write(file, `${settings}base_dir = ${host.path("/run/gone")}\n`);
+  await host.root.post(`${MAILBOXES}/${mailbox.id}/change-password`, { new_password: "second one" });
+  expect(await host.provisioned("email_accounts", mailbox, "failed")).toContain("Dovecot does not answer");
+  await forward(site, "spared", STRANGER, "active");
+
+  host.write(file, settings);
+  await isEnded(session);
+});
+
 test("the daemons get over losing their connections, as when the database restarts", async () => {
+  retireDaemons();
+  expect(await arrive(ana.email, "connected")).toMatch(/^250/);
+  await (await reader(ana)).gets("connected");
   const ended = await host.sql(`
     select pg_terminate_backend(pid, 10000) from pg_stat_activity
     where datname = current_database() and usename like 'panelgate\\_mail\\_%'`);
@@ -377,11 +416,13 @@ test("the daemons get over losing their connections, as when the database restar
 });
 
 test("a daemon that cannot read its views fails its rows", async () => {
+  retireDaemons();
   for (const [view, daemon] of [
     ["mailboxes", "Dovecot"],
     ["awaited_domains", "Postfix"],
   ]) {
-    await host.sql(`drop view panelgate_mail.${view}`);
+    await host.sql(`alter view panelgate_mail.${view} rename to hidden_${view}`);
+    onTestFinished(() => host.sql(`alter view panelgate_mail.hidden_${view} rename to ${view}`));
     const cause = async () => (await host.root.get(`${MAILBOXES}/${ana.id}`)).data.provisioning_error;
     await expect.poll(cause, PATIENCE).toBe(`${daemon} cannot read the database`);
   }

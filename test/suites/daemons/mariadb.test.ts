@@ -2,11 +2,13 @@ import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { buffer } from "node:stream/consumers";
-import { describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { asAdmin } from "../../../src/host/mariadb/admin.js";
 import { withRoleAsDefiner } from "../../../src/host/mariadb/definers.js";
 import { refused, unique } from "../../helpers/api.js";
 import { AFTER_SWAP, archiveOf, backUp, ended, holdAt, RESTORED, restore } from "../../helpers/backups.js";
 import { newDatabase, newMysqlUser } from "../../helpers/logins.js";
+import { complaintsWhileStopping } from "./support/daemon.js";
 import { PATIENCE, useHost } from "./support/host.js";
 import { mariadbOf } from "./support/mariadb-clients.js";
 import { PASSWORDS } from "./support/passwords.js";
@@ -24,12 +26,16 @@ const remove = ({ domain_id, database_name }) =>
 /** Resolves once a whole pass has run. */
 const aPass = async () => database(await site());
 
+let namesAtFirst;
+beforeAll(async () => {
+  namesAtFirst = [...(await databases()), ...(await logins())];
+});
+
 describe("serving", () => {
   test("every database and user of a new server is reserved, and doctor is content", async () => {
     const domain = await site();
-    const names = [...(await databases()), ...(await logins())];
-    expect(names).toEqual(expect.arrayContaining(["sys", "mariadb.sys"]));
-    for (const username of names)
+    expect(namesAtFirst).toEqual(expect.arrayContaining(["sys", "mariadb.sys"]));
+    for (const username of namesAtFirst)
       expect((await host.root.post("/v1/mysql-users", newMysqlUser(domain, { username }))).status).toBe(400);
     expect(await host.panelgate("doctor")).toMatchObject({ code: 0, stderr: "" });
   });
@@ -106,6 +112,9 @@ describe("serving", () => {
     await asRoot(`create database theirs; create table theirs.t (n int);
       create user them@'%' identified by 'their own'; grant all on leftover.* to them@'%';
       grant all on \`test\\_%\`.* to public`);
+    onTestFinished(() =>
+      asRoot("grant select on `test\\_%`.* to public; revoke all on `test\\_%`.* from public"),
+    );
     const domain = await site();
     const cases = [
       [{ database_name: "Theirs" }, "database named Theirs that Panelgate did not make"],
@@ -143,6 +152,13 @@ describe("serving", () => {
     await host.provisioned("mysql_users", second);
     expect(await outcome(first)).toEqual(DENIED);
     expect(await sql({ ...second, password: "second one" }, "show tables")).toEqual([]);
+  });
+
+  test("a MariaDB that is being stopped is not said to keep the agent out", async () => {
+    const probe = () => asAdmin(host.layout, (admin) => admin("select sleep(0.05)"));
+    const complaints = await complaintsWhileStopping(host.daemons.mariadb, probe);
+    expect(complaints.filter((each) => !/^MariaDB (is not running|hung up)/.test(each))).toEqual([]);
+    await expect(probe()).rejects.toMatchObject({ details: "MariaDB is not running" });
   });
 
   test("rows that vanish without a deletion cost no data, and test data reaches nothing", async () => {

@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { useServer } from "../../helpers/server.js";
 import { useSupervisor } from "./support/supervisor.js";
 
@@ -23,6 +23,7 @@ const states = async () => (await server.root.get("/v1/server/services")).data.m
 const processOf = ({ data }) => `/proc/${/pid (\d+)/.exec(data.detail)[1]}`;
 
 test("a real process is started, replaced and stopped", async () => {
+  onTestFinished(() => act("web", "stop"));
   expect(await states()).toEqual(["stopped", "stopped", "stopped", "stopped", "missing"]);
   const first = processOf(await act("web", "start"));
   expect(processOf(await act("web", "start"))).toBe(first);
@@ -31,10 +32,13 @@ test("a real process is started, replaced and stopped", async () => {
   for (const _ of [1, 2]) expect((await act("web", "stop")).data.status).toBe("stopped");
   expect(existsSync(second)).toBe(false);
   const events = (await server.root.get("/v1/audit-log?action=service.restarted")).data;
-  expect(events).toMatchObject([{ resource_name: "web", actor_username: "root" }]);
+  expect(events.filter(({ resource_name }) => resource_name !== "mail:worker")).toMatchObject([
+    { resource_name: "web", actor_username: "root" },
+  ]);
 });
 
 test("a restart starts what was stopped, in a group too", async () => {
+  onTestFinished(() => act("mail:worker", "stop"));
   expect((await act("mail:worker", "restart")).data.status).toBe("running");
 });
 
@@ -47,7 +51,9 @@ test.each([
 });
 
 test("a manager that is away is a 503, and not a list of stopped services", async () => {
-  writeFileSync(supervisor.config, readFileSync(supervisor.config, "utf8").replaceAll(".sock", ".gone"));
+  const config = readFileSync(supervisor.config, "utf8");
+  onTestFinished(() => writeFileSync(supervisor.config, config));
+  writeFileSync(supervisor.config, config.replaceAll(".sock", ".gone"));
   expect([(await server.root.get("/v1/server/services")).status, (await act("web", "stop")).status]).toEqual([
     503, 503,
   ]);

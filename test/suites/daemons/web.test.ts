@@ -1,6 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { listProcesses } from "../../../src/host/machine/processes.js";
+import { loadSites } from "../../../src/host/web/nginx-daemon.js";
 import { makeCertificate, pemOf } from "../../helpers/certificates.js";
 import { PHP } from "./support/daemons/web.js";
 import { PATIENCE, useHost } from "./support/host.js";
@@ -26,8 +28,12 @@ const host = useHost({
 const post = async (path, body = {}) => expect((await host.root.post(`/v1/${path}`, body)).status).toBe(200);
 const ok = (body) => ({ status: 200, body });
 
-test("a host with no sites yet passes the doctor's checks", async () => {
-  await expect.poll(async () => (await host.panelgate("doctor")).stdout, PATIENCE).not.toContain("FAIL");
+describe("a host with no sites yet", () => {
+  const empty = useHost({ backEnds: ["web"] });
+
+  test("passes the doctor's checks", async () => {
+    await expect.poll(async () => (await empty.panelgate("doctor")).stdout, PATIENCE).not.toContain("FAIL");
+  });
 });
 
 test("a PHP page runs as the account's own user, counts as bandwidth, and stops with a suspension", async () => {
@@ -261,6 +267,7 @@ test("a site that nginx refuses fails alone, and so does what is new while the o
   expect(await bad.served("failed")).toContain("documentRoot must be a path within the home");
   expect(await good.get()).toMatchObject(ok("hello"));
 
+  onTestFinished(() => rmSync(host.path("/etc/nginx/conf.d/typo.conf"), { force: true }));
   host.write("/etc/nginx/conf.d/typo.conf", "no_such_directive;");
   await setRoot(bad.domain.document_root);
   expect(await bad.served("failed")).toContain('unknown directive "no_such_directive"');
@@ -270,6 +277,19 @@ test("a site that nginx refuses fails alone, and so does what is new while the o
   rmSync(host.path("/etc/nginx/conf.d/typo.conf"));
   await bad.served();
   expect(await bad.get()).toMatchObject(ok("hello"));
+});
+
+test("an nginx that stops while it is asked to reload is not said to have refused", async () => {
+  await host.agent.stop();
+  const workers = async () =>
+    (await listProcesses())
+      .filter(({ parent }) => parent === host.daemons.nginx.child.pid)
+      .map(({ pid }) => pid);
+  const before = await workers();
+  const outcome = loadSites(host.layout, "never loaded").catch((error) => error.message);
+  await expect.poll(workers, PATIENCE).not.toEqual(before);
+  await host.daemons.nginx.stop();
+  expect(await outcome).toBe("nginx is not running");
 });
 
 test("a daemon that is down shows as failed, and what was made meanwhile is served when it returns", async () => {

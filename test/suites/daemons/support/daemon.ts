@@ -4,6 +4,7 @@ import { mkdirSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { vi } from "vitest";
 
 const CHECKOUT = join(import.meta.dirname, "../../../..");
 
@@ -38,7 +39,10 @@ export function daemon([program, ...args], { ready, env = () => ({}), ...options
   let ended;
   const self = {
     output: "",
+    /** Does nothing if it is running. */
     async start() {
+      if (self.child?.killed) await ended;
+      if (self.child?.exitCode === null && !self.child.signalCode) return;
       const from = self.output.length;
       // In a process group of its own, since some daemons signal their whole group as they stop.
       const child = spawn(program, args, {
@@ -63,4 +67,21 @@ export function daemon([program, ...args], { ready, env = () => ({}), ...options
     },
   };
   return self;
+}
+
+/** The complaints of probes that run without a pause while the daemon is stopped, a few times over. */
+export async function complaintsWhileStopping(daemon, probe) {
+  const complaints = new Set();
+  for (const _round of [1, 2, 3]) {
+    await daemon.start();
+    await vi.waitFor(probe, { timeout: 40_000 });
+    let isStopping = true;
+    async function keepProbing() {
+      while (isStopping) await probe().catch((error) => complaints.add(error.details ?? error.message));
+    }
+    const probes = [1, 2, 3].map(keepProbing);
+    await daemon.stop().finally(() => (isStopping = false));
+    await Promise.all(probes);
+  }
+  return [...complaints];
 }

@@ -3,7 +3,8 @@ import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { chownSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { afterAll, afterEach, beforeAll, expect } from "vitest";
+import { isDeepStrictEqual } from "node:util";
+import { afterAll, afterEach, beforeAll, beforeEach, expect } from "vitest";
 import { readSettings } from "../../../../src/app/settings.js";
 import { loadBackEnds } from "../../../../src/host/back-ends.js";
 import { hostOf } from "../../../../src/host/machine/layout.js";
@@ -28,10 +29,12 @@ export const PATIENCE = { timeout: 40_000, interval: 150 };
  *
  * `settings` is more settings, or a function of the host that returns them. With `embedded`, the server
  * runs its own PostgreSQL. An error in the server's log fails the test, unless `takeErrors` took it.
+ * Each test begins with the first settings and with everything running, however the one before it ended.
  */
 export function useHost({ backEnds = [], settings = {}, embedded = false } = {}) {
   let seen = 0;
   let main;
+  let firstSettings;
   const serverUser = unique("pgtest");
 
   const host = {
@@ -148,8 +151,18 @@ export function useHost({ backEnds = [], settings = {}, embedded = false } = {})
       url: `https://127.0.0.1:${host.settings.port}`,
       ca: readFileSync(PANELGATE_CA_FILE, "utf8"),
     };
+    firstSettings = host.settings;
     host.root = apiFor({ ...target, now: Date.now }, { apiKey, apiSecret });
   }, 120_000);
+
+  // Not afterEach, which runs before what a test undoes in onTestFinished.
+  beforeEach(async () => {
+    if (!isDeepStrictEqual(host.settings, firstSettings)) {
+      host.settings = firstSettings;
+      await host.restart();
+    }
+    for (const each of [host.agent, host.server, ...Object.values(host.daemons)]) await each.start();
+  });
 
   afterEach(() => expect(host.takeErrors(), "errors in the server's log").toEqual([]));
 

@@ -44,7 +44,10 @@ function postfix(host) {
     const [program, ...args] = commandOf(host, "postfix@-", step);
     return promisify(execFile)(program, args);
   }
-  return { start: () => run("ExecStart"), stop: async () => (await isRunning()) && run("ExecStop") };
+  return {
+    start: async () => (await isRunning()) || run("ExecStart"),
+    stop: async () => (await isRunning()) && run("ExecStop"),
+  };
 }
 
 export default async (host) => {
