@@ -31,6 +31,7 @@ export async function startRedis(flags = []) {
       child.kill("SIGKILL");
       await ended;
     },
+    pid: () => child.pid,
     hang: () => child.kill("SIGSTOP"),
     wake: () => child.kill("SIGCONT"),
     cli: async (...args) => (await runProgram("redis-cli", ["-p", `${port}`, ...args])).stdout.trim(),

@@ -1,12 +1,9 @@
 import { Valkey } from "iovalkey";
-import { SECOND } from "../../support/time.js";
-
-/** How long anything but a request may wait for Redis. */
-export const PATIENCE = 2 * SECOND;
+import { afterSilence, PATIENCE } from "./silence.js";
 
 /** Good until its first failure, of any kind. Nothing is queued, and nothing is sent twice. */
 export interface RedisConnection {
-  /** The prefix goes before `args`. Rejects after `timeout` ms. */
+  /** The prefix goes before `args`. Rejects once Redis has been silent for `timeout` ms. */
   run(script: string, args: readonly string[], timeout: number): Promise<unknown>;
   /** Why it is closed, if it is. */
   failure(): unknown;
@@ -23,6 +20,7 @@ export async function connectRedis(url: string, prefix: string): Promise<RedisCo
   });
   const waiting = new Set<(error: unknown) => void>();
   let failure: unknown;
+  let answers = 0;
 
   function fail(error: unknown): void {
     failure ??= error;
@@ -34,12 +32,17 @@ export async function connectRedis(url: string, prefix: string): Promise<RedisCo
   function within<Result>(timeout: number, work: Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
       waiting.add(reject);
-      // After a pause of this process the answer may be here already, so the sockets get a turn first.
-      const giveUp = (): unknown => waiting.has(reject) && fail(new Error(`No answer in ${timeout} ms`));
-      const timer = setTimeout(() => setImmediate(giveUp), timeout);
+      const timer = afterSilence(
+        timeout,
+        () => answers,
+        () => fail(new Error(`No answer in ${timeout} ms`)),
+      );
       work
-        .then((result) => waiting.delete(reject) && resolve(result), fail)
-        .finally(() => clearTimeout(timer));
+        .then((result) => {
+          answers++;
+          if (waiting.delete(reject)) resolve(result);
+        }, fail)
+        .finally(() => clearInterval(timer));
     });
   }
 

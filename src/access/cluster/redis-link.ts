@@ -3,8 +3,9 @@ import { messageOf, OperatorError } from "../../support/errors.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
 import type { Logger } from "../../support/logger.js";
 import { type Clock, HOUR, MINUTE, SECOND } from "../../support/time.js";
-import { connectRedis, PATIENCE, type RedisConnection } from "./redis-connection.js";
+import { connectRedis, type RedisConnection } from "./redis-connection.js";
 import { IDENTIFY, RESTORE } from "./scripts.js";
+import { PATIENCE } from "./silence.js";
 
 const PROBE_INTERVAL = 250;
 const RESTORED_AT_ONCE = 2000;
