@@ -519,6 +519,7 @@ export interface Backup {
   readonly restore_bytes_total: number;
   readonly restore_progress_percent: number;
   readonly restore_finished_at?: Date | null;
+  readonly not_restored: readonly string[];
 }
 
 export interface CreateBackupRequest {
@@ -553,6 +554,7 @@ export interface CreateBackupResponse {
   readonly restore_bytes_total: number;
   readonly restore_progress_percent: number;
   readonly restore_finished_at?: Date | null;
+  readonly not_restored: readonly string[];
 }
 
 export interface ListBackupsRequest {
@@ -599,6 +601,7 @@ export interface GetBackupResponse {
   readonly restore_bytes_total: number;
   readonly restore_progress_percent: number;
   readonly restore_finished_at?: Date | null;
+  readonly not_restored: readonly string[];
 }
 
 export interface RestoreBackupRequest {
@@ -634,6 +637,15 @@ export interface RestoreBackupResponse {
   readonly restore_bytes_total: number;
   readonly restore_progress_percent: number;
   readonly restore_finished_at?: Date | null;
+  readonly not_restored: readonly string[];
+}
+
+export interface AcceptLossesRequest {
+  readonly domain_id: string;
+}
+
+export interface AcceptLossesResponse {
+  readonly accepted: readonly string[];
 }
 
 export interface DeleteBackupRequest {
@@ -3400,6 +3412,7 @@ export interface Rpcs {
     listBackups: { kind: "read"; input: ListBackupsRequest; output: ListBackupsResponse };
     getBackup: { kind: "read"; input: GetBackupRequest; output: GetBackupResponse };
     restoreBackup: { kind: "write"; input: RestoreBackupRequest; output: RestoreBackupResponse };
+    acceptLosses: { kind: "write"; input: AcceptLossesRequest; output: AcceptLossesResponse };
     deleteBackup: { kind: "write"; input: DeleteBackupRequest; output: DeleteBackupResponse };
   };
   BandwidthService: {

@@ -1,5 +1,6 @@
 import { afterEach, expect, test } from "vitest";
 import { BACK_ENDS } from "../../src/host/back-ends.js";
+import { LOST } from "../../src/resources/domains/losses.js";
 import { useServer } from "../helpers/server.js";
 
 const PATIENCE = { timeout: 30_000, interval: 150 };
@@ -70,6 +71,27 @@ test("changes made during a pass share the next one, and one row can fail alone"
   const states = await Promise.all([first, ...others].map(stateOf));
   expect(states.map(({ provisioning }) => provisioning)).toEqual(["failed", ...others.map(() => "active")]);
   await settled();
+});
+
+test("a row that a restore left incomplete stays failed, through changes and faults, until its owner accepts it", async () => {
+  const domain = await server.root.domain();
+  await settled();
+  await server.sql(`update domains set restore_losses = array['${LOST.files}'] where id = '${domain.id}'`);
+  expect(await stateOf(domain)).toMatchObject({ provisioning: "pending", provisioning_error: LOST.files });
+
+  isHolding = true;
+  await server.root.patch(`/v1/domains/${domain.id}`, { php_version: "7.4" });
+  (await nextPass()).resolve({ [domain.id]: "refused" });
+  await settled();
+  expect((await stateOf(domain)).provisioning_error).toBe(`${LOST.files}. refused`);
+  await server.root.domain();
+  await settled();
+  expect(await stateOf(domain)).toMatchObject({ provisioning: "failed", provisioning_error: LOST.files });
+
+  const reply = await server.root.post("/v1/backups/accept-losses", { domain_id: domain.id });
+  expect(reply.data).toEqual({ accepted: [`${domain.domain}: ${LOST.files}`] });
+  await settled();
+  expect(await stateOf(domain)).toMatchObject({ provisioning: "active", provisioning_error: "" });
 });
 
 test("every table that has provisioning marks its changed rows pending", async () => {

@@ -249,7 +249,7 @@ export enum Provisioning {
   ACTIVE = 3,
 
   /**
-   * The daemon does not serve it; `provisioning_error` says why.
+   * The daemon does not serve it, or a restore left it incomplete; `provisioning_error` says why.
    *
    * @generated from enum value: PROVISIONING_FAILED = 4;
    */

@@ -2,7 +2,7 @@ import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 import { openMysqlHash } from "../../resources/databases/password.js";
 import type { Pass, Provisioner } from "../back-end/back-end.js";
-import { isSuspension } from "../back-end/changes.js";
+import { alters, isSuspension } from "../back-end/changes.js";
 import type { Failures } from "../wire/calls.js";
 import { screened } from "../wire/calls.js";
 import { type Claim, database, LIST_CLAIMS, SYNC_DATABASES, user, type Wanted } from "./contract.js";
@@ -31,9 +31,15 @@ async function readWanted({ db, vault }: Pass, claims: readonly Claim[], refused
     .selectFrom("mysql_users")
     .innerJoin("domains", "domains.id", "mysql_users.domain_id")
     .innerJoin("accounts", "accounts.id", "mysql_users.user_id")
+    .innerJoin("databases", "databases.id", "mysql_users.database_id")
     .select(["mysql_users.id", "mysql_users.username as name", "mysql_users.role"])
     .select(["database_id", "password_hash_sealed"])
-    .select(sql<boolean>`domains.status <> 'active' or accounts.status <> 'active'`.as("suspended"))
+    // A site that finds its database empty may offer its installer to anyone.
+    .select(
+      sql<boolean>`domains.status <> 'active' or accounts.status <> 'active' or databases.restore_losses <> '{}'`.as(
+        "suspended",
+      ),
+    )
     .where("mysql_users.environment", "=", "live")
     .execute();
   const users = rows.map(({ password_hash_sealed, ...row }) => ({
@@ -63,6 +69,8 @@ export const provisioner: Provisioner = {
   affected(event) {
     if (isSuspension(event, "account")) return { mysql_users: { user_id: event.ownerId } };
     if (isSuspension(event, "domain")) return { mysql_users: { domain_id: event.row.id as string } };
+    if (alters(event, "database", "restore_losses"))
+      return { mysql_users: { database_id: event.row.id as string } };
     return undefined;
   },
   apply,

@@ -19,9 +19,14 @@ export interface HostCore extends Core {
 const PAUSE = SECOND / 2;
 const MAX_CAUSE_LENGTH = 500;
 
+/** A row that a restore left incomplete has failed, however well the daemon serves what there is. */
 function outcomeOf(row: Sighting, cause: string | undefined): Sighting {
-  const provisioning_error = cause?.slice(0, MAX_CAUSE_LENGTH).toWellFormed() ?? "";
-  return { ...row, provisioning: cause === undefined ? "active" : "failed", provisioning_error };
+  const causes = row.restore_losses.concat(cause?.slice(0, MAX_CAUSE_LENGTH).toWellFormed() ?? []);
+  return {
+    ...row,
+    provisioning: causes.length === 0 ? "active" : "failed",
+    provisioning_error: causes.join(". "),
+  };
 }
 
 /** Keeps one back end in step with the database: after each change that concerns it, and at intervals. */

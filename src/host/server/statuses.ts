@@ -1,6 +1,7 @@
 import { isExpression, sql } from "kysely";
 import type { Provisioning } from "../../../gen/records.js";
 import type { Db } from "../../core/db/database.js";
+import { TABLES_WITH_LOSSES } from "../../resources/domains/losses.js";
 import type { Affected, NamedBackEnd, ProvisionedTable } from "../back-end/back-end.js";
 import { viewSchemaOf } from "../back-end/database-reader.js";
 
@@ -10,11 +11,13 @@ export interface Sighting {
   readonly version: string;
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
+  readonly restore_losses: readonly string[];
 }
 
 export function sightRows(db: Db, table: ProvisionedTable): Promise<Sighting[]> {
+  const losses = TABLES_WITH_LOSSES.some((each) => each === table) ? sql`restore_losses` : sql`'{}'::text[]`;
   return sql<Sighting>`
-    select id, xmin::text as version, provisioning, provisioning_error
+    select id, xmin::text as version, provisioning, provisioning_error, ${losses} as restore_losses
     from ${sql.table(table)} where environment = 'live'
   `
     .execute(db)

@@ -25,7 +25,7 @@ export interface Records {
 }
 
 /** What says where a row stands now, and not what it is. */
-const UNSAVED = ["environment", "provisioning", "provisioning_error"];
+const UNSAVED = ["environment", "provisioning", "provisioning_error", "restore_losses"];
 
 /** The row with each sealed value put through `convert`. */
 export function mapSealed(row: SavedRow, convert: (value: string) => unknown): SavedRow {

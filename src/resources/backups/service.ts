@@ -6,6 +6,7 @@ import { lockOwner } from "../../core/tenancy/accounts.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { SECOND } from "../../support/time.js";
+import { acceptLosses } from "./accept-losses.js";
 import {
   assertNotRestoring,
   assertRestorable,
@@ -118,6 +119,9 @@ export async function backupService(
       });
       return { ...started, ...(await awaitRestore(tenant, started, wait_seconds)) };
     },
+
+    acceptLosses: ({ domain_id }, tenant) =>
+      tenant.change(async (change) => ({ accepted: await acceptLosses(change, domain_id) })),
 
     deleteBackup: ({ filename }, tenant) =>
       tenant.change(async (change) => {

@@ -33,6 +33,9 @@ export const backups = defineResource({
     domain_names: ofParts(sql`domain_name`, sql`skipped_because is null`),
     skipped: ofParts(sql`domain_name || ': ' || skipped_because`, sql`skipped_because is not null`),
     restored_domain_names: ofParts(sql`domain_name`, sql`restore_state = 'restored'`),
+    not_restored: sql<string[]>`array(
+      select unnest(not_restored) from backup_parts
+      where backup_id = backups.id and restore_state = 'restored' order by domain_name)`,
     size_mb: sql<number>`ceil(size_bytes / 10485.76) / 100`,
     progress_percent: percent(""),
     restore_progress_percent: percent("restore_"),

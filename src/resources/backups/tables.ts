@@ -36,6 +36,7 @@ declare module "../../core/db/tables.js" {
       sha256: Generated<string>;
       skipped_because: string | null;
       restore_state: "chosen" | "restored" | null;
+      not_restored: Generated<string[]>;
     };
     restore_journals: {
       id: Generated<string>;

@@ -4,11 +4,12 @@ import { MysqlUserSchema } from "../../../gen/panelgate/v1/mysql_user_pb.js";
 import type { MysqlRole } from "../../../gen/records.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
+import type { LossColumns } from "../domains/losses.js";
 import type { DomainColumns } from "../domains/store.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
-    databases: DomainColumns & ProvisioningColumns & { database_name: string };
+    databases: DomainColumns & ProvisioningColumns & LossColumns & { database_name: string };
     mysql_users: DomainColumns &
       ProvisioningColumns & {
         database_id: string;

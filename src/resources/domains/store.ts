@@ -7,6 +7,7 @@ import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import { SUSPENSION } from "../../core/tenancy/suspension.js";
+import type { LossColumns } from "./losses.js";
 
 /** What a table that hangs off a domain has. */
 export interface DomainColumns extends OwnedColumns {
@@ -17,7 +18,8 @@ declare module "../../core/db/tables.js" {
   interface Tables {
     domains: OwnedColumns &
       SuspensionColumns &
-      ProvisioningColumns & {
+      ProvisioningColumns &
+      LossColumns & {
         domain_name: string;
         document_root: string;
         php_version: Generated<string>;

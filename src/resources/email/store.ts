@@ -4,12 +4,13 @@ import { EmailForwarderSchema, MailboxSchema } from "../../../gen/panelgate/v1/e
 import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { defineResource, LIFE } from "../../core/tenancy/resource.js";
 import { SUSPENSION } from "../../core/tenancy/suspension.js";
+import type { LossColumns } from "../domains/losses.js";
 import type { DomainColumns } from "../domains/store.js";
 import type { LoginColumns } from "../logins/update-access.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
-    email_accounts: DomainColumns & ProvisioningColumns & LoginColumns & { email: string };
+    email_accounts: DomainColumns & ProvisioningColumns & LoginColumns & LossColumns & { email: string };
     email_usage: { email: string; environment: Generated<"live">; bytes: number; messages: number };
     email_forwarders: DomainColumns & ProvisioningColumns & { source: string; destination: string };
   }

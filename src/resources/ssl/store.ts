@@ -5,6 +5,7 @@ import type { CertificateSource } from "../../../gen/records.js";
 import type { Vault } from "../../core/secrets/vault.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { clearLoss } from "../domains/losses.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import type { Bundle } from "./bundle.js";
 
@@ -49,6 +50,7 @@ export async function install(
   if (old) await change.update(certificates, id, values, "replaced");
   else await change.insert(certificates, { ...values, id, user_id: domain.user_id, domain_id: domain.id });
   await change.update(domains, domain.id, { ssl_enabled: facts.expires_at > change.now });
+  await clearLoss(change, domains, domain.id, "certificate");
 }
 
 /** Brings forward or puts off a renewal. Unfiltered and unannounced: the certificate itself is unchanged. */

@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19panelgate/v1/backup.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xa1\t\n\x06\x42\x61\x63kup\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n\tbackup_id\x18\x02 \x01(\tR\x08\x62\x61\x63kupId\x12\x17\n\x07user_id\x18\x03 \x01(\tR\x06userId\x12\x1a\n\x08\x66ilename\x18\x04 \x01(\tR\x08\x66ilename\x12\x1f\n\x0b\x62\x61\x63kup_name\x18\x05 \x01(\tR\nbackupName\x12\x39\n\x0b\x62\x61\x63kup_type\x18\x06 \x01(\x0e\x32\x18.panelgate.v1.BackupTypeR\nbackupType\x12 \n\tdomain_id\x18\x07 \x01(\tH\x00R\x08\x64omainId\x88\x01\x01\x12!\n\x0c\x64omain_names\x18\x08 \x03(\tR\x0b\x64omainNames\x12\x18\n\x07skipped\x18\t \x03(\tR\x07skipped\x12\x32\n\x06status\x18\n \x01(\x0e\x32\x1a.panelgate.v1.BackupStatusR\x06status\x12\x14\n\x05\x65rror\x18\x0b \x01(\tR\x05\x65rror\x12\x17\n\x07size_mb\x18\x0c \x01(\x01R\x06sizeMb\x12\x1d\n\nsize_bytes\x18\r \x01(\x03R\tsizeBytes\x12\x1d\n\nbytes_done\x18\x0e \x01(\x03R\tbytesDone\x12\x1f\n\x0b\x62ytes_total\x18\x0f \x01(\x03R\nbytesTotal\x12)\n\x10progress_percent\x18\x10 \x01(\x05R\x0fprogressPercent\x12\x39\n\ncreated_at\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\x12@\n\x0b\x66inished_at\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x01R\nfinishedAt\x88\x01\x01\x12\x46\n\x0erestore_status\x18\x13 \x01(\x0e\x32\x1a.panelgate.v1.BackupStatusH\x02R\rrestoreStatus\x88\x01\x01\x12#\n\rrestore_error\x18\x14 \x01(\tR\x0crestoreError\x12*\n\x0erestore_reason\x18\x15 \x01(\tH\x03R\rrestoreReason\x88\x01\x01\x12\x32\n\x15restored_domain_names\x18\x16 \x03(\tR\x13restoredDomainNames\x12,\n\x12restore_bytes_done\x18\x17 \x01(\x03R\x10restoreBytesDone\x12.\n\x13restore_bytes_total\x18\x18 \x01(\x03R\x11restoreBytesTotal\x12\x38\n\x18restore_progress_percent\x18\x19 \x01(\x05R\x16restoreProgressPercent\x12O\n\x13restore_finished_at\x18\x1a \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x04R\x11restoreFinishedAt\x88\x01\x01\x42\x0c\n\n_domain_idB\x0e\n\x0c_finished_atB\x11\n\x0f_restore_statusB\x11\n\x0f_restore_reasonB\x16\n\x14_restore_finished_at\"`\n\x13\x43reateBackupRequest\x12(\n\ndomain_ids\x18\x01 \x03(\tB\t\xd2\xf0\x19\x05\x38\x90N@\x04R\tdomainIds\x12\x1f\n\x0b\x62\x61\x63kup_name\x18\x02 \x01(\tR\nbackupName\"D\n\x14\x43reateBackupResponse\x12,\n\x06\x62\x61\x63kup\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.BackupR\x06\x62\x61\x63kup\"\xb4\x01\n\x12ListBackupsRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\x91\x01\n\x13ListBackupsResponse\x12.\n\x07\x62\x61\x63kups\x18\x01 \x03(\x0b\x32\x14.panelgate.v1.BackupR\x07\x62\x61\x63kups\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"8\n\x10GetBackupRequest\x12$\n\x08\x66ilename\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x01R\x08\x66ilename\"A\n\x11GetBackupResponse\x12,\n\x06\x62\x61\x63kup\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.BackupR\x06\x62\x61\x63kup\"\xad\x01\n\x14RestoreBackupRequest\x12$\n\x08\x66ilename\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x01R\x08\x66ilename\x12,\n\x0c\x64omain_names\x18\x02 \x03(\tB\t\xd2\xf0\x19\x05\x38\x90N@\x06R\x0b\x64omainNames\x12\x30\n\x0cwait_seconds\x18\x03 \x01(\x05\x42\x08\xd2\xf0\x19\x04(\x00\x30<H\x00R\x0bwaitSeconds\x88\x01\x01\x42\x0f\n\r_wait_seconds\"E\n\x15RestoreBackupResponse\x12,\n\x06\x62\x61\x63kup\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.BackupR\x06\x62\x61\x63kup\";\n\x13\x44\x65leteBackupRequest\x12$\n\x08\x66ilename\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x01R\x08\x66ilename\"B\n\x14\x44\x65leteBackupResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x1a\n\x08\x66ilename\x18\x02 \x01(\tR\x08\x66ilename*\x7f\n\x0c\x42\x61\x63kupStatus\x12\x1d\n\x19\x42\x41\x43KUP_STATUS_UNSPECIFIED\x10\x00\x12\x19\n\x15\x42\x41\x43KUP_STATUS_RUNNING\x10\x01\x12\x1b\n\x17\x42\x41\x43KUP_STATUS_COMPLETED\x10\x02\x12\x18\n\x14\x42\x41\x43KUP_STATUS_FAILED\x10\x03*?\n\nBackupType\x12\x1b\n\x17\x42\x41\x43KUP_TYPE_UNSPECIFIED\x10\x00\x12\x14\n\x10\x42\x41\x43KUP_TYPE_FULL\x10\x01\x32\xa3\x05\n\rBackupService\x12w\n\x0c\x43reateBackup\x12!.panelgate.v1.CreateBackupRequest\x1a\".panelgate.v1.CreateBackupResponse\" \xd2\xf0\x19\x1c\x12\x0b/v1/backups2\rbackups:write\x12v\n\x0bListBackups\x12 .panelgate.v1.ListBackupsRequest\x1a!.panelgate.v1.ListBackupsResponse\"\"\x90\x02\x01\xd2\xf0\x19\x1b\n\x0b/v1/backups2\x0c\x62\x61\x63kups:read\x12{\n\tGetBackup\x12\x1e.panelgate.v1.GetBackupRequest\x1a\x1f.panelgate.v1.GetBackupResponse\"-\x90\x02\x01\xd2\xf0\x19&\n\x16/v1/backups/{filename}2\x0c\x62\x61\x63kups:read\x12\x8f\x01\n\rRestoreBackup\x12\".panelgate.v1.RestoreBackupRequest\x1a#.panelgate.v1.RestoreBackupResponse\"5\xd2\xf0\x19\x31\x12\x1e/v1/backups/{filename}/restore2\x0f\x62\x61\x63kups:restore\x12\x84\x01\n\x0c\x44\x65leteBackup\x12!.panelgate.v1.DeleteBackupRequest\x1a\".panelgate.v1.DeleteBackupResponse\"-\xd2\xf0\x19)*\x16/v1/backups/{filename}2\x0f\x62\x61\x63kups:restore\x1a\x0b\xd2\xf0\x19\x07\x42\x61\x63kupsB\xa4\x01\n\x10\x63om.panelgate.v1B\x0b\x42\x61\x63kupProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19panelgate/v1/backup.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xc4\t\n\x06\x42\x61\x63kup\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n\tbackup_id\x18\x02 \x01(\tR\x08\x62\x61\x63kupId\x12\x17\n\x07user_id\x18\x03 \x01(\tR\x06userId\x12\x1a\n\x08\x66ilename\x18\x04 \x01(\tR\x08\x66ilename\x12\x1f\n\x0b\x62\x61\x63kup_name\x18\x05 \x01(\tR\nbackupName\x12\x39\n\x0b\x62\x61\x63kup_type\x18\x06 \x01(\x0e\x32\x18.panelgate.v1.BackupTypeR\nbackupType\x12 \n\tdomain_id\x18\x07 \x01(\tH\x00R\x08\x64omainId\x88\x01\x01\x12!\n\x0c\x64omain_names\x18\x08 \x03(\tR\x0b\x64omainNames\x12\x18\n\x07skipped\x18\t \x03(\tR\x07skipped\x12\x32\n\x06status\x18\n \x01(\x0e\x32\x1a.panelgate.v1.BackupStatusR\x06status\x12\x14\n\x05\x65rror\x18\x0b \x01(\tR\x05\x65rror\x12\x17\n\x07size_mb\x18\x0c \x01(\x01R\x06sizeMb\x12\x1d\n\nsize_bytes\x18\r \x01(\x03R\tsizeBytes\x12\x1d\n\nbytes_done\x18\x0e \x01(\x03R\tbytesDone\x12\x1f\n\x0b\x62ytes_total\x18\x0f \x01(\x03R\nbytesTotal\x12)\n\x10progress_percent\x18\x10 \x01(\x05R\x0fprogressPercent\x12\x39\n\ncreated_at\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\x12@\n\x0b\x66inished_at\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x01R\nfinishedAt\x88\x01\x01\x12\x46\n\x0erestore_status\x18\x13 \x01(\x0e\x32\x1a.panelgate.v1.BackupStatusH\x02R\rrestoreStatus\x88\x01\x01\x12#\n\rrestore_error\x18\x14 \x01(\tR\x0crestoreError\x12*\n\x0erestore_reason\x18\x15 \x01(\tH\x03R\rrestoreReason\x88\x01\x01\x12\x32\n\x15restored_domain_names\x18\x16 \x03(\tR\x13restoredDomainNames\x12,\n\x12restore_bytes_done\x18\x17 \x01(\x03R\x10restoreBytesDone\x12.\n\x13restore_bytes_total\x18\x18 \x01(\x03R\x11restoreBytesTotal\x12\x38\n\x18restore_progress_percent\x18\x19 \x01(\x05R\x16restoreProgressPercent\x12O\n\x13restore_finished_at\x18\x1a \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x04R\x11restoreFinishedAt\x88\x01\x01\x12!\n\x0cnot_restored\x18\x1b \x03(\tR\x0bnotRestoredB\x0c\n\n_domain_idB\x0e\n\x0c_finished_atB\x11\n\x0f_restore_statusB\x11\n\x0f_restore_reasonB\x16\n\x14_restore_finished_at\"`\n\x13\x43reateBackupRequest\x12(\n\ndomain_ids\x18\x01 \x03(\tB\t\xd2\xf0\x19\x05\x38\x90N@\x04R\tdomainIds\x12\x1f\n\x0b\x62\x61\x63kup_name\x18\x02 \x01(\tR\nbackupName\"D\n\x14\x43reateBackupResponse\x12,\n\x06\x62\x61\x63kup\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.BackupR\x06\x62\x61\x63kup\"\xb4\x01\n\x12ListBackupsRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\x91\x01\n\x13ListBackupsResponse\x12.\n\x07\x62\x61\x63kups\x18\x01 \x03(\x0b\x32\x14.panelgate.v1.BackupR\x07\x62\x61\x63kups\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"8\n\x10GetBackupRequest\x12$\n\x08\x66ilename\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x01R\x08\x66ilename\"A\n\x11GetBackupResponse\x12,\n\x06\x62\x61\x63kup\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.BackupR\x06\x62\x61\x63kup\"\xad\x01\n\x14RestoreBackupRequest\x12$\n\x08\x66ilename\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x01R\x08\x66ilename\x12,\n\x0c\x64omain_names\x18\x02 \x03(\tB\t\xd2\xf0\x19\x05\x38\x90N@\x06R\x0b\x64omainNames\x12\x30\n\x0cwait_seconds\x18\x03 \x01(\x05\x42\x08\xd2\xf0\x19\x04(\x00\x30<H\x00R\x0bwaitSeconds\x88\x01\x01\x42\x0f\n\r_wait_seconds\"E\n\x15RestoreBackupResponse\x12,\n\x06\x62\x61\x63kup\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.BackupR\x06\x62\x61\x63kup\"<\n\x13\x41\x63\x63\x65ptLossesRequest\x12%\n\tdomain_id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x08\x64omainId\"2\n\x14\x41\x63\x63\x65ptLossesResponse\x12\x1a\n\x08\x61\x63\x63\x65pted\x18\x01 \x03(\tR\x08\x61\x63\x63\x65pted\";\n\x13\x44\x65leteBackupRequest\x12$\n\x08\x66ilename\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x01R\x08\x66ilename\"B\n\x14\x44\x65leteBackupResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x1a\n\x08\x66ilename\x18\x02 \x01(\tR\x08\x66ilename*\x7f\n\x0c\x42\x61\x63kupStatus\x12\x1d\n\x19\x42\x41\x43KUP_STATUS_UNSPECIFIED\x10\x00\x12\x19\n\x15\x42\x41\x43KUP_STATUS_RUNNING\x10\x01\x12\x1b\n\x17\x42\x41\x43KUP_STATUS_COMPLETED\x10\x02\x12\x18\n\x14\x42\x41\x43KUP_STATUS_FAILED\x10\x03*?\n\nBackupType\x12\x1b\n\x17\x42\x41\x43KUP_TYPE_UNSPECIFIED\x10\x00\x12\x14\n\x10\x42\x41\x43KUP_TYPE_FULL\x10\x01\x32\xad\x06\n\rBackupService\x12w\n\x0c\x43reateBackup\x12!.panelgate.v1.CreateBackupRequest\x1a\".panelgate.v1.CreateBackupResponse\" \xd2\xf0\x19\x1c\x12\x0b/v1/backups2\rbackups:write\x12v\n\x0bListBackups\x12 .panelgate.v1.ListBackupsRequest\x1a!.panelgate.v1.ListBackupsResponse\"\"\x90\x02\x01\xd2\xf0\x19\x1b\n\x0b/v1/backups2\x0c\x62\x61\x63kups:read\x12{\n\tGetBackup\x12\x1e.panelgate.v1.GetBackupRequest\x1a\x1f.panelgate.v1.GetBackupResponse\"-\x90\x02\x01\xd2\xf0\x19&\n\x16/v1/backups/{filename}2\x0c\x62\x61\x63kups:read\x12\x8f\x01\n\rRestoreBackup\x12\".panelgate.v1.RestoreBackupRequest\x1a#.panelgate.v1.RestoreBackupResponse\"5\xd2\xf0\x19\x31\x12\x1e/v1/backups/{filename}/restore2\x0f\x62\x61\x63kups:restore\x12\x87\x01\n\x0c\x41\x63\x63\x65ptLosses\x12!.panelgate.v1.AcceptLossesRequest\x1a\".panelgate.v1.AcceptLossesResponse\"0\xd2\xf0\x19,\x12\x19/v1/backups/accept-losses2\x0f\x62\x61\x63kups:restore\x12\x84\x01\n\x0c\x44\x65leteBackup\x12!.panelgate.v1.DeleteBackupRequest\x1a\".panelgate.v1.DeleteBackupResponse\"-\xd2\xf0\x19)*\x16/v1/backups/{filename}2\x0f\x62\x61\x63kups:restore\x1a\x0b\xd2\xf0\x19\x07\x42\x61\x63kupsB\xa4\x01\n\x10\x63om.panelgate.v1B\x0b\x42\x61\x63kupProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,6 +51,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RESTOREBACKUPREQUEST'].fields_by_name['domain_names']._serialized_options = b'\322\360\031\0058\220N@\006'
   _globals['_RESTOREBACKUPREQUEST'].fields_by_name['wait_seconds']._loaded_options = None
   _globals['_RESTOREBACKUPREQUEST'].fields_by_name['wait_seconds']._serialized_options = b'\322\360\031\004(\0000<'
+  _globals['_ACCEPTLOSSESREQUEST'].fields_by_name['domain_id']._loaded_options = None
+  _globals['_ACCEPTLOSSESREQUEST'].fields_by_name['domain_id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_DELETEBACKUPREQUEST'].fields_by_name['filename']._loaded_options = None
   _globals['_DELETEBACKUPREQUEST'].fields_by_name['filename']._serialized_options = b'\322\360\031\004\010\001@\001'
   _globals['_BACKUPSERVICE']._loaded_options = None
@@ -63,34 +65,40 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_BACKUPSERVICE'].methods_by_name['GetBackup']._serialized_options = b'\220\002\001\322\360\031&\n\026/v1/backups/{filename}2\014backups:read'
   _globals['_BACKUPSERVICE'].methods_by_name['RestoreBackup']._loaded_options = None
   _globals['_BACKUPSERVICE'].methods_by_name['RestoreBackup']._serialized_options = b'\322\360\0311\022\036/v1/backups/{filename}/restore2\017backups:restore'
+  _globals['_BACKUPSERVICE'].methods_by_name['AcceptLosses']._loaded_options = None
+  _globals['_BACKUPSERVICE'].methods_by_name['AcceptLosses']._serialized_options = b'\322\360\031,\022\031/v1/backups/accept-losses2\017backups:restore'
   _globals['_BACKUPSERVICE'].methods_by_name['DeleteBackup']._loaded_options = None
   _globals['_BACKUPSERVICE'].methods_by_name['DeleteBackup']._serialized_options = b'\322\360\031)*\026/v1/backups/{filename}2\017backups:restore'
-  _globals['_BACKUPSTATUS']._serialized_start=2319
-  _globals['_BACKUPSTATUS']._serialized_end=2446
-  _globals['_BACKUPTYPE']._serialized_start=2448
-  _globals['_BACKUPTYPE']._serialized_end=2511
+  _globals['_BACKUPSTATUS']._serialized_start=2468
+  _globals['_BACKUPSTATUS']._serialized_end=2595
+  _globals['_BACKUPTYPE']._serialized_start=2597
+  _globals['_BACKUPTYPE']._serialized_end=2660
   _globals['_BACKUP']._serialized_start=132
-  _globals['_BACKUP']._serialized_end=1317
-  _globals['_CREATEBACKUPREQUEST']._serialized_start=1319
-  _globals['_CREATEBACKUPREQUEST']._serialized_end=1415
-  _globals['_CREATEBACKUPRESPONSE']._serialized_start=1417
-  _globals['_CREATEBACKUPRESPONSE']._serialized_end=1485
-  _globals['_LISTBACKUPSREQUEST']._serialized_start=1488
-  _globals['_LISTBACKUPSREQUEST']._serialized_end=1668
-  _globals['_LISTBACKUPSRESPONSE']._serialized_start=1671
-  _globals['_LISTBACKUPSRESPONSE']._serialized_end=1816
-  _globals['_GETBACKUPREQUEST']._serialized_start=1818
-  _globals['_GETBACKUPREQUEST']._serialized_end=1874
-  _globals['_GETBACKUPRESPONSE']._serialized_start=1876
-  _globals['_GETBACKUPRESPONSE']._serialized_end=1941
-  _globals['_RESTOREBACKUPREQUEST']._serialized_start=1944
-  _globals['_RESTOREBACKUPREQUEST']._serialized_end=2117
-  _globals['_RESTOREBACKUPRESPONSE']._serialized_start=2119
-  _globals['_RESTOREBACKUPRESPONSE']._serialized_end=2188
-  _globals['_DELETEBACKUPREQUEST']._serialized_start=2190
-  _globals['_DELETEBACKUPREQUEST']._serialized_end=2249
-  _globals['_DELETEBACKUPRESPONSE']._serialized_start=2251
-  _globals['_DELETEBACKUPRESPONSE']._serialized_end=2317
-  _globals['_BACKUPSERVICE']._serialized_start=2514
-  _globals['_BACKUPSERVICE']._serialized_end=3189
+  _globals['_BACKUP']._serialized_end=1352
+  _globals['_CREATEBACKUPREQUEST']._serialized_start=1354
+  _globals['_CREATEBACKUPREQUEST']._serialized_end=1450
+  _globals['_CREATEBACKUPRESPONSE']._serialized_start=1452
+  _globals['_CREATEBACKUPRESPONSE']._serialized_end=1520
+  _globals['_LISTBACKUPSREQUEST']._serialized_start=1523
+  _globals['_LISTBACKUPSREQUEST']._serialized_end=1703
+  _globals['_LISTBACKUPSRESPONSE']._serialized_start=1706
+  _globals['_LISTBACKUPSRESPONSE']._serialized_end=1851
+  _globals['_GETBACKUPREQUEST']._serialized_start=1853
+  _globals['_GETBACKUPREQUEST']._serialized_end=1909
+  _globals['_GETBACKUPRESPONSE']._serialized_start=1911
+  _globals['_GETBACKUPRESPONSE']._serialized_end=1976
+  _globals['_RESTOREBACKUPREQUEST']._serialized_start=1979
+  _globals['_RESTOREBACKUPREQUEST']._serialized_end=2152
+  _globals['_RESTOREBACKUPRESPONSE']._serialized_start=2154
+  _globals['_RESTOREBACKUPRESPONSE']._serialized_end=2223
+  _globals['_ACCEPTLOSSESREQUEST']._serialized_start=2225
+  _globals['_ACCEPTLOSSESREQUEST']._serialized_end=2285
+  _globals['_ACCEPTLOSSESRESPONSE']._serialized_start=2287
+  _globals['_ACCEPTLOSSESRESPONSE']._serialized_end=2337
+  _globals['_DELETEBACKUPREQUEST']._serialized_start=2339
+  _globals['_DELETEBACKUPREQUEST']._serialized_end=2398
+  _globals['_DELETEBACKUPRESPONSE']._serialized_start=2400
+  _globals['_DELETEBACKUPRESPONSE']._serialized_end=2466
+  _globals['_BACKUPSERVICE']._serialized_start=2663
+  _globals['_BACKUPSERVICE']._serialized_end=3476
 # @@protoc_insertion_point(module_scope)

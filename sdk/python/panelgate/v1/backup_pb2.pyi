@@ -97,6 +97,7 @@ class Backup(_message.Message):
     RESTORE_BYTES_TOTAL_FIELD_NUMBER: _builtins.int
     RESTORE_PROGRESS_PERCENT_FIELD_NUMBER: _builtins.int
     RESTORE_FINISHED_AT_FIELD_NUMBER: _builtins.int
+    NOT_RESTORED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The backup's id."""
     backup_id: _builtins.str
@@ -161,6 +162,10 @@ class Backup(_message.Message):
     def restore_finished_at(self) -> _timestamp_pb2.Timestamp:
         """When it completed or failed."""
 
+    @_builtins.property
+    def not_restored(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What it could not bring back, each as "name: loss". The rows that are named do not become active."""
+
     def __init__(
         self,
         *,
@@ -190,10 +195,11 @@ class Backup(_message.Message):
         restore_bytes_total: _builtins.int = ...,
         restore_progress_percent: _builtins.int = ...,
         restore_finished_at: _timestamp_pb2.Timestamp | None = ...,
+        not_restored: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "created_at", b"created_at", "domain_id", b"domain_id", "finished_at", b"finished_at", "restore_finished_at", b"restore_finished_at", "restore_reason", b"restore_reason", "restore_status", b"restore_status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "backup_id", b"backup_id", "backup_name", b"backup_name", "backup_type", b"backup_type", "bytes_done", b"bytes_done", "bytes_total", b"bytes_total", "created_at", b"created_at", "domain_id", b"domain_id", "domain_names", b"domain_names", "error", b"error", "filename", b"filename", "finished_at", b"finished_at", "id", b"id", "progress_percent", b"progress_percent", "restore_bytes_done", b"restore_bytes_done", "restore_bytes_total", b"restore_bytes_total", "restore_error", b"restore_error", "restore_finished_at", b"restore_finished_at", "restore_progress_percent", b"restore_progress_percent", "restore_reason", b"restore_reason", "restore_status", b"restore_status", "restored_domain_names", b"restored_domain_names", "size_bytes", b"size_bytes", "size_mb", b"size_mb", "skipped", b"skipped", "status", b"status", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "backup_id", b"backup_id", "backup_name", b"backup_name", "backup_type", b"backup_type", "bytes_done", b"bytes_done", "bytes_total", b"bytes_total", "created_at", b"created_at", "domain_id", b"domain_id", "domain_names", b"domain_names", "error", b"error", "filename", b"filename", "finished_at", b"finished_at", "id", b"id", "not_restored", b"not_restored", "progress_percent", b"progress_percent", "restore_bytes_done", b"restore_bytes_done", "restore_bytes_total", b"restore_bytes_total", "restore_error", b"restore_error", "restore_finished_at", b"restore_finished_at", "restore_progress_percent", b"restore_progress_percent", "restore_reason", b"restore_reason", "restore_status", b"restore_status", "restored_domain_names", b"restored_domain_names", "size_bytes", b"size_bytes", "size_mb", b"size_mb", "skipped", b"skipped", "status", b"status", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__domain_id: _TypeAlias = _typing.Literal["domain_id"]  # noqa: Y015
     _WhichOneofArgType__domain_id: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id"]  # noqa: Y015
@@ -430,6 +436,48 @@ class RestoreBackupResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RestoreBackupResponse: _TypeAlias = RestoreBackupResponse  # noqa: Y015
+
+@_typing.final
+class AcceptLossesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOMAIN_ID_FIELD_NUMBER: _builtins.int
+    domain_id: _builtins.str
+    """The domain's id."""
+    def __init__(
+        self,
+        *,
+        domain_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["domain_id", b"domain_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AcceptLossesRequest: _TypeAlias = AcceptLossesRequest  # noqa: Y015
+
+@_typing.final
+class AcceptLossesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCEPTED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def accepted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What had been lost, each as "name: loss"."""
+
+    def __init__(
+        self,
+        *,
+        accepted: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AcceptLossesResponse: _TypeAlias = AcceptLossesResponse  # noqa: Y015
 
 @_typing.final
 class DeleteBackupRequest(_message.Message):

@@ -55,6 +55,11 @@ class BackupServiceStub:
                 request_serializer=panelgate_dot_v1_dot_backup__pb2.RestoreBackupRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_backup__pb2.RestoreBackupResponse.FromString,
                 _registered_method=True)
+        self.AcceptLosses = channel.unary_unary(
+                '/panelgate.v1.BackupService/AcceptLosses',
+                request_serializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesResponse.FromString,
+                _registered_method=True)
         self.DeleteBackup = channel.unary_unary(
                 '/panelgate.v1.BackupService/DeleteBackup',
                 request_serializer=panelgate_dot_v1_dot_backup__pb2.DeleteBackupRequest.SerializeToString,
@@ -96,6 +101,14 @@ class BackupServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AcceptLosses(self, request, context):
+        """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+        Their rows can then become active, and the databases' users can log in.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DeleteBackup(self, request, context):
         """Removes a backup and its archive, or cancels one that is running. Refused during a restore.
         """
@@ -125,6 +138,11 @@ def add_BackupServiceServicer_to_server(servicer, server):
                     servicer.RestoreBackup,
                     request_deserializer=panelgate_dot_v1_dot_backup__pb2.RestoreBackupRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_backup__pb2.RestoreBackupResponse.SerializeToString,
+            ),
+            'AcceptLosses': grpc.unary_unary_rpc_method_handler(
+                    servicer.AcceptLosses,
+                    request_deserializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesResponse.SerializeToString,
             ),
             'DeleteBackup': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteBackup,
@@ -241,6 +259,33 @@ class BackupService:
             '/panelgate.v1.BackupService/RestoreBackup',
             panelgate_dot_v1_dot_backup__pb2.RestoreBackupRequest.SerializeToString,
             panelgate_dot_v1_dot_backup__pb2.RestoreBackupResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AcceptLosses(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.BackupService/AcceptLosses',
+            panelgate_dot_v1_dot_backup__pb2.AcceptLossesRequest.SerializeToString,
+            panelgate_dot_v1_dot_backup__pb2.AcceptLossesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -44,6 +44,10 @@ class BackupServiceStub:
     Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
     call's error; one that takes longer goes on, and `restore_status` tells how it ends.
     """
+    AcceptLosses: _grpc.UnaryUnaryMultiCallable[_backup_pb2.AcceptLossesRequest, _backup_pb2.AcceptLossesResponse]
+    """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+    Their rows can then become active, and the databases' users can log in.
+    """
     DeleteBackup: _grpc.UnaryUnaryMultiCallable[_backup_pb2.DeleteBackupRequest, _backup_pb2.DeleteBackupResponse]
     """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
 
@@ -62,6 +66,10 @@ class BackupServiceAsyncStub(BackupServiceStub):
     """Puts domains' files and records back as they were, and brings back a domain that was deleted.
     Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
     call's error; one that takes longer goes on, and `restore_status` tells how it ends.
+    """
+    AcceptLosses: _aio.UnaryUnaryMultiCallable[_backup_pb2.AcceptLossesRequest, _backup_pb2.AcceptLossesResponse]  # type: ignore[assignment]
+    """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+    Their rows can then become active, and the databases' users can log in.
     """
     DeleteBackup: _aio.UnaryUnaryMultiCallable[_backup_pb2.DeleteBackupRequest, _backup_pb2.DeleteBackupResponse]  # type: ignore[assignment]
     """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
@@ -102,6 +110,16 @@ class BackupServiceServicer(metaclass=_abc_1.ABCMeta):
         """Puts domains' files and records back as they were, and brings back a domain that was deleted.
         Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
         call's error; one that takes longer goes on, and `restore_status` tells how it ends.
+        """
+
+    @_abc_1.abstractmethod
+    def AcceptLosses(
+        self,
+        request: _backup_pb2.AcceptLossesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_backup_pb2.AcceptLossesResponse, _abc.Awaitable[_backup_pb2.AcceptLossesResponse]]:
+        """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+        Their rows can then become active, and the databases' users can log in.
         """
 
     @_abc_1.abstractmethod

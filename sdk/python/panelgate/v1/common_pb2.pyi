@@ -107,7 +107,7 @@ class _ProvisioningEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Provisio
     PROVISIONING_ACTIVE: _Provisioning.ValueType  # 3
     """The daemon serves it."""
     PROVISIONING_FAILED: _Provisioning.ValueType  # 4
-    """The daemon does not serve it; `provisioning_error` says why."""
+    """The daemon does not serve it, or a restore left it incomplete; `provisioning_error` says why."""
 
 class Provisioning(_Provisioning, metaclass=_ProvisioningEnumTypeWrapper):
     """How far a daemon has followed what the API recorded."""
@@ -120,7 +120,7 @@ PROVISIONING_PENDING: Provisioning.ValueType  # 2
 PROVISIONING_ACTIVE: Provisioning.ValueType  # 3
 """The daemon serves it."""
 PROVISIONING_FAILED: Provisioning.ValueType  # 4
-"""The daemon does not serve it; `provisioning_error` says why."""
+"""The daemon does not serve it, or a restore left it incomplete; `provisioning_error` says why."""
 Global___Provisioning: _TypeAlias = Provisioning  # noqa: Y015
 
 @_typing.final

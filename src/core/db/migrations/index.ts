@@ -12,6 +12,7 @@ import operations from "./0011-operations.js";
 import cluster from "./0012-cluster.js";
 import mailDns from "./0013-mail-dns.js";
 import ftpMariadb from "./0014-ftp-mariadb.js";
+import restoreLosses from "./0015-restore-losses.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -29,4 +30,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0012-cluster": cluster,
   "0013-mail-dns": mailDns,
   "0014-ftp-mariadb": ftpMariadb,
+  "0015-restore-losses": restoreLosses,
 };

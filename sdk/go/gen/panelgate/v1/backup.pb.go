@@ -181,8 +181,10 @@ type Backup struct {
 	RestoreProgressPercent int32 `protobuf:"varint,25,opt,name=restore_progress_percent,json=restoreProgressPercent,proto3" json:"restore_progress_percent,omitempty"`
 	// When it completed or failed.
 	RestoreFinishedAt *timestamppb.Timestamp `protobuf:"bytes,26,opt,name=restore_finished_at,json=restoreFinishedAt,proto3,oneof" json:"restore_finished_at,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// What it could not bring back, each as "name: loss". The rows that are named do not become active.
+	NotRestored   []string `protobuf:"bytes,27,rep,name=not_restored,json=notRestored,proto3" json:"not_restored,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Backup) Reset() {
@@ -393,6 +395,13 @@ func (x *Backup) GetRestoreProgressPercent() int32 {
 func (x *Backup) GetRestoreFinishedAt() *timestamppb.Timestamp {
 	if x != nil {
 		return x.RestoreFinishedAt
+	}
+	return nil
+}
+
+func (x *Backup) GetNotRestored() []string {
+	if x != nil {
+		return x.NotRestored
 	}
 	return nil
 }
@@ -820,6 +829,96 @@ func (x *RestoreBackupResponse) GetBackup() *Backup {
 	return nil
 }
 
+type AcceptLossesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The domain's id.
+	DomainId      string `protobuf:"bytes,1,opt,name=domain_id,json=domainId,proto3" json:"domain_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AcceptLossesRequest) Reset() {
+	*x = AcceptLossesRequest{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AcceptLossesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AcceptLossesRequest) ProtoMessage() {}
+
+func (x *AcceptLossesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AcceptLossesRequest.ProtoReflect.Descriptor instead.
+func (*AcceptLossesRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *AcceptLossesRequest) GetDomainId() string {
+	if x != nil {
+		return x.DomainId
+	}
+	return ""
+}
+
+type AcceptLossesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What had been lost, each as "name: loss".
+	Accepted      []string `protobuf:"bytes,1,rep,name=accepted,proto3" json:"accepted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AcceptLossesResponse) Reset() {
+	*x = AcceptLossesResponse{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AcceptLossesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AcceptLossesResponse) ProtoMessage() {}
+
+func (x *AcceptLossesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AcceptLossesResponse.ProtoReflect.Descriptor instead.
+func (*AcceptLossesResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *AcceptLossesResponse) GetAccepted() []string {
+	if x != nil {
+		return x.Accepted
+	}
+	return nil
+}
+
 type DeleteBackupRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The backup's filename, or its id.
@@ -830,7 +929,7 @@ type DeleteBackupRequest struct {
 
 func (x *DeleteBackupRequest) Reset() {
 	*x = DeleteBackupRequest{}
-	mi := &file_panelgate_v1_backup_proto_msgTypes[9]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -842,7 +941,7 @@ func (x *DeleteBackupRequest) String() string {
 func (*DeleteBackupRequest) ProtoMessage() {}
 
 func (x *DeleteBackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_backup_proto_msgTypes[9]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -855,7 +954,7 @@ func (x *DeleteBackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteBackupRequest.ProtoReflect.Descriptor instead.
 func (*DeleteBackupRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{9}
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *DeleteBackupRequest) GetFilename() string {
@@ -877,7 +976,7 @@ type DeleteBackupResponse struct {
 
 func (x *DeleteBackupResponse) Reset() {
 	*x = DeleteBackupResponse{}
-	mi := &file_panelgate_v1_backup_proto_msgTypes[10]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -889,7 +988,7 @@ func (x *DeleteBackupResponse) String() string {
 func (*DeleteBackupResponse) ProtoMessage() {}
 
 func (x *DeleteBackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_backup_proto_msgTypes[10]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -902,7 +1001,7 @@ func (x *DeleteBackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteBackupResponse.ProtoReflect.Descriptor instead.
 func (*DeleteBackupResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{10}
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *DeleteBackupResponse) GetId() string {
@@ -923,7 +1022,7 @@ var File_panelgate_v1_backup_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\n" +
-	"\x19panelgate/v1/backup.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xa1\t\n" +
+	"\x19panelgate/v1/backup.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xc4\t\n" +
 	"\x06Backup\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n" +
 	"\tbackup_id\x18\x02 \x01(\tR\bbackupId\x12\x17\n" +
@@ -958,7 +1057,8 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\x12restore_bytes_done\x18\x17 \x01(\x03R\x10restoreBytesDone\x12.\n" +
 	"\x13restore_bytes_total\x18\x18 \x01(\x03R\x11restoreBytesTotal\x128\n" +
 	"\x18restore_progress_percent\x18\x19 \x01(\x05R\x16restoreProgressPercent\x12O\n" +
-	"\x13restore_finished_at\x18\x1a \x01(\v2\x1a.google.protobuf.TimestampH\x04R\x11restoreFinishedAt\x88\x01\x01B\f\n" +
+	"\x13restore_finished_at\x18\x1a \x01(\v2\x1a.google.protobuf.TimestampH\x04R\x11restoreFinishedAt\x88\x01\x01\x12!\n" +
+	"\fnot_restored\x18\x1b \x03(\tR\vnotRestoredB\f\n" +
 	"\n" +
 	"_domain_idB\x0e\n" +
 	"\f_finished_atB\x11\n" +
@@ -996,7 +1096,11 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\fwait_seconds\x18\x03 \x01(\x05B\b\xd2\xf0\x19\x04(\x000<H\x00R\vwaitSeconds\x88\x01\x01B\x0f\n" +
 	"\r_wait_seconds\"E\n" +
 	"\x15RestoreBackupResponse\x12,\n" +
-	"\x06backup\x18\x01 \x01(\v2\x14.panelgate.v1.BackupR\x06backup\";\n" +
+	"\x06backup\x18\x01 \x01(\v2\x14.panelgate.v1.BackupR\x06backup\"<\n" +
+	"\x13AcceptLossesRequest\x12%\n" +
+	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\"2\n" +
+	"\x14AcceptLossesResponse\x12\x1a\n" +
+	"\baccepted\x18\x01 \x03(\tR\baccepted\";\n" +
 	"\x13DeleteBackupRequest\x12$\n" +
 	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\"B\n" +
 	"\x14DeleteBackupResponse\x12\x0e\n" +
@@ -1010,14 +1114,15 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\n" +
 	"BackupType\x12\x1b\n" +
 	"\x17BACKUP_TYPE_UNSPECIFIED\x10\x00\x12\x14\n" +
-	"\x10BACKUP_TYPE_FULL\x10\x012\xa3\x05\n" +
+	"\x10BACKUP_TYPE_FULL\x10\x012\xad\x06\n" +
 	"\rBackupService\x12w\n" +
 	"\fCreateBackup\x12!.panelgate.v1.CreateBackupRequest\x1a\".panelgate.v1.CreateBackupResponse\" \xd2\xf0\x19\x1c\x12\v/v1/backups2\rbackups:write\x12v\n" +
 	"\vListBackups\x12 .panelgate.v1.ListBackupsRequest\x1a!.panelgate.v1.ListBackupsResponse\"\"\xd2\xf0\x19\x1b\n" +
 	"\v/v1/backups2\fbackups:read\x90\x02\x01\x12{\n" +
 	"\tGetBackup\x12\x1e.panelgate.v1.GetBackupRequest\x1a\x1f.panelgate.v1.GetBackupResponse\"-\xd2\xf0\x19&\n" +
 	"\x16/v1/backups/{filename}2\fbackups:read\x90\x02\x01\x12\x8f\x01\n" +
-	"\rRestoreBackup\x12\".panelgate.v1.RestoreBackupRequest\x1a#.panelgate.v1.RestoreBackupResponse\"5\xd2\xf0\x191\x12\x1e/v1/backups/{filename}/restore2\x0fbackups:restore\x12\x84\x01\n" +
+	"\rRestoreBackup\x12\".panelgate.v1.RestoreBackupRequest\x1a#.panelgate.v1.RestoreBackupResponse\"5\xd2\xf0\x191\x12\x1e/v1/backups/{filename}/restore2\x0fbackups:restore\x12\x87\x01\n" +
+	"\fAcceptLosses\x12!.panelgate.v1.AcceptLossesRequest\x1a\".panelgate.v1.AcceptLossesResponse\"0\xd2\xf0\x19,\x12\x19/v1/backups/accept-losses2\x0fbackups:restore\x12\x84\x01\n" +
 	"\fDeleteBackup\x12!.panelgate.v1.DeleteBackupRequest\x1a\".panelgate.v1.DeleteBackupResponse\"-\xd2\xf0\x19)*\x16/v1/backups/{filename}2\x0fbackups:restore\x1a\v\xd2\xf0\x19\aBackupsB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vBackupProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
@@ -1034,7 +1139,7 @@ func file_panelgate_v1_backup_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_backup_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_panelgate_v1_backup_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_panelgate_v1_backup_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_panelgate_v1_backup_proto_goTypes = []any{
 	(BackupStatus)(0),             // 0: panelgate.v1.BackupStatus
 	(BackupType)(0),               // 1: panelgate.v1.BackupType
@@ -1047,20 +1152,22 @@ var file_panelgate_v1_backup_proto_goTypes = []any{
 	(*GetBackupResponse)(nil),     // 8: panelgate.v1.GetBackupResponse
 	(*RestoreBackupRequest)(nil),  // 9: panelgate.v1.RestoreBackupRequest
 	(*RestoreBackupResponse)(nil), // 10: panelgate.v1.RestoreBackupResponse
-	(*DeleteBackupRequest)(nil),   // 11: panelgate.v1.DeleteBackupRequest
-	(*DeleteBackupResponse)(nil),  // 12: panelgate.v1.DeleteBackupResponse
-	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
-	(*Paging)(nil),                // 14: panelgate.v1.Paging
+	(*AcceptLossesRequest)(nil),   // 11: panelgate.v1.AcceptLossesRequest
+	(*AcceptLossesResponse)(nil),  // 12: panelgate.v1.AcceptLossesResponse
+	(*DeleteBackupRequest)(nil),   // 13: panelgate.v1.DeleteBackupRequest
+	(*DeleteBackupResponse)(nil),  // 14: panelgate.v1.DeleteBackupResponse
+	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
+	(*Paging)(nil),                // 16: panelgate.v1.Paging
 }
 var file_panelgate_v1_backup_proto_depIdxs = []int32{
 	1,  // 0: panelgate.v1.Backup.backup_type:type_name -> panelgate.v1.BackupType
 	0,  // 1: panelgate.v1.Backup.status:type_name -> panelgate.v1.BackupStatus
-	13, // 2: panelgate.v1.Backup.created_at:type_name -> google.protobuf.Timestamp
-	13, // 3: panelgate.v1.Backup.finished_at:type_name -> google.protobuf.Timestamp
+	15, // 2: panelgate.v1.Backup.created_at:type_name -> google.protobuf.Timestamp
+	15, // 3: panelgate.v1.Backup.finished_at:type_name -> google.protobuf.Timestamp
 	0,  // 4: panelgate.v1.Backup.restore_status:type_name -> panelgate.v1.BackupStatus
-	13, // 5: panelgate.v1.Backup.restore_finished_at:type_name -> google.protobuf.Timestamp
+	15, // 5: panelgate.v1.Backup.restore_finished_at:type_name -> google.protobuf.Timestamp
 	2,  // 6: panelgate.v1.CreateBackupResponse.backup:type_name -> panelgate.v1.Backup
-	14, // 7: panelgate.v1.ListBackupsRequest.paging:type_name -> panelgate.v1.Paging
+	16, // 7: panelgate.v1.ListBackupsRequest.paging:type_name -> panelgate.v1.Paging
 	2,  // 8: panelgate.v1.ListBackupsResponse.backups:type_name -> panelgate.v1.Backup
 	2,  // 9: panelgate.v1.GetBackupResponse.backup:type_name -> panelgate.v1.Backup
 	2,  // 10: panelgate.v1.RestoreBackupResponse.backup:type_name -> panelgate.v1.Backup
@@ -1068,14 +1175,16 @@ var file_panelgate_v1_backup_proto_depIdxs = []int32{
 	5,  // 12: panelgate.v1.BackupService.ListBackups:input_type -> panelgate.v1.ListBackupsRequest
 	7,  // 13: panelgate.v1.BackupService.GetBackup:input_type -> panelgate.v1.GetBackupRequest
 	9,  // 14: panelgate.v1.BackupService.RestoreBackup:input_type -> panelgate.v1.RestoreBackupRequest
-	11, // 15: panelgate.v1.BackupService.DeleteBackup:input_type -> panelgate.v1.DeleteBackupRequest
-	4,  // 16: panelgate.v1.BackupService.CreateBackup:output_type -> panelgate.v1.CreateBackupResponse
-	6,  // 17: panelgate.v1.BackupService.ListBackups:output_type -> panelgate.v1.ListBackupsResponse
-	8,  // 18: panelgate.v1.BackupService.GetBackup:output_type -> panelgate.v1.GetBackupResponse
-	10, // 19: panelgate.v1.BackupService.RestoreBackup:output_type -> panelgate.v1.RestoreBackupResponse
-	12, // 20: panelgate.v1.BackupService.DeleteBackup:output_type -> panelgate.v1.DeleteBackupResponse
-	16, // [16:21] is the sub-list for method output_type
-	11, // [11:16] is the sub-list for method input_type
+	11, // 15: panelgate.v1.BackupService.AcceptLosses:input_type -> panelgate.v1.AcceptLossesRequest
+	13, // 16: panelgate.v1.BackupService.DeleteBackup:input_type -> panelgate.v1.DeleteBackupRequest
+	4,  // 17: panelgate.v1.BackupService.CreateBackup:output_type -> panelgate.v1.CreateBackupResponse
+	6,  // 18: panelgate.v1.BackupService.ListBackups:output_type -> panelgate.v1.ListBackupsResponse
+	8,  // 19: panelgate.v1.BackupService.GetBackup:output_type -> panelgate.v1.GetBackupResponse
+	10, // 20: panelgate.v1.BackupService.RestoreBackup:output_type -> panelgate.v1.RestoreBackupResponse
+	12, // 21: panelgate.v1.BackupService.AcceptLosses:output_type -> panelgate.v1.AcceptLossesResponse
+	14, // 22: panelgate.v1.BackupService.DeleteBackup:output_type -> panelgate.v1.DeleteBackupResponse
+	17, // [17:23] is the sub-list for method output_type
+	11, // [11:17] is the sub-list for method input_type
 	11, // [11:11] is the sub-list for extension type_name
 	11, // [11:11] is the sub-list for extension extendee
 	0,  // [0:11] is the sub-list for field type_name
@@ -1098,7 +1207,7 @@ func file_panelgate_v1_backup_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_backup_proto_rawDesc), len(file_panelgate_v1_backup_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   11,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -23,6 +23,7 @@ const (
 	BackupService_ListBackups_FullMethodName   = "/panelgate.v1.BackupService/ListBackups"
 	BackupService_GetBackup_FullMethodName     = "/panelgate.v1.BackupService/GetBackup"
 	BackupService_RestoreBackup_FullMethodName = "/panelgate.v1.BackupService/RestoreBackup"
+	BackupService_AcceptLosses_FullMethodName  = "/panelgate.v1.BackupService/AcceptLosses"
 	BackupService_DeleteBackup_FullMethodName  = "/panelgate.v1.BackupService/DeleteBackup"
 )
 
@@ -42,6 +43,9 @@ type BackupServiceClient interface {
 	// Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
 	// call's error; one that takes longer goes on, and `restore_status` tells how it ends.
 	RestoreBackup(ctx context.Context, in *RestoreBackupRequest, opts ...grpc.CallOption) (*RestoreBackupResponse, error)
+	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+	// Their rows can then become active, and the databases' users can log in.
+	AcceptLosses(ctx context.Context, in *AcceptLossesRequest, opts ...grpc.CallOption) (*AcceptLossesResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(ctx context.Context, in *DeleteBackupRequest, opts ...grpc.CallOption) (*DeleteBackupResponse, error)
 }
@@ -94,6 +98,16 @@ func (c *backupServiceClient) RestoreBackup(ctx context.Context, in *RestoreBack
 	return out, nil
 }
 
+func (c *backupServiceClient) AcceptLosses(ctx context.Context, in *AcceptLossesRequest, opts ...grpc.CallOption) (*AcceptLossesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AcceptLossesResponse)
+	err := c.cc.Invoke(ctx, BackupService_AcceptLosses_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *backupServiceClient) DeleteBackup(ctx context.Context, in *DeleteBackupRequest, opts ...grpc.CallOption) (*DeleteBackupResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DeleteBackupResponse)
@@ -120,6 +134,9 @@ type BackupServiceServer interface {
 	// Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
 	// call's error; one that takes longer goes on, and `restore_status` tells how it ends.
 	RestoreBackup(context.Context, *RestoreBackupRequest) (*RestoreBackupResponse, error)
+	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+	// Their rows can then become active, and the databases' users can log in.
+	AcceptLosses(context.Context, *AcceptLossesRequest) (*AcceptLossesResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *DeleteBackupRequest) (*DeleteBackupResponse, error)
 	mustEmbedUnimplementedBackupServiceServer()
@@ -143,6 +160,9 @@ func (UnimplementedBackupServiceServer) GetBackup(context.Context, *GetBackupReq
 }
 func (UnimplementedBackupServiceServer) RestoreBackup(context.Context, *RestoreBackupRequest) (*RestoreBackupResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RestoreBackup not implemented")
+}
+func (UnimplementedBackupServiceServer) AcceptLosses(context.Context, *AcceptLossesRequest) (*AcceptLossesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AcceptLosses not implemented")
 }
 func (UnimplementedBackupServiceServer) DeleteBackup(context.Context, *DeleteBackupRequest) (*DeleteBackupResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteBackup not implemented")
@@ -240,6 +260,24 @@ func _BackupService_RestoreBackup_Handler(srv interface{}, ctx context.Context, 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _BackupService_AcceptLosses_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AcceptLossesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(BackupServiceServer).AcceptLosses(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: BackupService_AcceptLosses_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(BackupServiceServer).AcceptLosses(ctx, req.(*AcceptLossesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _BackupService_DeleteBackup_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DeleteBackupRequest)
 	if err := dec(in); err != nil {
@@ -280,6 +318,10 @@ var BackupService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RestoreBackup",
 			Handler:    _BackupService_RestoreBackup_Handler,
+		},
+		{
+			MethodName: "AcceptLosses",
+			Handler:    _BackupService_AcceptLosses_Handler,
 		},
 		{
 			MethodName: "DeleteBackup",

@@ -196,7 +196,7 @@ const (
 	Provisioning_PROVISIONING_PENDING Provisioning = 2
 	// The daemon serves it.
 	Provisioning_PROVISIONING_ACTIVE Provisioning = 3
-	// The daemon does not serve it; `provisioning_error` says why.
+	// The daemon does not serve it, or a restore left it incomplete; `provisioning_error` says why.
 	Provisioning_PROVISIONING_FAILED Provisioning = 4
 )
 

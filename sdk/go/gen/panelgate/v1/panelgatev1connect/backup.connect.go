@@ -44,6 +44,9 @@ const (
 	// BackupServiceRestoreBackupProcedure is the fully-qualified name of the BackupService's
 	// RestoreBackup RPC.
 	BackupServiceRestoreBackupProcedure = "/panelgate.v1.BackupService/RestoreBackup"
+	// BackupServiceAcceptLossesProcedure is the fully-qualified name of the BackupService's
+	// AcceptLosses RPC.
+	BackupServiceAcceptLossesProcedure = "/panelgate.v1.BackupService/AcceptLosses"
 	// BackupServiceDeleteBackupProcedure is the fully-qualified name of the BackupService's
 	// DeleteBackup RPC.
 	BackupServiceDeleteBackupProcedure = "/panelgate.v1.BackupService/DeleteBackup"
@@ -61,6 +64,9 @@ type BackupServiceClient interface {
 	// Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
 	// call's error; one that takes longer goes on, and `restore_status` tells how it ends.
 	RestoreBackup(context.Context, *v1.RestoreBackupRequest) (*v1.RestoreBackupResponse, error)
+	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+	// Their rows can then become active, and the databases' users can log in.
+	AcceptLosses(context.Context, *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error)
 }
@@ -102,6 +108,12 @@ func NewBackupServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 			connect.WithSchema(backupServiceMethods.ByName("RestoreBackup")),
 			connect.WithClientOptions(opts...),
 		),
+		acceptLosses: connect.NewClient[v1.AcceptLossesRequest, v1.AcceptLossesResponse](
+			httpClient,
+			baseURL+BackupServiceAcceptLossesProcedure,
+			connect.WithSchema(backupServiceMethods.ByName("AcceptLosses")),
+			connect.WithClientOptions(opts...),
+		),
 		deleteBackup: connect.NewClient[v1.DeleteBackupRequest, v1.DeleteBackupResponse](
 			httpClient,
 			baseURL+BackupServiceDeleteBackupProcedure,
@@ -117,6 +129,7 @@ type backupServiceClient struct {
 	listBackups   *connect.Client[v1.ListBackupsRequest, v1.ListBackupsResponse]
 	getBackup     *connect.Client[v1.GetBackupRequest, v1.GetBackupResponse]
 	restoreBackup *connect.Client[v1.RestoreBackupRequest, v1.RestoreBackupResponse]
+	acceptLosses  *connect.Client[v1.AcceptLossesRequest, v1.AcceptLossesResponse]
 	deleteBackup  *connect.Client[v1.DeleteBackupRequest, v1.DeleteBackupResponse]
 }
 
@@ -156,6 +169,15 @@ func (c *backupServiceClient) RestoreBackup(ctx context.Context, req *v1.Restore
 	return nil, err
 }
 
+// AcceptLosses calls panelgate.v1.BackupService.AcceptLosses.
+func (c *backupServiceClient) AcceptLosses(ctx context.Context, req *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error) {
+	response, err := c.acceptLosses.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DeleteBackup calls panelgate.v1.BackupService.DeleteBackup.
 func (c *backupServiceClient) DeleteBackup(ctx context.Context, req *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error) {
 	response, err := c.deleteBackup.CallUnary(ctx, connect.NewRequest(req))
@@ -177,6 +199,9 @@ type BackupServiceHandler interface {
 	// Each account is restored whole or not at all. A restore that fails within `wait_seconds` is this
 	// call's error; one that takes longer goes on, and `restore_status` tells how it ends.
 	RestoreBackup(context.Context, *v1.RestoreBackupRequest) (*v1.RestoreBackupResponse, error)
+	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
+	// Their rows can then become active, and the databases' users can log in.
+	AcceptLosses(context.Context, *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error)
 }
@@ -214,6 +239,12 @@ func NewBackupServiceHandler(svc BackupServiceHandler, opts ...connect.HandlerOp
 		connect.WithSchema(backupServiceMethods.ByName("RestoreBackup")),
 		connect.WithHandlerOptions(opts...),
 	)
+	backupServiceAcceptLossesHandler := connect.NewUnaryHandlerSimple(
+		BackupServiceAcceptLossesProcedure,
+		svc.AcceptLosses,
+		connect.WithSchema(backupServiceMethods.ByName("AcceptLosses")),
+		connect.WithHandlerOptions(opts...),
+	)
 	backupServiceDeleteBackupHandler := connect.NewUnaryHandlerSimple(
 		BackupServiceDeleteBackupProcedure,
 		svc.DeleteBackup,
@@ -230,6 +261,8 @@ func NewBackupServiceHandler(svc BackupServiceHandler, opts ...connect.HandlerOp
 			backupServiceGetBackupHandler.ServeHTTP(w, r)
 		case BackupServiceRestoreBackupProcedure:
 			backupServiceRestoreBackupHandler.ServeHTTP(w, r)
+		case BackupServiceAcceptLossesProcedure:
+			backupServiceAcceptLossesHandler.ServeHTTP(w, r)
 		case BackupServiceDeleteBackupProcedure:
 			backupServiceDeleteBackupHandler.ServeHTTP(w, r)
 		default:
@@ -255,6 +288,10 @@ func (UnimplementedBackupServiceHandler) GetBackup(context.Context, *v1.GetBacku
 
 func (UnimplementedBackupServiceHandler) RestoreBackup(context.Context, *v1.RestoreBackupRequest) (*v1.RestoreBackupResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.BackupService.RestoreBackup is not implemented"))
+}
+
+func (UnimplementedBackupServiceHandler) AcceptLosses(context.Context, *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.BackupService.AcceptLosses is not implemented"))
 }
 
 func (UnimplementedBackupServiceHandler) DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error) {
