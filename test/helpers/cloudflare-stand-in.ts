@@ -36,7 +36,9 @@ function paged(all, query, most) {
 }
 
 function saveRecord(zone, old, { data, ...fields }) {
-  const record = { id: cloudflareId(), created_on: CREATED, ...old, ...fields };
+  const record = { id: cloudflareId(), created_on: CREATED, comment: null, tags: [], ...old, ...fields };
+  // The reference says that this is refused, but not with which words.
+  if (old && old.type !== record.type) return failure(400, 1004, "A record's type cannot be changed.");
   if (["SRV", "CAA"].includes(record.type) && !data)
     return failure(400, 9101, "A required data field is missing");
   if (record.type === "SRV")
@@ -48,8 +50,23 @@ function saveRecord(zone, old, { data, ...fields }) {
   const others = zone.records.filter((each) => each !== old);
   if (others.some((each) => ["type", "name", "content"].every((field) => each[field] === record[field])))
     return failure(400, 81058, "An identical record already exists.");
+  const types = [record, ...others.filter(({ name }) => name === record.name)].map(({ type }) => type);
+  if (types.includes("CNAME") && types.filter((type) => ["A", "AAAA", "CNAME"].includes(type)).length > 1)
+    return failure(400, 81053, "An A, AAAA, or CNAME record with that host already exists.");
   zone.records = [...others, record];
   return success(record);
+}
+
+/** One transaction, in which deletes come before posts. */
+function batch(zone, { deletes = [], posts = [] }) {
+  const gone = deletes.map(({ id }) => zone.records.find((each) => each.id === id));
+  if (gone.includes(undefined)) return failure(404, 81044, "Record does not exist.");
+  const draft = { ...zone, records: zone.records.filter((each) => !gone.includes(each)) };
+  const replies = posts.map((fields) => saveRecord(draft, undefined, fields));
+  const refusal = replies.find(({ status }) => status !== 200);
+  if (refusal) return refusal;
+  zone.records = draft.records;
+  return success({ deletes: gone, patches: null, puts: null, posts: replies.map(({ body }) => body.result) });
 }
 
 function inZone(zone, { method, query, body }, part, id) {
@@ -63,11 +80,14 @@ function inZone(zone, { method, query, body }, part, id) {
   if (part !== "dns_records") return failure(400, 7000, "No route for that URI");
   if (!id)
     return method === "GET" ? paged(zone.records, query, 5_000_000) : saveRecord(zone, undefined, body);
+  if (id === "batch" && method === "POST") return batch(zone, body);
   const record = zone.records.find((each) => each.id === id);
   if (!record) return failure(404, 81044, "Record does not exist.");
   if (method === "PATCH") return saveRecord(zone, record, body);
-  if (method === "DELETE") zone.records = zone.records.filter((each) => each !== record);
-  return success(method === "DELETE" ? { id } : record);
+  if (method !== "DELETE") return success(record);
+  zone.records = zone.records.filter((each) => each !== record);
+  // The reference gives this reply no `success`.
+  return { status: 200, body: { result: { id } } };
 }
 
 /** Call this before `useServer`, and give the server `cloudflareUrl: standIn.url`. */
@@ -114,7 +134,7 @@ export function useCloudflare() {
     next: [],
     /** A new token, with zones of its own. */
     account(zoneCount = 1) {
-      const token = randomBytes(30).toString("base64url");
+      const token = `cfut_${randomBytes(24).toString("hex")}`;
       const zones = Array.from({ length: zoneCount }, (_, index) => ({
         id: cloudflareId(),
         name: `zone${index}.example`,

@@ -1,5 +1,8 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { ENDPOINTS } from "../../src/contract/api.js";
+import { createVault } from "../../src/core/secrets/vault.js";
 import { invalid, refused } from "../helpers/api.js";
 import { cloudflareId, failure, useCloudflare } from "../helpers/cloudflare-stand-in.js";
 import { useServer } from "../helpers/server.js";
@@ -10,6 +13,7 @@ const server = useServer({ flags: () => ({ cloudflareUrl: cloudflare.url }) });
 const CREDENTIALS = "/v1/cloudflare/credentials";
 const ZONES = "/v1/cloudflare/zones";
 const RECORD = { type: "A", name: "www", content: "192.0.2.1" };
+const GLOBAL_KEYS = ["a".repeat(37), "0f".repeat(20), "A".repeat(45), `cfk_${"xY3z".repeat(12)}`];
 
 async function connected(zoneCount = 1) {
   const user = await server.root.tenant();
@@ -30,7 +34,7 @@ test("a token is sealed, never shown, replaced, and removed with its account", a
     (await stored())[0].token_sealed;
   expect([seen.includes(token), seen.includes(other.token)]).toEqual([false, false]);
 
-  for (const api_token of [`"${token}"`, "a".repeat(37)]) {
+  for (const api_token of [`"${token}"`, ...GLOBAL_KEYS]) {
     const reply = await user.put(CREDENTIALS, { api_token });
     expect(reply).toMatchObject(invalid("api_token"));
     expect(reply.body.details).not.toContain(token);
@@ -39,6 +43,19 @@ test("a token is sealed, never shown, replaced, and removed with its account", a
   await user.put(CREDENTIALS, { token });
   await server.root.delete(`/v1/accounts/${user.owner.id}`);
   expect(await stored()).toEqual([]);
+});
+
+test("a global key that is already stored is named, and never sent", async () => {
+  const { user } = await connected();
+  const table = "cloudflare_credentials";
+  const [{ id }] = await server.sql(`select id from ${table} where user_id = $1`, [user.owner.id]);
+  const key = Buffer.from(readFileSync(join(server.dataDir, "master.key"), "utf8"), "base64");
+  const sealed = createVault(key, 1).seal(GLOBAL_KEYS[3], { table, id });
+  await server.sql(`update ${table} set token_sealed = $1 where id = $2`, [sealed, id]);
+  const { status, body } = await user.get(ZONES);
+  expect([status, body.details, cloudflare.requests]).toEqual([409, expect.stringContaining("Global"), []]);
+  for (const api_token of [`cfat_${"a".repeat(48)}`, "xY3_".repeat(10)])
+    expect((await user.put(CREDENTIALS, { api_token })).status).toBe(200);
 });
 
 test("every route is a 409 without a token of one's own, and for a test key", async () => {
@@ -108,6 +125,28 @@ test("a record's life, which is audited", async () => {
       resource_name: made.name,
     })),
   );
+});
+
+test("a new type replaces the record in one step, and a refusal leaves it as it was", async () => {
+  const { user, zone, path } = await connected();
+  const made = await user.create(`${path}/dns`, RECORD);
+  await user.create(`${path}/dns`, { ...RECORD, name: "taken" });
+  Object.assign(zone.records[0], { comment: "kept", tags: ["team:web"] });
+  const before = structuredClone(zone.records);
+  const alias = { type: "CNAME", name: "www", content: "other.example" };
+  const put = (fields) => user.put(`${path}/dns/${made.id}`, { ...alias, ...fields });
+  expect(await put({ name: "taken" })).toMatchObject(refused(409, "ALREADY_EXISTS"));
+  expect(await put({ ttl: 30 })).toMatchObject(invalid("ttl"));
+  cloudflare.next = [undefined, failure(500, 10001, "Internal error")];
+  expect(await put()).toMatchObject(refused(503, "UNAVAILABLE"));
+  expect(zone.records).toEqual(before);
+
+  const { data } = await put();
+  expect(data).toMatchObject({ ...alias, name: made.name });
+  expect(zone.records).toMatchObject([before[1], { id: data.id, comment: "kept", tags: ["team:web"] }]);
+  const actions = async ({ id }) =>
+    (await user.get(`/v1/audit-log?resource_id=${id}`)).data.map(({ action }) => action.split(".")[1]);
+  expect([await actions(made), await actions(data)]).toEqual([["deleted", "created"], ["created"]]);
 });
 
 test("each type is sent in the form that Cloudflare takes", async () => {
@@ -232,7 +271,7 @@ test("a short 429 is waited out, and a long or lasting one is passed on", async 
   }
 });
 
-test("the SDK takes nothing from the process's environment", async () => {
+test("nothing is taken from the process's environment", async () => {
   const { user, token } = await connected();
   onTestFinished(() => void vi.unstubAllEnvs());
   for (const name of ["API_TOKEN", "API_KEY", "EMAIL", "API_USER_SERVICE_KEY"])

@@ -1176,7 +1176,7 @@ export const CloudflareService: GenService<{
     output: typeof CreateCloudflareRecordResponseSchema;
   },
   /**
-   * Replaces a DNS record's fields. Its comment and tags at Cloudflare stay.
+   * Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id.
    *
    * @generated from rpc panelgate.v1.CloudflareService.UpdateCloudflareRecord
    */

@@ -23,9 +23,15 @@ export async function ownCredentials(reader: Reader): Promise<CredentialsRow> {
   );
 }
 
+const GLOBAL_KEY = /^(cfk_.*|[0-9a-f]{37,45})$/i;
+const NOT_A_TOKEN = "is a Global API Key; create an API token at Cloudflare instead";
+
 export async function ownToken(reader: Reader, vault: Vault): Promise<string> {
   const { id, token_sealed } = await ownCredentials(reader);
-  return vault.open(token_sealed, { table: credentials.table, id });
+  const token = vault.open(token_sealed, { table: credentials.table, id });
+  // An earlier release let some of them in.
+  if (GLOBAL_KEY.test(token)) throw new ApiError("CONFLICT", `What is stored ${NOT_A_TOKEN}`);
+  return token;
 }
 
 /** Not a pattern in the proto, whose error would quote the token. */
@@ -33,8 +39,7 @@ function readToken(text: string): string {
   const token = text.replace(/^Bearer\s+/i, "");
   if (!/^[\w.~+/=-]+$/.test(token))
     throw invalidField("api_token", "must be the token alone, without spaces or quotes");
-  if (/^[0-9a-f]{37}$/.test(token))
-    throw invalidField("api_token", "is a Global API Key; create an API token at Cloudflare instead");
+  if (GLOBAL_KEY.test(token)) throw invalidField("api_token", NOT_A_TOKEN);
   return token;
 }
 

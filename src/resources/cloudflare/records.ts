@@ -1,8 +1,23 @@
 import { isIPv4, isIPv6 } from "node:net";
 import { domainToASCII } from "node:url";
-import type { RecordCreateParams, RecordResponse } from "cloudflare/resources/dns/records";
 import type { CloudflareRecord, CreateCloudflareRecordRequest } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
+import type { Api } from "./api.js";
+
+/** A record as Cloudflare shows it. */
+export interface DnsRecord {
+  readonly id: string;
+  readonly type: string;
+  readonly name: string;
+  readonly content?: string;
+  readonly ttl: number;
+  readonly proxied?: boolean;
+  readonly priority?: number;
+  readonly data?: { readonly priority?: number };
+  readonly comment?: string | null;
+  readonly tags?: readonly string[];
+  readonly created_on?: string;
+}
 
 const AUTOMATIC = 1;
 const PROXIABLE = ["A", "AAAA", "CNAME"];
@@ -38,26 +53,37 @@ function readValue({ type, content, priority }: CreateCloudflareRecordRequest): 
   return { content };
 }
 
-export function recordParams(request: CreateCloudflareRecordRequest): RecordCreateParams {
-  const { zone_id, type, proxied, ttl = AUTOMATIC } = request;
+export function recordParams(request: CreateCloudflareRecordRequest): object {
+  const { type, proxied, ttl = AUTOMATIC } = request;
   if (ttl !== AUTOMATIC && ttl < 30) throw invalidField("ttl", "must be 1 (automatic), or from 30 to 86400");
   if (proxied && !PROXIABLE.includes(type))
     throw invalidField("proxied", `must be false for the type ${type}`);
-  return {
-    zone_id,
-    type,
-    name: readName(request.name),
-    ttl,
-    proxied,
-    ...readValue(request),
-  } as RecordCreateParams;
+  return { type, name: readName(request.name), ttl, proxied, ...readValue(request) };
+}
+
+export const recordsOf = (zoneId: string): string => `/zones/${zoneId}/dns_records`;
+
+/** Returns the record as it was, and as it is. Its comment and tags, which callers cannot send here, stay. */
+export async function replaceRecord(
+  api: Api,
+  id: string,
+  request: CreateCloudflareRecordRequest,
+): Promise<[before: DnsRecord, after: DnsRecord]> {
+  const [records, params] = [recordsOf(request.zone_id), recordParams(request)];
+  const old = await api.ask<DnsRecord>("GET", `${records}/${id}`);
+  if (old.type === request.type) return [old, await api.ask("PATCH", `${records}/${id}`, params)];
+  // Cloudflare changes no type in place. A batch is one transaction, so a refused record leaves the old one.
+  const { posts } = await api.ask<{ posts: [DnsRecord] }>("POST", `${records}/batch`, {
+    deletes: [{ id }],
+    posts: [{ ...params, comment: old.comment ?? undefined, tags: old.tags }],
+  });
+  return [old, posts[0]];
 }
 
 export const timeOf = (text: string | undefined): Date | undefined => (text ? new Date(text) : undefined);
 
-export function showRecord(zone_id: string, record: RecordResponse): CloudflareRecord {
-  const { id, type, name, content = "", ttl, proxied = false, created_on } = record;
-  const { priority, data } = record as { priority?: number; data?: { priority?: number } };
+export function showRecord(zone_id: string, record: DnsRecord): CloudflareRecord {
+  const { id, type, name, content = "", ttl, proxied = false, priority, data, created_on } = record;
   return {
     id,
     zone_id,

@@ -2,21 +2,29 @@ import type { CloudflarePurge } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import type { Vault } from "../../core/secrets/vault.js";
 import { accounts } from "../../core/tenancy/accounts.js";
-import type { Subject } from "../../core/tenancy/change.js";
+import type { Change, Subject } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
 import type { Committed, Tenant } from "../../core/tenancy/tenant.js";
+import { type Api, type ApiParts, openApi } from "./api.js";
 import { ownCredentials, ownToken, storeToken } from "./credentials.js";
-import { allPages } from "./pages.js";
-import { recordParams, showRecord, timeOf } from "./records.js";
-import type { Sdk, SdkParts } from "./sdk.js";
+import { type DnsRecord, recordParams, recordsOf, replaceRecord, showRecord, timeOf } from "./records.js";
 import { CACHE, credentials, RECORD, SETTING } from "./store.js";
 import { readSetting, writeSetting, writeSwitch, writeUnderAttack } from "./zone-settings.js";
 
-interface Parts extends SdkParts {
+interface Parts extends ApiParts {
   readonly vault: Vault;
   readonly events: Events;
+}
+
+interface Zone {
+  readonly id: string;
+  readonly name: string;
+  readonly status?: string;
+  readonly paused?: boolean;
+  readonly name_servers?: string[];
+  readonly created_on?: string;
 }
 
 function checkPurge({ purge_everything, files }: CloudflarePurge): void {
@@ -27,14 +35,18 @@ function checkPurge({ purge_everything, files }: CloudflarePurge): void {
     throw invalidField(`files[${index}]`, "must be a whole URL, such as https://example.com/a.css");
 }
 
+const owned = ({ caller }: Change, thing: { zone_id: string }): { id: string; user_id: string } => ({
+  id: thing.zone_id,
+  ...thing,
+  user_id: caller.account.id,
+});
+
 export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
   const { vault, events } = parts;
   events.on(accounts, "deleted", ({ row }, change) => change.deleteAll(credentials, { user_id: row.id }));
 
-  async function call<Result>(tenant: Tenant, work: (sdk: Sdk) => Promise<Result>): Promise<Result> {
-    const token = await ownToken(tenant, vault);
-    const { withSdk } = await import("./sdk.js");
-    return withSdk(parts, token, work);
+  async function call<Result>(tenant: Tenant, work: (api: Api) => Promise<Result>): Promise<Result> {
+    return work(openApi(parts, await ownToken(tenant, vault)));
   }
 
   /** Changes something at Cloudflare and then announces it, so that no transaction waits for the network. */
@@ -42,15 +54,11 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
     tenant: Tenant,
     subject: Subject,
     verb: string,
-    work: (sdk: Sdk) => Promise<Result>,
+    work: (api: Api) => Promise<Result>,
   ): Promise<Committed<Result>> {
     const result = await call(tenant, work);
     return tenant.change(async (change) => {
-      await change.announce(subject, verb, {
-        id: result.zone_id,
-        ...result,
-        user_id: change.caller.account.id,
-      });
+      await change.announce(subject, verb, owned(change, result));
       return result;
     });
   }
@@ -65,7 +73,7 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
       tenant.change(async (change) => change.delete(credentials, (await ownCredentials(change)).id)),
 
     async listCloudflareZones(request, tenant) {
-      const zones = await call(tenant, async (sdk) => allPages(await sdk.zones.list({ per_page: 50 })));
+      const zones = await call(tenant, (api) => api.list<Zone>("/zones", 50));
       const rows = zones.map(({ id, name, status = "", paused = false, name_servers = [], created_on }) => {
         return { id, name, status, paused, name_servers, created_at: timeOf(created_on) };
       });
@@ -73,8 +81,8 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
     },
 
     getCloudflareSettings: ({ zone_id }, tenant) =>
-      call(tenant, async (sdk) => {
-        const read = (setting: string): Promise<string> => readSetting(sdk, zone_id, setting);
+      call(tenant, async (api) => {
+        const read = (setting: string): Promise<string> => readSetting(api, zone_id, setting);
         const [security_level, ssl_mode, https, development] = await Promise.all([
           read("security_level"),
           read("ssl"),
@@ -90,51 +98,59 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
       }),
 
     listCloudflareRecords: ({ zone_id, ...paging }, tenant) =>
-      call(tenant, async (sdk) => {
-        const records = await allPages(await sdk.dns.records.list({ zone_id, per_page: 1000 }));
+      call(tenant, async (api) => {
+        const records = await api.list<DnsRecord>(recordsOf(zone_id), 1000);
         const rows = records.map((record) => showRecord(zone_id, record));
         return pageOf(rows, paging);
       }),
 
     createCloudflareRecord: (request, tenant) =>
-      write(tenant, RECORD, "created", async (sdk) =>
-        showRecord(request.zone_id, await sdk.dns.records.create(recordParams(request))),
+      write(tenant, RECORD, "created", async (api) =>
+        showRecord(request.zone_id, await api.ask("POST", recordsOf(request.zone_id), recordParams(request))),
       ),
 
-    // Cloudflare's own PUT would erase the record's comment and tags, which callers cannot send here.
-    updateCloudflareRecord: ({ record_id, ...request }, tenant) =>
-      write(tenant, RECORD, "updated", async (sdk) =>
-        showRecord(request.zone_id, await sdk.dns.records.edit(record_id, recordParams(request))),
-      ),
+    async updateCloudflareRecord({ record_id, ...request }, tenant) {
+      const [before, after] = await call(tenant, (api) => replaceRecord(api, record_id, request));
+      return tenant.change(async (change) => {
+        const announce = (verb: string, record: DnsRecord): Promise<void> =>
+          change.announce(RECORD, verb, owned(change, showRecord(request.zone_id, record)));
+        const isNew = after.id !== before.id;
+        if (isNew) await announce("deleted", before);
+        await announce(isNew ? "created" : "updated", after);
+        return showRecord(request.zone_id, after);
+      });
+    },
 
     deleteCloudflareRecord: ({ zone_id, record_id }, tenant) =>
-      write(tenant, RECORD, "deleted", async (sdk) => {
+      write(tenant, RECORD, "deleted", async (api) => {
         // Read first, so that the event and the audit log say what was removed.
-        const record = await sdk.dns.records.get(record_id, { zone_id });
-        await sdk.dns.records.delete(record_id, { zone_id });
+        const record = await api.ask<DnsRecord>("GET", `${recordsOf(zone_id)}/${record_id}`);
+        await api.ask("DELETE", `${recordsOf(zone_id)}/${record_id}`);
         return showRecord(zone_id, record);
       }),
 
     purgeCloudflareCache: (request, tenant) =>
-      write(tenant, CACHE, "purged", async (sdk) => {
+      write(tenant, CACHE, "purged", async (api) => {
         checkPurge(request);
         const { zone_id, purge_everything, files } = request;
-        await sdk.cache.purge(
-          purge_everything ? { zone_id, purge_everything } : { zone_id, files: [...files] },
+        await api.ask(
+          "POST",
+          `/zones/${zone_id}/purge_cache`,
+          purge_everything ? { purge_everything } : { files },
         );
         return request;
       }),
 
     setCloudflareDevMode: ({ zone_id, enabled }, tenant) =>
-      write(tenant, SETTING, "updated", (sdk) => writeSwitch(sdk, zone_id, "development_mode", enabled)),
+      write(tenant, SETTING, "updated", (api) => writeSwitch(api, zone_id, "development_mode", enabled)),
 
     setCloudflareUnderAttack: ({ zone_id, enabled }, tenant) =>
-      write(tenant, SETTING, "updated", (sdk) => writeUnderAttack(sdk, tenant, zone_id, enabled)),
+      write(tenant, SETTING, "updated", (api) => writeUnderAttack(api, tenant, zone_id, enabled)),
 
     setCloudflareHttpsRedirect: ({ zone_id, enabled }, tenant) =>
-      write(tenant, SETTING, "updated", (sdk) => writeSwitch(sdk, zone_id, "always_use_https", enabled)),
+      write(tenant, SETTING, "updated", (api) => writeSwitch(api, zone_id, "always_use_https", enabled)),
 
     setCloudflareSslMode: ({ zone_id, mode }, tenant) =>
-      write(tenant, SETTING, "updated", (sdk) => writeSetting(sdk, zone_id, "ssl", mode)),
+      write(tenant, SETTING, "updated", (api) => writeSetting(api, zone_id, "ssl", mode)),
   };
 }

@@ -163,7 +163,7 @@ class CloudflareServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateCloudflareRecord(self, request, context):
-        """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay.
+        """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

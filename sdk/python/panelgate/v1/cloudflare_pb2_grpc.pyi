@@ -50,7 +50,7 @@ class CloudflareServiceStub:
     CreateCloudflareRecord: _grpc.UnaryUnaryMultiCallable[_cloudflare_pb2.CreateCloudflareRecordRequest, _cloudflare_pb2.CreateCloudflareRecordResponse]
     """Adds a DNS record to a zone."""
     UpdateCloudflareRecord: _grpc.UnaryUnaryMultiCallable[_cloudflare_pb2.UpdateCloudflareRecordRequest, _cloudflare_pb2.UpdateCloudflareRecordResponse]
-    """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay."""
+    """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id."""
     DeleteCloudflareRecord: _grpc.UnaryUnaryMultiCallable[_cloudflare_pb2.DeleteCloudflareRecordRequest, _cloudflare_pb2.DeleteCloudflareRecordResponse]
     """Removes a DNS record."""
     PurgeCloudflareCache: _grpc.UnaryUnaryMultiCallable[_cloudflare_pb2.PurgeCloudflareCacheRequest, _cloudflare_pb2.PurgeCloudflareCacheResponse]
@@ -88,7 +88,7 @@ class CloudflareServiceAsyncStub(CloudflareServiceStub):
     CreateCloudflareRecord: _aio.UnaryUnaryMultiCallable[_cloudflare_pb2.CreateCloudflareRecordRequest, _cloudflare_pb2.CreateCloudflareRecordResponse]  # type: ignore[assignment]
     """Adds a DNS record to a zone."""
     UpdateCloudflareRecord: _aio.UnaryUnaryMultiCallable[_cloudflare_pb2.UpdateCloudflareRecordRequest, _cloudflare_pb2.UpdateCloudflareRecordResponse]  # type: ignore[assignment]
-    """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay."""
+    """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id."""
     DeleteCloudflareRecord: _aio.UnaryUnaryMultiCallable[_cloudflare_pb2.DeleteCloudflareRecordRequest, _cloudflare_pb2.DeleteCloudflareRecordResponse]  # type: ignore[assignment]
     """Removes a DNS record."""
     PurgeCloudflareCache: _aio.UnaryUnaryMultiCallable[_cloudflare_pb2.PurgeCloudflareCacheRequest, _cloudflare_pb2.PurgeCloudflareCacheResponse]  # type: ignore[assignment]
@@ -171,7 +171,7 @@ class CloudflareServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _cloudflare_pb2.UpdateCloudflareRecordRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_cloudflare_pb2.UpdateCloudflareRecordResponse, _abc.Awaitable[_cloudflare_pb2.UpdateCloudflareRecordResponse]]:
-        """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay."""
+        """Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id."""
 
     @_abc_1.abstractmethod
     def DeleteCloudflareRecord(

@@ -56,7 +56,7 @@ type CloudflareServiceClient interface {
 	ListCloudflareRecords(ctx context.Context, in *ListCloudflareRecordsRequest, opts ...grpc.CallOption) (*ListCloudflareRecordsResponse, error)
 	// Adds a DNS record to a zone.
 	CreateCloudflareRecord(ctx context.Context, in *CreateCloudflareRecordRequest, opts ...grpc.CallOption) (*CreateCloudflareRecordResponse, error)
-	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay.
+	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id.
 	UpdateCloudflareRecord(ctx context.Context, in *UpdateCloudflareRecordRequest, opts ...grpc.CallOption) (*UpdateCloudflareRecordResponse, error)
 	// Removes a DNS record.
 	DeleteCloudflareRecord(ctx context.Context, in *DeleteCloudflareRecordRequest, opts ...grpc.CallOption) (*DeleteCloudflareRecordResponse, error)
@@ -242,7 +242,7 @@ type CloudflareServiceServer interface {
 	ListCloudflareRecords(context.Context, *ListCloudflareRecordsRequest) (*ListCloudflareRecordsResponse, error)
 	// Adds a DNS record to a zone.
 	CreateCloudflareRecord(context.Context, *CreateCloudflareRecordRequest) (*CreateCloudflareRecordResponse, error)
-	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay.
+	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id.
 	UpdateCloudflareRecord(context.Context, *UpdateCloudflareRecordRequest) (*UpdateCloudflareRecordResponse, error)
 	// Removes a DNS record.
 	DeleteCloudflareRecord(context.Context, *DeleteCloudflareRecordRequest) (*DeleteCloudflareRecordResponse, error)

@@ -93,7 +93,7 @@ type CloudflareServiceClient interface {
 	ListCloudflareRecords(context.Context, *v1.ListCloudflareRecordsRequest) (*v1.ListCloudflareRecordsResponse, error)
 	// Adds a DNS record to a zone.
 	CreateCloudflareRecord(context.Context, *v1.CreateCloudflareRecordRequest) (*v1.CreateCloudflareRecordResponse, error)
-	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay.
+	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id.
 	UpdateCloudflareRecord(context.Context, *v1.UpdateCloudflareRecordRequest) (*v1.UpdateCloudflareRecordResponse, error)
 	// Removes a DNS record.
 	DeleteCloudflareRecord(context.Context, *v1.DeleteCloudflareRecordRequest) (*v1.DeleteCloudflareRecordResponse, error)
@@ -372,7 +372,7 @@ type CloudflareServiceHandler interface {
 	ListCloudflareRecords(context.Context, *v1.ListCloudflareRecordsRequest) (*v1.ListCloudflareRecordsResponse, error)
 	// Adds a DNS record to a zone.
 	CreateCloudflareRecord(context.Context, *v1.CreateCloudflareRecordRequest) (*v1.CreateCloudflareRecordResponse, error)
-	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay.
+	// Replaces a DNS record's fields. Its comment and tags at Cloudflare stay. A new type gives it a new id.
 	UpdateCloudflareRecord(context.Context, *v1.UpdateCloudflareRecordRequest) (*v1.UpdateCloudflareRecordResponse, error)
 	// Removes a DNS record.
 	DeleteCloudflareRecord(context.Context, *v1.DeleteCloudflareRecordRequest) (*v1.DeleteCloudflareRecordResponse, error)
