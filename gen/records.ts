@@ -32,7 +32,7 @@ export type DnsRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "SRV" | "CAA
 
 export type WebServer = "nginx" | "nginx_only" | "apache" | "nginx_apache";
 
-export type ErrorReason = "MISSING_API_KEY" | "MISSING_TIMESTAMP" | "MISSING_SIGNATURE" | "INVALID_KEY_FORMAT" | "INVALID_TIMESTAMP" | "INVALID_SIGNATURE" | "TIMESTAMP_EXPIRED" | "INVALID_API_KEY" | "NONCE_REQUIRED" | "NONCE_REUSED" | "KEY_REVOKED" | "KEY_EXPIRED" | "ACCOUNT_SUSPENDED" | "IP_NOT_ALLOWED" | "RATE_LIMIT_EXCEEDED" | "INSUFFICIENT_SCOPE" | "ESCALATION_REFUSED" | "NOT_PERMITTED" | "PLAN_LIMIT_REACHED" | "MALFORMED_REQUEST" | "INVALID_FIELD" | "HTTPS_REQUIRED" | "NOT_FOUND" | "ROUTE_NOT_FOUND" | "METHOD_NOT_ALLOWED" | "REQUEST_TIMEOUT" | "ALREADY_EXISTS" | "CONFLICT" | "PAYLOAD_TOO_LARGE" | "HEADERS_TOO_LARGE" | "INTERNAL_ERROR" | "UNAVAILABLE" | "SIGN_IN_REQUIRED" | "INVALID_CREDENTIALS" | "CODE_REQUIRED";
+export type ErrorReason = "MISSING_API_KEY" | "MISSING_TIMESTAMP" | "MISSING_SIGNATURE" | "INVALID_KEY_FORMAT" | "INVALID_TIMESTAMP" | "INVALID_SIGNATURE" | "TIMESTAMP_EXPIRED" | "INVALID_API_KEY" | "NONCE_REQUIRED" | "NONCE_REUSED" | "KEY_REVOKED" | "KEY_EXPIRED" | "ACCOUNT_SUSPENDED" | "IP_NOT_ALLOWED" | "RATE_LIMIT_EXCEEDED" | "INSUFFICIENT_SCOPE" | "ESCALATION_REFUSED" | "NOT_PERMITTED" | "PLAN_LIMIT_REACHED" | "MALFORMED_REQUEST" | "INVALID_FIELD" | "HTTPS_REQUIRED" | "NOT_FOUND" | "ROUTE_NOT_FOUND" | "METHOD_NOT_ALLOWED" | "REQUEST_TIMEOUT" | "ALREADY_EXISTS" | "CONFLICT" | "PAYLOAD_TOO_LARGE" | "HEADERS_TOO_LARGE" | "INTERNAL_ERROR" | "UNAVAILABLE" | "SIGN_IN_REQUIRED" | "INVALID_CREDENTIALS" | "CODE_REQUIRED" | "RANGE_NOT_SATISFIABLE" | "INVALID_ARCHIVE";
 
 export type FileType = "file" | "folder" | "directory";
 
@@ -646,6 +646,37 @@ export interface AcceptLossesRequest {
 
 export interface AcceptLossesResponse {
   readonly accepted: readonly string[];
+}
+
+export interface DownloadBackupRequest {
+  readonly filename: string;
+  readonly offset: number;
+  readonly etag: string;
+}
+
+export interface DownloadBackupResponse {
+  readonly data: Uint8Array;
+  readonly content_type?: string | null;
+  readonly filename?: string | null;
+  readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
+}
+
+export interface GetBackupChecksumsRequest {
+  readonly filename: string;
+}
+
+export interface ArchiveStretch {
+  readonly start: number;
+  readonly length: number;
+  readonly sha256: string;
+}
+
+export interface GetBackupChecksumsResponse {
+  readonly etag: string;
+  readonly size: number;
+  readonly stretches: readonly ArchiveStretch[];
 }
 
 export interface DeleteBackupRequest {
@@ -1302,6 +1333,8 @@ export interface GetOpenApiResponse {
   readonly content_type?: string | null;
   readonly filename?: string | null;
   readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
 }
 
 export interface GetSchemaRequest {
@@ -1312,6 +1345,8 @@ export interface GetSchemaResponse {
   readonly content_type?: string | null;
   readonly filename?: string | null;
   readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
 }
 
 export interface GetPostmanCollectionRequest {
@@ -1322,6 +1357,8 @@ export interface GetPostmanCollectionResponse {
   readonly content_type?: string | null;
   readonly filename?: string | null;
   readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
 }
 
 export interface GetPostmanEnvironmentRequest {
@@ -1332,6 +1369,8 @@ export interface GetPostmanEnvironmentResponse {
   readonly content_type?: string | null;
   readonly filename?: string | null;
   readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
 }
 
 export interface GetDiskUsageRequest {
@@ -2087,6 +2126,8 @@ export interface DownloadFileResponse {
   readonly content_type?: string | null;
   readonly filename?: string | null;
   readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
 }
 
 export interface FtpAccount {
@@ -3413,6 +3454,8 @@ export interface Rpcs {
     getBackup: { kind: "read"; input: GetBackupRequest; output: GetBackupResponse };
     restoreBackup: { kind: "write"; input: RestoreBackupRequest; output: RestoreBackupResponse };
     acceptLosses: { kind: "write"; input: AcceptLossesRequest; output: AcceptLossesResponse };
+    downloadBackup: { kind: "stream"; input: DownloadBackupRequest; output: DownloadBackupResponse };
+    getBackupChecksums: { kind: "read"; input: GetBackupChecksumsRequest; output: GetBackupChecksumsResponse };
     deleteBackup: { kind: "write"; input: DeleteBackupRequest; output: DeleteBackupResponse };
   };
   BandwidthService: {

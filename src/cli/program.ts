@@ -2,6 +2,7 @@ import { Command } from "commander";
 import { VERSION } from "../support/version.js";
 import { defineApiCommand } from "./api-command.js";
 import { defineBackupJob } from "./backup-commands.js";
+import { defineBackupDownload } from "./backup-download.js";
 import { EXIT_HELP } from "./exit.js";
 import { addLocalCommands } from "./local-commands.js";
 import { defineLogin } from "./login-command.js";
@@ -19,6 +20,7 @@ const TAILORED: Readonly<Record<string, (command: Command, api: ApiCommand) => v
   UploadFile: defineUpload,
   CreateBackup: defineBackupJob,
   RestoreBackup: defineBackupJob,
+  DownloadBackup: defineBackupDownload,
 };
 
 /** Given the command line, it leaves out the flags of the API's other commands, to start sooner. */

@@ -6,7 +6,7 @@ import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobu
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
-import type { Paging } from "./common_pb.js";
+import type { Download, Paging } from "./common_pb.js";
 import { file_panelgate_v1_common } from "./common_pb.js";
 import { file_panelgate_v1_options } from "./options_pb.js";
 import type { Message } from "@bufbuild/protobuf";
@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/backup.proto.
  */
 export const file_panelgate_v1_backup: GenFile = /*@__PURE__*/
-  fileDesc("ChlwYW5lbGdhdGUvdjEvYmFja3VwLnByb3RvEgxwYW5lbGdhdGUudjEi7QYKBkJhY2t1cBIKCgJpZBgBIAEoCRIRCgliYWNrdXBfaWQYAiABKAkSDwoHdXNlcl9pZBgDIAEoCRIQCghmaWxlbmFtZRgEIAEoCRITCgtiYWNrdXBfbmFtZRgFIAEoCRItCgtiYWNrdXBfdHlwZRgGIAEoDjIYLnBhbmVsZ2F0ZS52MS5CYWNrdXBUeXBlEhYKCWRvbWFpbl9pZBgHIAEoCUgAiAEBEhQKDGRvbWFpbl9uYW1lcxgIIAMoCRIPCgdza2lwcGVkGAkgAygJEioKBnN0YXR1cxgKIAEoDjIaLnBhbmVsZ2F0ZS52MS5CYWNrdXBTdGF0dXMSDQoFZXJyb3IYCyABKAkSDwoHc2l6ZV9tYhgMIAEoARISCgpzaXplX2J5dGVzGA0gASgDEhIKCmJ5dGVzX2RvbmUYDiABKAMSEwoLYnl0ZXNfdG90YWwYDyABKAMSGAoQcHJvZ3Jlc3NfcGVyY2VudBgQIAEoBRIuCgpjcmVhdGVkX2F0GBEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0CgtmaW5pc2hlZF9hdBgSIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAYgBARI3Cg5yZXN0b3JlX3N0YXR1cxgTIAEoDjIaLnBhbmVsZ2F0ZS52MS5CYWNrdXBTdGF0dXNIAogBARIVCg1yZXN0b3JlX2Vycm9yGBQgASgJEhsKDnJlc3RvcmVfcmVhc29uGBUgASgJSAOIAQESHQoVcmVzdG9yZWRfZG9tYWluX25hbWVzGBYgAygJEhoKEnJlc3RvcmVfYnl0ZXNfZG9uZRgXIAEoAxIbChNyZXN0b3JlX2J5dGVzX3RvdGFsGBggASgDEiAKGHJlc3RvcmVfcHJvZ3Jlc3NfcGVyY2VudBgZIAEoBRI8ChNyZXN0b3JlX2ZpbmlzaGVkX2F0GBogASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEgEiAEBEhQKDG5vdF9yZXN0b3JlZBgbIAMoCUIMCgpfZG9tYWluX2lkQg4KDF9maW5pc2hlZF9hdEIRCg9fcmVzdG9yZV9zdGF0dXNCEQoPX3Jlc3RvcmVfcmVhc29uQhYKFF9yZXN0b3JlX2ZpbmlzaGVkX2F0IkkKE0NyZWF0ZUJhY2t1cFJlcXVlc3QSHQoKZG9tYWluX2lkcxgBIAMoCUIJ0vAZBTiQTkAEEhMKC2JhY2t1cF9uYW1lGAIgASgJIjwKFENyZWF0ZUJhY2t1cFJlc3BvbnNlEiQKBmJhY2t1cBgBIAEoCzIULnBhbmVsZ2F0ZS52MS5CYWNrdXAimgEKEkxpc3RCYWNrdXBzUmVxdWVzdBIsCgZwYWdpbmcYASABKAsyFC5wYW5lbGdhdGUudjEuUGFnaW5nQgbS8BkCGAESHAoHdXNlcl9pZBgCIAEoCUIG0vAZAkAESACIAQESHgoJZG9tYWluX2lkGAMgASgJQgbS8BkCQARIAYgBAUIKCghfdXNlcl9pZEIMCgpfZG9tYWluX2lkInUKE0xpc3RCYWNrdXBzUmVzcG9uc2USJQoHYmFja3VwcxgBIAMoCzIULnBhbmVsZ2F0ZS52MS5CYWNrdXASDQoFdG90YWwYAiABKAMSGAoLbmV4dF9jdXJzb3IYAyABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiLgoQR2V0QmFja3VwUmVxdWVzdBIaCghmaWxlbmFtZRgBIAEoCUII0vAZBAgBQAEiOQoRR2V0QmFja3VwUmVzcG9uc2USJAoGYmFja3VwGAEgASgLMhQucGFuZWxnYXRlLnYxLkJhY2t1cCKJAQoUUmVzdG9yZUJhY2t1cFJlcXVlc3QSGgoIZmlsZW5hbWUYASABKAlCCNLwGQQIAUABEh8KDGRvbWFpbl9uYW1lcxgCIAMoCUIJ0vAZBTiQTkAGEiMKDHdhaXRfc2Vjb25kcxgDIAEoBUII0vAZBCgAMDxIAIgBAUIPCg1fd2FpdF9zZWNvbmRzIj0KFVJlc3RvcmVCYWNrdXBSZXNwb25zZRIkCgZiYWNrdXAYASABKAsyFC5wYW5lbGdhdGUudjEuQmFja3VwIjIKE0FjY2VwdExvc3Nlc1JlcXVlc3QSGwoJZG9tYWluX2lkGAEgASgJQgjS8BkECAFABCIoChRBY2NlcHRMb3NzZXNSZXNwb25zZRIQCghhY2NlcHRlZBgBIAMoCSIxChNEZWxldGVCYWNrdXBSZXF1ZXN0EhoKCGZpbGVuYW1lGAEgASgJQgjS8BkECAFAASI0ChREZWxldGVCYWNrdXBSZXNwb25zZRIKCgJpZBgBIAEoCRIQCghmaWxlbmFtZRgCIAEoCSp/CgxCYWNrdXBTdGF0dXMSHQoZQkFDS1VQX1NUQVRVU19VTlNQRUNJRklFRBAAEhkKFUJBQ0tVUF9TVEFUVVNfUlVOTklORxABEhsKF0JBQ0tVUF9TVEFUVVNfQ09NUExFVEVEEAISGAoUQkFDS1VQX1NUQVRVU19GQUlMRUQQAyo/CgpCYWNrdXBUeXBlEhsKF0JBQ0tVUF9UWVBFX1VOU1BFQ0lGSUVEEAASFAoQQkFDS1VQX1RZUEVfRlVMTBABMq0GCg1CYWNrdXBTZXJ2aWNlEncKDENyZWF0ZUJhY2t1cBIhLnBhbmVsZ2F0ZS52MS5DcmVhdGVCYWNrdXBSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkNyZWF0ZUJhY2t1cFJlc3BvbnNlIiDS8BkcEgsvdjEvYmFja3VwczINYmFja3Vwczp3cml0ZRJ2CgtMaXN0QmFja3VwcxIgLnBhbmVsZ2F0ZS52MS5MaXN0QmFja3Vwc1JlcXVlc3QaIS5wYW5lbGdhdGUudjEuTGlzdEJhY2t1cHNSZXNwb25zZSIikAIB0vAZGwoLL3YxL2JhY2t1cHMyDGJhY2t1cHM6cmVhZBJ7CglHZXRCYWNrdXASHi5wYW5lbGdhdGUudjEuR2V0QmFja3VwUmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5HZXRCYWNrdXBSZXNwb25zZSItkAIB0vAZJgoWL3YxL2JhY2t1cHMve2ZpbGVuYW1lfTIMYmFja3VwczpyZWFkEo8BCg1SZXN0b3JlQmFja3VwEiIucGFuZWxnYXRlLnYxLlJlc3RvcmVCYWNrdXBSZXF1ZXN0GiMucGFuZWxnYXRlLnYxLlJlc3RvcmVCYWNrdXBSZXNwb25zZSI10vAZMRIeL3YxL2JhY2t1cHMve2ZpbGVuYW1lfS9yZXN0b3JlMg9iYWNrdXBzOnJlc3RvcmUShwEKDEFjY2VwdExvc3NlcxIhLnBhbmVsZ2F0ZS52MS5BY2NlcHRMb3NzZXNSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkFjY2VwdExvc3Nlc1Jlc3BvbnNlIjDS8BksEhkvdjEvYmFja3Vwcy9hY2NlcHQtbG9zc2VzMg9iYWNrdXBzOnJlc3RvcmUShAEKDERlbGV0ZUJhY2t1cBIhLnBhbmVsZ2F0ZS52MS5EZWxldGVCYWNrdXBSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkRlbGV0ZUJhY2t1cFJlc3BvbnNlIi3S8BkpKhYvdjEvYmFja3Vwcy97ZmlsZW5hbWV9Mg9iYWNrdXBzOnJlc3RvcmUaC9LwGQdCYWNrdXBzYgZwcm90bzM", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChlwYW5lbGdhdGUvdjEvYmFja3VwLnByb3RvEgxwYW5lbGdhdGUudjEi7QYKBkJhY2t1cBIKCgJpZBgBIAEoCRIRCgliYWNrdXBfaWQYAiABKAkSDwoHdXNlcl9pZBgDIAEoCRIQCghmaWxlbmFtZRgEIAEoCRITCgtiYWNrdXBfbmFtZRgFIAEoCRItCgtiYWNrdXBfdHlwZRgGIAEoDjIYLnBhbmVsZ2F0ZS52MS5CYWNrdXBUeXBlEhYKCWRvbWFpbl9pZBgHIAEoCUgAiAEBEhQKDGRvbWFpbl9uYW1lcxgIIAMoCRIPCgdza2lwcGVkGAkgAygJEioKBnN0YXR1cxgKIAEoDjIaLnBhbmVsZ2F0ZS52MS5CYWNrdXBTdGF0dXMSDQoFZXJyb3IYCyABKAkSDwoHc2l6ZV9tYhgMIAEoARISCgpzaXplX2J5dGVzGA0gASgDEhIKCmJ5dGVzX2RvbmUYDiABKAMSEwoLYnl0ZXNfdG90YWwYDyABKAMSGAoQcHJvZ3Jlc3NfcGVyY2VudBgQIAEoBRIuCgpjcmVhdGVkX2F0GBEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0CgtmaW5pc2hlZF9hdBgSIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAYgBARI3Cg5yZXN0b3JlX3N0YXR1cxgTIAEoDjIaLnBhbmVsZ2F0ZS52MS5CYWNrdXBTdGF0dXNIAogBARIVCg1yZXN0b3JlX2Vycm9yGBQgASgJEhsKDnJlc3RvcmVfcmVhc29uGBUgASgJSAOIAQESHQoVcmVzdG9yZWRfZG9tYWluX25hbWVzGBYgAygJEhoKEnJlc3RvcmVfYnl0ZXNfZG9uZRgXIAEoAxIbChNyZXN0b3JlX2J5dGVzX3RvdGFsGBggASgDEiAKGHJlc3RvcmVfcHJvZ3Jlc3NfcGVyY2VudBgZIAEoBRI8ChNyZXN0b3JlX2ZpbmlzaGVkX2F0GBogASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEgEiAEBEhQKDG5vdF9yZXN0b3JlZBgbIAMoCUIMCgpfZG9tYWluX2lkQg4KDF9maW5pc2hlZF9hdEIRCg9fcmVzdG9yZV9zdGF0dXNCEQoPX3Jlc3RvcmVfcmVhc29uQhYKFF9yZXN0b3JlX2ZpbmlzaGVkX2F0IkkKE0NyZWF0ZUJhY2t1cFJlcXVlc3QSHQoKZG9tYWluX2lkcxgBIAMoCUIJ0vAZBTiQTkAEEhMKC2JhY2t1cF9uYW1lGAIgASgJIjwKFENyZWF0ZUJhY2t1cFJlc3BvbnNlEiQKBmJhY2t1cBgBIAEoCzIULnBhbmVsZ2F0ZS52MS5CYWNrdXAimgEKEkxpc3RCYWNrdXBzUmVxdWVzdBIsCgZwYWdpbmcYASABKAsyFC5wYW5lbGdhdGUudjEuUGFnaW5nQgbS8BkCGAESHAoHdXNlcl9pZBgCIAEoCUIG0vAZAkAESACIAQESHgoJZG9tYWluX2lkGAMgASgJQgbS8BkCQARIAYgBAUIKCghfdXNlcl9pZEIMCgpfZG9tYWluX2lkInUKE0xpc3RCYWNrdXBzUmVzcG9uc2USJQoHYmFja3VwcxgBIAMoCzIULnBhbmVsZ2F0ZS52MS5CYWNrdXASDQoFdG90YWwYAiABKAMSGAoLbmV4dF9jdXJzb3IYAyABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiLgoQR2V0QmFja3VwUmVxdWVzdBIaCghmaWxlbmFtZRgBIAEoCUII0vAZBAgBQAEiOQoRR2V0QmFja3VwUmVzcG9uc2USJAoGYmFja3VwGAEgASgLMhQucGFuZWxnYXRlLnYxLkJhY2t1cCKJAQoUUmVzdG9yZUJhY2t1cFJlcXVlc3QSGgoIZmlsZW5hbWUYASABKAlCCNLwGQQIAUABEh8KDGRvbWFpbl9uYW1lcxgCIAMoCUIJ0vAZBTiQTkAGEiMKDHdhaXRfc2Vjb25kcxgDIAEoBUII0vAZBCgAMDxIAIgBAUIPCg1fd2FpdF9zZWNvbmRzIj0KFVJlc3RvcmVCYWNrdXBSZXNwb25zZRIkCgZiYWNrdXAYASABKAsyFC5wYW5lbGdhdGUudjEuQmFja3VwIjIKE0FjY2VwdExvc3Nlc1JlcXVlc3QSGwoJZG9tYWluX2lkGAEgASgJQgjS8BkECAFABCIoChRBY2NlcHRMb3NzZXNSZXNwb25zZRIQCghhY2NlcHRlZBgBIAMoCSJZChVEb3dubG9hZEJhY2t1cFJlcXVlc3QSGgoIZmlsZW5hbWUYASABKAlCCNLwGQQIAUABEhYKBm9mZnNldBgCIAEoA0IG0vAZAigAEgwKBGV0YWcYAyABKAkiQgoWRG93bmxvYWRCYWNrdXBSZXNwb25zZRIoCghkb3dubG9hZBgBIAEoCzIWLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZCI3ChlHZXRCYWNrdXBDaGVja3N1bXNSZXF1ZXN0EhoKCGZpbGVuYW1lGAEgASgJQgjS8BkECAFAASI/Cg5BcmNoaXZlU3RyZXRjaBINCgVzdGFydBgBIAEoAxIOCgZsZW5ndGgYAiABKAMSDgoGc2hhMjU2GAMgASgJImkKGkdldEJhY2t1cENoZWNrc3Vtc1Jlc3BvbnNlEgwKBGV0YWcYASABKAkSDAoEc2l6ZRgCIAEoAxIvCglzdHJldGNoZXMYAyADKAsyHC5wYW5lbGdhdGUudjEuQXJjaGl2ZVN0cmV0Y2giMQoTRGVsZXRlQmFja3VwUmVxdWVzdBIaCghmaWxlbmFtZRgBIAEoCUII0vAZBAgBQAEiNAoURGVsZXRlQmFja3VwUmVzcG9uc2USCgoCaWQYASABKAkSEAoIZmlsZW5hbWUYAiABKAkqfwoMQmFja3VwU3RhdHVzEh0KGUJBQ0tVUF9TVEFUVVNfVU5TUEVDSUZJRUQQABIZChVCQUNLVVBfU1RBVFVTX1JVTk5JTkcQARIbChdCQUNLVVBfU1RBVFVTX0NPTVBMRVRFRBACEhgKFEJBQ0tVUF9TVEFUVVNfRkFJTEVEEAMqPwoKQmFja3VwVHlwZRIbChdCQUNLVVBfVFlQRV9VTlNQRUNJRklFRBAAEhQKEEJBQ0tVUF9UWVBFX0ZVTEwQATLuCAoNQmFja3VwU2VydmljZRJ3CgxDcmVhdGVCYWNrdXASIS5wYW5lbGdhdGUudjEuQ3JlYXRlQmFja3VwUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5DcmVhdGVCYWNrdXBSZXNwb25zZSIg0vAZHBILL3YxL2JhY2t1cHMyDWJhY2t1cHM6d3JpdGUSdgoLTGlzdEJhY2t1cHMSIC5wYW5lbGdhdGUudjEuTGlzdEJhY2t1cHNSZXF1ZXN0GiEucGFuZWxnYXRlLnYxLkxpc3RCYWNrdXBzUmVzcG9uc2UiIpACAdLwGRsKCy92MS9iYWNrdXBzMgxiYWNrdXBzOnJlYWQSewoJR2V0QmFja3VwEh4ucGFuZWxnYXRlLnYxLkdldEJhY2t1cFJlcXVlc3QaHy5wYW5lbGdhdGUudjEuR2V0QmFja3VwUmVzcG9uc2UiLZACAdLwGSYKFi92MS9iYWNrdXBzL3tmaWxlbmFtZX0yDGJhY2t1cHM6cmVhZBKPAQoNUmVzdG9yZUJhY2t1cBIiLnBhbmVsZ2F0ZS52MS5SZXN0b3JlQmFja3VwUmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5SZXN0b3JlQmFja3VwUmVzcG9uc2UiNdLwGTESHi92MS9iYWNrdXBzL3tmaWxlbmFtZX0vcmVzdG9yZTIPYmFja3VwczpyZXN0b3JlEocBCgxBY2NlcHRMb3NzZXMSIS5wYW5lbGdhdGUudjEuQWNjZXB0TG9zc2VzUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5BY2NlcHRMb3NzZXNSZXNwb25zZSIw0vAZLBIZL3YxL2JhY2t1cHMvYWNjZXB0LWxvc3NlczIPYmFja3VwczpyZXN0b3JlEpgBCg5Eb3dubG9hZEJhY2t1cBIjLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZEJhY2t1cFJlcXVlc3QaJC5wYW5lbGdhdGUudjEuRG93bmxvYWRCYWNrdXBSZXNwb25zZSI5kAIB0vAZMgofL3YxL2JhY2t1cHMve2ZpbGVuYW1lfS9kb3dubG9hZDIPYmFja3VwczpyZXN0b3JlMAESowEKEkdldEJhY2t1cENoZWNrc3VtcxInLnBhbmVsZ2F0ZS52MS5HZXRCYWNrdXBDaGVja3N1bXNSZXF1ZXN0GigucGFuZWxnYXRlLnYxLkdldEJhY2t1cENoZWNrc3Vtc1Jlc3BvbnNlIjqQAgHS8BkzCiAvdjEvYmFja3Vwcy97ZmlsZW5hbWV9L2NoZWNrc3VtczIPYmFja3VwczpyZXN0b3JlEoQBCgxEZWxldGVCYWNrdXASIS5wYW5lbGdhdGUudjEuRGVsZXRlQmFja3VwUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5EZWxldGVCYWNrdXBSZXNwb25zZSIt0vAZKSoWL3YxL2JhY2t1cHMve2ZpbGVuYW1lfTIPYmFja3VwczpyZXN0b3JlGgvS8BkHQmFja3Vwc2IGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A .tar.gz of one or more domains.
@@ -460,6 +460,145 @@ export const AcceptLossesResponseSchema: GenMessage<AcceptLossesResponse> = /*@_
   messageDesc(file_panelgate_v1_backup, 10);
 
 /**
+ * @generated from message panelgate.v1.DownloadBackupRequest
+ */
+export type DownloadBackupRequest = Message<"panelgate.v1.DownloadBackupRequest"> & {
+  /**
+   * The backup's filename, or its id.
+   *
+   * @generated from field: string filename = 1;
+   */
+  filename: string;
+
+  /**
+   * The first byte to send.
+   *
+   * @generated from field: int64 offset = 2;
+   */
+  offset: bigint;
+
+  /**
+   * The `etag` that came with the bytes before `offset`. If the archive has changed since, this is a 409.
+   *
+   * @generated from field: string etag = 3;
+   */
+  etag: string;
+};
+
+/**
+ * Describes the message panelgate.v1.DownloadBackupRequest.
+ * Use `create(DownloadBackupRequestSchema)` to create a new message.
+ */
+export const DownloadBackupRequestSchema: GenMessage<DownloadBackupRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_backup, 11);
+
+/**
+ * @generated from message panelgate.v1.DownloadBackupResponse
+ */
+export type DownloadBackupResponse = Message<"panelgate.v1.DownloadBackupResponse"> & {
+  /**
+   * A part of the archive.
+   *
+   * @generated from field: panelgate.v1.Download download = 1;
+   */
+  download?: Download | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.DownloadBackupResponse.
+ * Use `create(DownloadBackupResponseSchema)` to create a new message.
+ */
+export const DownloadBackupResponseSchema: GenMessage<DownloadBackupResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_backup, 12);
+
+/**
+ * @generated from message panelgate.v1.GetBackupChecksumsRequest
+ */
+export type GetBackupChecksumsRequest = Message<"panelgate.v1.GetBackupChecksumsRequest"> & {
+  /**
+   * The backup's filename, or its id.
+   *
+   * @generated from field: string filename = 1;
+   */
+  filename: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetBackupChecksumsRequest.
+ * Use `create(GetBackupChecksumsRequestSchema)` to create a new message.
+ */
+export const GetBackupChecksumsRequestSchema: GenMessage<GetBackupChecksumsRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_backup, 13);
+
+/**
+ * Some bytes of an archive.
+ *
+ * @generated from message panelgate.v1.ArchiveStretch
+ */
+export type ArchiveStretch = Message<"panelgate.v1.ArchiveStretch"> & {
+  /**
+   * The position of the first.
+   *
+   * @generated from field: int64 start = 1;
+   */
+  start: bigint;
+
+  /**
+   * How many there are.
+   *
+   * @generated from field: int64 length = 2;
+   */
+  length: bigint;
+
+  /**
+   * Their SHA-256, in hex.
+   *
+   * @generated from field: string sha256 = 3;
+   */
+  sha256: string;
+};
+
+/**
+ * Describes the message panelgate.v1.ArchiveStretch.
+ * Use `create(ArchiveStretchSchema)` to create a new message.
+ */
+export const ArchiveStretchSchema: GenMessage<ArchiveStretch> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_backup, 14);
+
+/**
+ * @generated from message panelgate.v1.GetBackupChecksumsResponse
+ */
+export type GetBackupChecksumsResponse = Message<"panelgate.v1.GetBackupChecksumsResponse"> & {
+  /**
+   * The `etag` of the download that these describe.
+   *
+   * @generated from field: string etag = 1;
+   */
+  etag: string;
+
+  /**
+   * The archive's size in bytes.
+   *
+   * @generated from field: int64 size = 2;
+   */
+  size: bigint;
+
+  /**
+   * In order, and with no byte left out.
+   *
+   * @generated from field: repeated panelgate.v1.ArchiveStretch stretches = 3;
+   */
+  stretches: ArchiveStretch[];
+};
+
+/**
+ * Describes the message panelgate.v1.GetBackupChecksumsResponse.
+ * Use `create(GetBackupChecksumsResponseSchema)` to create a new message.
+ */
+export const GetBackupChecksumsResponseSchema: GenMessage<GetBackupChecksumsResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_backup, 15);
+
+/**
  * @generated from message panelgate.v1.DeleteBackupRequest
  */
 export type DeleteBackupRequest = Message<"panelgate.v1.DeleteBackupRequest"> & {
@@ -476,7 +615,7 @@ export type DeleteBackupRequest = Message<"panelgate.v1.DeleteBackupRequest"> & 
  * Use `create(DeleteBackupRequestSchema)` to create a new message.
  */
 export const DeleteBackupRequestSchema: GenMessage<DeleteBackupRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_backup, 11);
+  messageDesc(file_panelgate_v1_backup, 16);
 
 /**
  * @generated from message panelgate.v1.DeleteBackupResponse
@@ -502,7 +641,7 @@ export type DeleteBackupResponse = Message<"panelgate.v1.DeleteBackupResponse"> 
  * Use `create(DeleteBackupResponseSchema)` to create a new message.
  */
 export const DeleteBackupResponseSchema: GenMessage<DeleteBackupResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_backup, 12);
+  messageDesc(file_panelgate_v1_backup, 17);
 
 /**
  * How far a backup or a restore has come.
@@ -626,6 +765,27 @@ export const BackupService: GenService<{
     methodKind: "unary";
     input: typeof AcceptLossesRequestSchema;
     output: typeof AcceptLossesResponseSchema;
+  },
+  /**
+   * Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+   * `offset` and `etag` or, on REST, the headers Range and If-Range.
+   *
+   * @generated from rpc panelgate.v1.BackupService.DownloadBackup
+   */
+  downloadBackup: {
+    methodKind: "server_streaming";
+    input: typeof DownloadBackupRequestSchema;
+    output: typeof DownloadBackupResponseSchema;
+  },
+  /**
+   * Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
+   *
+   * @generated from rpc panelgate.v1.BackupService.GetBackupChecksums
+   */
+  getBackupChecksums: {
+    methodKind: "unary";
+    input: typeof GetBackupChecksumsRequestSchema;
+    output: typeof GetBackupChecksumsResponseSchema;
   },
   /**
    * Removes a backup and its archive, or cancels one that is running. Refused during a restore.

@@ -35,6 +35,8 @@ function successSchema({ rpc: { output }, rule }: Endpoint, schemas: Schemas): S
   return rule.bare ? data : objectSchema({ status: SUCCESS, data });
 }
 
+const isResumable = ({ download, rpc }: Endpoint): boolean => download && "etag" in rpc.input.field;
+
 export function responsesOf(endpoint: Endpoint, schemas: Schemas): object {
   const success = endpoint.download
     ? { description: "The content itself, with no envelope.", content: { "*/*": {} } }
@@ -45,6 +47,9 @@ export function responsesOf(endpoint: Endpoint, schemas: Schemas): object {
   ]);
   return {
     [endpoint.successStatus]: success,
+    ...(isResumable(endpoint) && {
+      206: { description: "The bytes that the Range header asks for.", content: { "*/*": {} } },
+    }),
     ...Object.fromEntries(refusals),
     default: { $ref: "#/components/responses/Error" },
   };

@@ -88,13 +88,14 @@ async function send(
 ): Promise<void> {
   const { status, header, trailer, body } = response;
   const trailers = trailer && (() => addTo({}, trailer));
-  const headers = (): OutgoingHttpHeaders => addTo(progress.headers, header);
   if (body && progress.call.endpoint?.rpc.methodKind === "server_streaming") {
+    // A copy, since a failure in mid-stream sends the call's own headers again, as its metadata.
+    const head = addTo({ ...progress.headers }, header);
     // A receiver that leaves is no fault of ours.
-    return exchange.stream({ status, headers: headers(), body, trailers }).catch(() => {});
+    return exchange.stream({ status, headers: head, body, trailers }).catch(() => {});
   }
   const bytes = await collect(body);
-  exchange.send({ status, headers: headers(), body: bytes, trailers });
+  exchange.send({ status, headers: addTo(progress.headers, header), body: bytes, trailers });
 }
 
 export interface ConnectDoor {

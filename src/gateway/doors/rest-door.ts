@@ -15,7 +15,7 @@ import { bodyLimitsOf, type Door, type DoorParts, endCall, runCall, startCall } 
 import { isMultipart, readForm } from "./multipart.js";
 import { fieldsInQuery, percentDecode } from "./query.js";
 import { readPlainBody } from "./read-body.js";
-import { openDownload, type SendDownload } from "./rest-download.js";
+import { type OpenDownload, openDownload } from "./rest-download.js";
 import { createSpool, type Spool } from "./spool.js";
 
 function noRoute(routes: Routes, call: Call): ApiError {
@@ -98,11 +98,11 @@ async function sendDownload(
   parts: DoorParts,
   exchange: Exchange,
   call: Call,
-  send: SendDownload,
+  { status, send }: OpenDownload,
 ): Promise<void> {
-  let outcome: Outcome = { status: 200, reason: "" };
+  let outcome: Outcome = { status, reason: "" };
   try {
-    await send(exchange, call.replyHeaders);
+    await send(exchange);
   } catch (error) {
     // Too late for a refusal: the reply has been cut short, and only the logs can say why.
     if (!(error instanceof ReceiverLeft)) outcome = toApiError(error, call.id, parts.logger);
@@ -131,7 +131,7 @@ export function createRestDoor(parts: DoorParts): Door {
       const record = await runCall(parts, call);
       const { endpoint } = match as RouteMatch;
       if (endpoint.download)
-        return await sendDownload(parts, exchange, call, await openDownload(endpoint, record));
+        return await sendDownload(parts, exchange, call, await openDownload(call, record));
       body = JSON.stringify(envelope(endpoint, record));
       outcome = { status: endpoint.successStatus, reason: "" };
     } catch (thrown) {

@@ -62,12 +62,13 @@ export function assertNotRestoring({ restore_status }: BackupRow): void {
     throw new ApiError("CONFLICT", "The backup is being restored; wait until restore_status changes");
 }
 
+export function assertCompleted({ status }: BackupRow, purpose: string): void {
+  if (status !== "completed")
+    throw new ApiError("CONFLICT", `Only a completed backup can be ${purpose}, and this one is ${status}`);
+}
+
 export function assertRestorable(backup: BackupRow, domainNames: readonly string[]): void {
-  if (backup.status !== "completed")
-    throw new ApiError(
-      "CONFLICT",
-      `Only a completed backup can be restored, and this one is ${backup.status}`,
-    );
+  assertCompleted(backup, "restored");
   assertNotRestoring(backup);
   const held = new Set(backup.domain_names);
   const stranger = domainNames.find((name) => !held.has(name));

@@ -7,6 +7,7 @@ import type { Handlers } from "../../core/tenancy/handlers.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { SECOND } from "../../support/time.js";
 import { acceptLosses } from "./accept-losses.js";
+import { checksumsOf, download } from "./download.js";
 import {
   assertNotRestoring,
   assertRestorable,
@@ -122,6 +123,10 @@ export async function backupService(
 
     acceptLosses: ({ domain_id }, tenant) =>
       tenant.change(async (change) => ({ accepted: await acceptLosses(change, domain_id) })),
+
+    downloadBackup: (request, tenant) => download(parts, tenant, request),
+
+    getBackupChecksums: ({ filename }, tenant) => checksumsOf(parts, tenant, filename),
 
     deleteBackup: ({ filename }, tenant) =>
       tenant.change(async (change) => {

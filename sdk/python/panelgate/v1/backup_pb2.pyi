@@ -480,6 +480,136 @@ class AcceptLossesResponse(_message.Message):
 Global___AcceptLossesResponse: _TypeAlias = AcceptLossesResponse  # noqa: Y015
 
 @_typing.final
+class DownloadBackupRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILENAME_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    filename: _builtins.str
+    """The backup's filename, or its id."""
+    offset: _builtins.int
+    """The first byte to send."""
+    etag: _builtins.str
+    """The `etag` that came with the bytes before `offset`. If the archive has changed since, this is a 409."""
+    def __init__(
+        self,
+        *,
+        filename: _builtins.str = ...,
+        offset: _builtins.int = ...,
+        etag: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["etag", b"etag", "filename", b"filename", "offset", b"offset"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DownloadBackupRequest: _TypeAlias = DownloadBackupRequest  # noqa: Y015
+
+@_typing.final
+class DownloadBackupResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOWNLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def download(self) -> _common_pb2.Download:
+        """A part of the archive."""
+
+    def __init__(
+        self,
+        *,
+        download: _common_pb2.Download | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["download", b"download"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["download", b"download"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DownloadBackupResponse: _TypeAlias = DownloadBackupResponse  # noqa: Y015
+
+@_typing.final
+class GetBackupChecksumsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILENAME_FIELD_NUMBER: _builtins.int
+    filename: _builtins.str
+    """The backup's filename, or its id."""
+    def __init__(
+        self,
+        *,
+        filename: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["filename", b"filename"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetBackupChecksumsRequest: _TypeAlias = GetBackupChecksumsRequest  # noqa: Y015
+
+@_typing.final
+class ArchiveStretch(_message.Message):
+    """Some bytes of an archive."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    LENGTH_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    start: _builtins.int
+    """The position of the first."""
+    length: _builtins.int
+    """How many there are."""
+    sha256: _builtins.str
+    """Their SHA-256, in hex."""
+    def __init__(
+        self,
+        *,
+        start: _builtins.int = ...,
+        length: _builtins.int = ...,
+        sha256: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["length", b"length", "sha256", b"sha256", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ArchiveStretch: _TypeAlias = ArchiveStretch  # noqa: Y015
+
+@_typing.final
+class GetBackupChecksumsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ETAG_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    STRETCHES_FIELD_NUMBER: _builtins.int
+    etag: _builtins.str
+    """The `etag` of the download that these describe."""
+    size: _builtins.int
+    """The archive's size in bytes."""
+    @_builtins.property
+    def stretches(self) -> _containers.RepeatedCompositeFieldContainer[Global___ArchiveStretch]:
+        """In order, and with no byte left out."""
+
+    def __init__(
+        self,
+        *,
+        etag: _builtins.str = ...,
+        size: _builtins.int = ...,
+        stretches: _abc.Iterable[Global___ArchiveStretch] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["etag", b"etag", "size", b"size", "stretches", b"stretches"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetBackupChecksumsResponse: _TypeAlias = GetBackupChecksumsResponse  # noqa: Y015
+
+@_typing.final
 class DeleteBackupRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

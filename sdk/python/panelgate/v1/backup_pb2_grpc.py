@@ -60,6 +60,16 @@ class BackupServiceStub:
                 request_serializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesResponse.FromString,
                 _registered_method=True)
+        self.DownloadBackup = channel.unary_stream(
+                '/panelgate.v1.BackupService/DownloadBackup',
+                request_serializer=panelgate_dot_v1_dot_backup__pb2.DownloadBackupRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_backup__pb2.DownloadBackupResponse.FromString,
+                _registered_method=True)
+        self.GetBackupChecksums = channel.unary_unary(
+                '/panelgate.v1.BackupService/GetBackupChecksums',
+                request_serializer=panelgate_dot_v1_dot_backup__pb2.GetBackupChecksumsRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_backup__pb2.GetBackupChecksumsResponse.FromString,
+                _registered_method=True)
         self.DeleteBackup = channel.unary_unary(
                 '/panelgate.v1.BackupService/DeleteBackup',
                 request_serializer=panelgate_dot_v1_dot_backup__pb2.DeleteBackupRequest.SerializeToString,
@@ -109,6 +119,21 @@ class BackupServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DownloadBackup(self, request, context):
+        """Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+        `offset` and `etag` or, on REST, the headers Range and If-Range.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetBackupChecksums(self, request, context):
+        """Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DeleteBackup(self, request, context):
         """Removes a backup and its archive, or cancels one that is running. Refused during a restore.
         """
@@ -143,6 +168,16 @@ def add_BackupServiceServicer_to_server(servicer, server):
                     servicer.AcceptLosses,
                     request_deserializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_backup__pb2.AcceptLossesResponse.SerializeToString,
+            ),
+            'DownloadBackup': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadBackup,
+                    request_deserializer=panelgate_dot_v1_dot_backup__pb2.DownloadBackupRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_backup__pb2.DownloadBackupResponse.SerializeToString,
+            ),
+            'GetBackupChecksums': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetBackupChecksums,
+                    request_deserializer=panelgate_dot_v1_dot_backup__pb2.GetBackupChecksumsRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_backup__pb2.GetBackupChecksumsResponse.SerializeToString,
             ),
             'DeleteBackup': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteBackup,
@@ -286,6 +321,60 @@ class BackupService:
             '/panelgate.v1.BackupService/AcceptLosses',
             panelgate_dot_v1_dot_backup__pb2.AcceptLossesRequest.SerializeToString,
             panelgate_dot_v1_dot_backup__pb2.AcceptLossesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DownloadBackup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/panelgate.v1.BackupService/DownloadBackup',
+            panelgate_dot_v1_dot_backup__pb2.DownloadBackupRequest.SerializeToString,
+            panelgate_dot_v1_dot_backup__pb2.DownloadBackupResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetBackupChecksums(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.BackupService/GetBackupChecksums',
+            panelgate_dot_v1_dot_backup__pb2.GetBackupChecksumsRequest.SerializeToString,
+            panelgate_dot_v1_dot_backup__pb2.GetBackupChecksumsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -48,6 +48,12 @@ class BackupServiceStub:
     """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
     Their rows can then become active, and the databases' users can log in.
     """
+    DownloadBackup: _grpc.UnaryStreamMultiCallable[_backup_pb2.DownloadBackupRequest, _backup_pb2.DownloadBackupResponse]
+    """Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+    `offset` and `etag` or, on REST, the headers Range and If-Range.
+    """
+    GetBackupChecksums: _grpc.UnaryUnaryMultiCallable[_backup_pb2.GetBackupChecksumsRequest, _backup_pb2.GetBackupChecksumsResponse]
+    """Gives the checksums that verify a download. Each domain's was recorded when the archive was written."""
     DeleteBackup: _grpc.UnaryUnaryMultiCallable[_backup_pb2.DeleteBackupRequest, _backup_pb2.DeleteBackupResponse]
     """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
 
@@ -71,6 +77,12 @@ class BackupServiceAsyncStub(BackupServiceStub):
     """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
     Their rows can then become active, and the databases' users can log in.
     """
+    DownloadBackup: _aio.UnaryStreamMultiCallable[_backup_pb2.DownloadBackupRequest, _backup_pb2.DownloadBackupResponse]  # type: ignore[assignment]
+    """Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+    `offset` and `etag` or, on REST, the headers Range and If-Range.
+    """
+    GetBackupChecksums: _aio.UnaryUnaryMultiCallable[_backup_pb2.GetBackupChecksumsRequest, _backup_pb2.GetBackupChecksumsResponse]  # type: ignore[assignment]
+    """Gives the checksums that verify a download. Each domain's was recorded when the archive was written."""
     DeleteBackup: _aio.UnaryUnaryMultiCallable[_backup_pb2.DeleteBackupRequest, _backup_pb2.DeleteBackupResponse]  # type: ignore[assignment]
     """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
 
@@ -121,6 +133,24 @@ class BackupServiceServicer(metaclass=_abc_1.ABCMeta):
         """Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
         Their rows can then become active, and the databases' users can log in.
         """
+
+    @_abc_1.abstractmethod
+    def DownloadBackup(
+        self,
+        request: _backup_pb2.DownloadBackupRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_backup_pb2.DownloadBackupResponse], _abc.AsyncIterator[_backup_pb2.DownloadBackupResponse]]:
+        """Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+        `offset` and `etag` or, on REST, the headers Range and If-Range.
+        """
+
+    @_abc_1.abstractmethod
+    def GetBackupChecksums(
+        self,
+        request: _backup_pb2.GetBackupChecksumsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_backup_pb2.GetBackupChecksumsResponse, _abc.Awaitable[_backup_pb2.GetBackupChecksumsResponse]]:
+        """Gives the checksums that verify a download. Each domain's was recorded when the archive was written."""
 
     @_abc_1.abstractmethod
     def DeleteBackup(

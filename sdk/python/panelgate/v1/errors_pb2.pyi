@@ -96,6 +96,10 @@ class _ErrorReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ErrorReas
     """A password, a code or a single-use link is wrong, spent or too old."""
     ERROR_REASON_CODE_REQUIRED: _ErrorReason.ValueType  # 35
     """The console needs a recent code from the account's authenticator."""
+    ERROR_REASON_RANGE_NOT_SATISFIABLE: _ErrorReason.ValueType  # 36
+    """The Range header asks for bytes beyond the end."""
+    ERROR_REASON_INVALID_ARCHIVE: _ErrorReason.ValueType  # 37
+    """An archive to import is damaged, or holds a value that the API would not take."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Every reason for which a call can fail. Programs should branch on these and not on the texts."""
@@ -171,6 +175,10 @@ ERROR_REASON_INVALID_CREDENTIALS: ErrorReason.ValueType  # 34
 """A password, a code or a single-use link is wrong, spent or too old."""
 ERROR_REASON_CODE_REQUIRED: ErrorReason.ValueType  # 35
 """The console needs a recent code from the account's authenticator."""
+ERROR_REASON_RANGE_NOT_SATISFIABLE: ErrorReason.ValueType  # 36
+"""The Range header asks for bytes beyond the end."""
+ERROR_REASON_INVALID_ARCHIVE: ErrorReason.ValueType  # 37
+"""An archive to import is damaged, or holds a value that the API would not take."""
 Global___ErrorReason: _TypeAlias = ErrorReason  # noqa: Y015
 
 @_typing.final

@@ -919,6 +919,286 @@ func (x *AcceptLossesResponse) GetAccepted() []string {
 	return nil
 }
 
+type DownloadBackupRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The backup's filename, or its id.
+	Filename string `protobuf:"bytes,1,opt,name=filename,proto3" json:"filename,omitempty"`
+	// The first byte to send.
+	Offset int64 `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"`
+	// The `etag` that came with the bytes before `offset`. If the archive has changed since, this is a 409.
+	Etag          string `protobuf:"bytes,3,opt,name=etag,proto3" json:"etag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DownloadBackupRequest) Reset() {
+	*x = DownloadBackupRequest{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DownloadBackupRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DownloadBackupRequest) ProtoMessage() {}
+
+func (x *DownloadBackupRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DownloadBackupRequest.ProtoReflect.Descriptor instead.
+func (*DownloadBackupRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *DownloadBackupRequest) GetFilename() string {
+	if x != nil {
+		return x.Filename
+	}
+	return ""
+}
+
+func (x *DownloadBackupRequest) GetOffset() int64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *DownloadBackupRequest) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
+}
+
+type DownloadBackupResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A part of the archive.
+	Download      *Download `protobuf:"bytes,1,opt,name=download,proto3" json:"download,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DownloadBackupResponse) Reset() {
+	*x = DownloadBackupResponse{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DownloadBackupResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DownloadBackupResponse) ProtoMessage() {}
+
+func (x *DownloadBackupResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DownloadBackupResponse.ProtoReflect.Descriptor instead.
+func (*DownloadBackupResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *DownloadBackupResponse) GetDownload() *Download {
+	if x != nil {
+		return x.Download
+	}
+	return nil
+}
+
+type GetBackupChecksumsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The backup's filename, or its id.
+	Filename      string `protobuf:"bytes,1,opt,name=filename,proto3" json:"filename,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetBackupChecksumsRequest) Reset() {
+	*x = GetBackupChecksumsRequest{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetBackupChecksumsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetBackupChecksumsRequest) ProtoMessage() {}
+
+func (x *GetBackupChecksumsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetBackupChecksumsRequest.ProtoReflect.Descriptor instead.
+func (*GetBackupChecksumsRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *GetBackupChecksumsRequest) GetFilename() string {
+	if x != nil {
+		return x.Filename
+	}
+	return ""
+}
+
+// Some bytes of an archive.
+type ArchiveStretch struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The position of the first.
+	Start int64 `protobuf:"varint,1,opt,name=start,proto3" json:"start,omitempty"`
+	// How many there are.
+	Length int64 `protobuf:"varint,2,opt,name=length,proto3" json:"length,omitempty"`
+	// Their SHA-256, in hex.
+	Sha256        string `protobuf:"bytes,3,opt,name=sha256,proto3" json:"sha256,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ArchiveStretch) Reset() {
+	*x = ArchiveStretch{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ArchiveStretch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ArchiveStretch) ProtoMessage() {}
+
+func (x *ArchiveStretch) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ArchiveStretch.ProtoReflect.Descriptor instead.
+func (*ArchiveStretch) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *ArchiveStretch) GetStart() int64 {
+	if x != nil {
+		return x.Start
+	}
+	return 0
+}
+
+func (x *ArchiveStretch) GetLength() int64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+func (x *ArchiveStretch) GetSha256() string {
+	if x != nil {
+		return x.Sha256
+	}
+	return ""
+}
+
+type GetBackupChecksumsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The `etag` of the download that these describe.
+	Etag string `protobuf:"bytes,1,opt,name=etag,proto3" json:"etag,omitempty"`
+	// The archive's size in bytes.
+	Size int64 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	// In order, and with no byte left out.
+	Stretches     []*ArchiveStretch `protobuf:"bytes,3,rep,name=stretches,proto3" json:"stretches,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetBackupChecksumsResponse) Reset() {
+	*x = GetBackupChecksumsResponse{}
+	mi := &file_panelgate_v1_backup_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetBackupChecksumsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetBackupChecksumsResponse) ProtoMessage() {}
+
+func (x *GetBackupChecksumsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_backup_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetBackupChecksumsResponse.ProtoReflect.Descriptor instead.
+func (*GetBackupChecksumsResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *GetBackupChecksumsResponse) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
+}
+
+func (x *GetBackupChecksumsResponse) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *GetBackupChecksumsResponse) GetStretches() []*ArchiveStretch {
+	if x != nil {
+		return x.Stretches
+	}
+	return nil
+}
+
 type DeleteBackupRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The backup's filename, or its id.
@@ -929,7 +1209,7 @@ type DeleteBackupRequest struct {
 
 func (x *DeleteBackupRequest) Reset() {
 	*x = DeleteBackupRequest{}
-	mi := &file_panelgate_v1_backup_proto_msgTypes[11]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -941,7 +1221,7 @@ func (x *DeleteBackupRequest) String() string {
 func (*DeleteBackupRequest) ProtoMessage() {}
 
 func (x *DeleteBackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_backup_proto_msgTypes[11]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -954,7 +1234,7 @@ func (x *DeleteBackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteBackupRequest.ProtoReflect.Descriptor instead.
 func (*DeleteBackupRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{11}
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *DeleteBackupRequest) GetFilename() string {
@@ -976,7 +1256,7 @@ type DeleteBackupResponse struct {
 
 func (x *DeleteBackupResponse) Reset() {
 	*x = DeleteBackupResponse{}
-	mi := &file_panelgate_v1_backup_proto_msgTypes[12]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -988,7 +1268,7 @@ func (x *DeleteBackupResponse) String() string {
 func (*DeleteBackupResponse) ProtoMessage() {}
 
 func (x *DeleteBackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_backup_proto_msgTypes[12]
+	mi := &file_panelgate_v1_backup_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1001,7 +1281,7 @@ func (x *DeleteBackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteBackupResponse.ProtoReflect.Descriptor instead.
 func (*DeleteBackupResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{12}
+	return file_panelgate_v1_backup_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *DeleteBackupResponse) GetId() string {
@@ -1100,7 +1380,23 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\x13AcceptLossesRequest\x12%\n" +
 	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\"2\n" +
 	"\x14AcceptLossesResponse\x12\x1a\n" +
-	"\baccepted\x18\x01 \x03(\tR\baccepted\";\n" +
+	"\baccepted\x18\x01 \x03(\tR\baccepted\"q\n" +
+	"\x15DownloadBackupRequest\x12$\n" +
+	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\x12\x1e\n" +
+	"\x06offset\x18\x02 \x01(\x03B\x06\xd2\xf0\x19\x02(\x00R\x06offset\x12\x12\n" +
+	"\x04etag\x18\x03 \x01(\tR\x04etag\"L\n" +
+	"\x16DownloadBackupResponse\x122\n" +
+	"\bdownload\x18\x01 \x01(\v2\x16.panelgate.v1.DownloadR\bdownload\"A\n" +
+	"\x19GetBackupChecksumsRequest\x12$\n" +
+	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\"V\n" +
+	"\x0eArchiveStretch\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x16\n" +
+	"\x06length\x18\x02 \x01(\x03R\x06length\x12\x16\n" +
+	"\x06sha256\x18\x03 \x01(\tR\x06sha256\"\x80\x01\n" +
+	"\x1aGetBackupChecksumsResponse\x12\x12\n" +
+	"\x04etag\x18\x01 \x01(\tR\x04etag\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12:\n" +
+	"\tstretches\x18\x03 \x03(\v2\x1c.panelgate.v1.ArchiveStretchR\tstretches\";\n" +
 	"\x13DeleteBackupRequest\x12$\n" +
 	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\"B\n" +
 	"\x14DeleteBackupResponse\x12\x0e\n" +
@@ -1114,7 +1410,7 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\n" +
 	"BackupType\x12\x1b\n" +
 	"\x17BACKUP_TYPE_UNSPECIFIED\x10\x00\x12\x14\n" +
-	"\x10BACKUP_TYPE_FULL\x10\x012\xad\x06\n" +
+	"\x10BACKUP_TYPE_FULL\x10\x012\xee\b\n" +
 	"\rBackupService\x12w\n" +
 	"\fCreateBackup\x12!.panelgate.v1.CreateBackupRequest\x1a\".panelgate.v1.CreateBackupResponse\" \xd2\xf0\x19\x1c\x12\v/v1/backups2\rbackups:write\x12v\n" +
 	"\vListBackups\x12 .panelgate.v1.ListBackupsRequest\x1a!.panelgate.v1.ListBackupsResponse\"\"\xd2\xf0\x19\x1b\n" +
@@ -1122,7 +1418,11 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\tGetBackup\x12\x1e.panelgate.v1.GetBackupRequest\x1a\x1f.panelgate.v1.GetBackupResponse\"-\xd2\xf0\x19&\n" +
 	"\x16/v1/backups/{filename}2\fbackups:read\x90\x02\x01\x12\x8f\x01\n" +
 	"\rRestoreBackup\x12\".panelgate.v1.RestoreBackupRequest\x1a#.panelgate.v1.RestoreBackupResponse\"5\xd2\xf0\x191\x12\x1e/v1/backups/{filename}/restore2\x0fbackups:restore\x12\x87\x01\n" +
-	"\fAcceptLosses\x12!.panelgate.v1.AcceptLossesRequest\x1a\".panelgate.v1.AcceptLossesResponse\"0\xd2\xf0\x19,\x12\x19/v1/backups/accept-losses2\x0fbackups:restore\x12\x84\x01\n" +
+	"\fAcceptLosses\x12!.panelgate.v1.AcceptLossesRequest\x1a\".panelgate.v1.AcceptLossesResponse\"0\xd2\xf0\x19,\x12\x19/v1/backups/accept-losses2\x0fbackups:restore\x12\x98\x01\n" +
+	"\x0eDownloadBackup\x12#.panelgate.v1.DownloadBackupRequest\x1a$.panelgate.v1.DownloadBackupResponse\"9\xd2\xf0\x192\n" +
+	"\x1f/v1/backups/{filename}/download2\x0fbackups:restore\x90\x02\x010\x01\x12\xa3\x01\n" +
+	"\x12GetBackupChecksums\x12'.panelgate.v1.GetBackupChecksumsRequest\x1a(.panelgate.v1.GetBackupChecksumsResponse\":\xd2\xf0\x193\n" +
+	" /v1/backups/{filename}/checksums2\x0fbackups:restore\x90\x02\x01\x12\x84\x01\n" +
 	"\fDeleteBackup\x12!.panelgate.v1.DeleteBackupRequest\x1a\".panelgate.v1.DeleteBackupResponse\"-\xd2\xf0\x19)*\x16/v1/backups/{filename}2\x0fbackups:restore\x1a\v\xd2\xf0\x19\aBackupsB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vBackupProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
@@ -1139,55 +1439,67 @@ func file_panelgate_v1_backup_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_backup_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_panelgate_v1_backup_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_panelgate_v1_backup_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_panelgate_v1_backup_proto_goTypes = []any{
-	(BackupStatus)(0),             // 0: panelgate.v1.BackupStatus
-	(BackupType)(0),               // 1: panelgate.v1.BackupType
-	(*Backup)(nil),                // 2: panelgate.v1.Backup
-	(*CreateBackupRequest)(nil),   // 3: panelgate.v1.CreateBackupRequest
-	(*CreateBackupResponse)(nil),  // 4: panelgate.v1.CreateBackupResponse
-	(*ListBackupsRequest)(nil),    // 5: panelgate.v1.ListBackupsRequest
-	(*ListBackupsResponse)(nil),   // 6: panelgate.v1.ListBackupsResponse
-	(*GetBackupRequest)(nil),      // 7: panelgate.v1.GetBackupRequest
-	(*GetBackupResponse)(nil),     // 8: panelgate.v1.GetBackupResponse
-	(*RestoreBackupRequest)(nil),  // 9: panelgate.v1.RestoreBackupRequest
-	(*RestoreBackupResponse)(nil), // 10: panelgate.v1.RestoreBackupResponse
-	(*AcceptLossesRequest)(nil),   // 11: panelgate.v1.AcceptLossesRequest
-	(*AcceptLossesResponse)(nil),  // 12: panelgate.v1.AcceptLossesResponse
-	(*DeleteBackupRequest)(nil),   // 13: panelgate.v1.DeleteBackupRequest
-	(*DeleteBackupResponse)(nil),  // 14: panelgate.v1.DeleteBackupResponse
-	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
-	(*Paging)(nil),                // 16: panelgate.v1.Paging
+	(BackupStatus)(0),                  // 0: panelgate.v1.BackupStatus
+	(BackupType)(0),                    // 1: panelgate.v1.BackupType
+	(*Backup)(nil),                     // 2: panelgate.v1.Backup
+	(*CreateBackupRequest)(nil),        // 3: panelgate.v1.CreateBackupRequest
+	(*CreateBackupResponse)(nil),       // 4: panelgate.v1.CreateBackupResponse
+	(*ListBackupsRequest)(nil),         // 5: panelgate.v1.ListBackupsRequest
+	(*ListBackupsResponse)(nil),        // 6: panelgate.v1.ListBackupsResponse
+	(*GetBackupRequest)(nil),           // 7: panelgate.v1.GetBackupRequest
+	(*GetBackupResponse)(nil),          // 8: panelgate.v1.GetBackupResponse
+	(*RestoreBackupRequest)(nil),       // 9: panelgate.v1.RestoreBackupRequest
+	(*RestoreBackupResponse)(nil),      // 10: panelgate.v1.RestoreBackupResponse
+	(*AcceptLossesRequest)(nil),        // 11: panelgate.v1.AcceptLossesRequest
+	(*AcceptLossesResponse)(nil),       // 12: panelgate.v1.AcceptLossesResponse
+	(*DownloadBackupRequest)(nil),      // 13: panelgate.v1.DownloadBackupRequest
+	(*DownloadBackupResponse)(nil),     // 14: panelgate.v1.DownloadBackupResponse
+	(*GetBackupChecksumsRequest)(nil),  // 15: panelgate.v1.GetBackupChecksumsRequest
+	(*ArchiveStretch)(nil),             // 16: panelgate.v1.ArchiveStretch
+	(*GetBackupChecksumsResponse)(nil), // 17: panelgate.v1.GetBackupChecksumsResponse
+	(*DeleteBackupRequest)(nil),        // 18: panelgate.v1.DeleteBackupRequest
+	(*DeleteBackupResponse)(nil),       // 19: panelgate.v1.DeleteBackupResponse
+	(*timestamppb.Timestamp)(nil),      // 20: google.protobuf.Timestamp
+	(*Paging)(nil),                     // 21: panelgate.v1.Paging
+	(*Download)(nil),                   // 22: panelgate.v1.Download
 }
 var file_panelgate_v1_backup_proto_depIdxs = []int32{
 	1,  // 0: panelgate.v1.Backup.backup_type:type_name -> panelgate.v1.BackupType
 	0,  // 1: panelgate.v1.Backup.status:type_name -> panelgate.v1.BackupStatus
-	15, // 2: panelgate.v1.Backup.created_at:type_name -> google.protobuf.Timestamp
-	15, // 3: panelgate.v1.Backup.finished_at:type_name -> google.protobuf.Timestamp
+	20, // 2: panelgate.v1.Backup.created_at:type_name -> google.protobuf.Timestamp
+	20, // 3: panelgate.v1.Backup.finished_at:type_name -> google.protobuf.Timestamp
 	0,  // 4: panelgate.v1.Backup.restore_status:type_name -> panelgate.v1.BackupStatus
-	15, // 5: panelgate.v1.Backup.restore_finished_at:type_name -> google.protobuf.Timestamp
+	20, // 5: panelgate.v1.Backup.restore_finished_at:type_name -> google.protobuf.Timestamp
 	2,  // 6: panelgate.v1.CreateBackupResponse.backup:type_name -> panelgate.v1.Backup
-	16, // 7: panelgate.v1.ListBackupsRequest.paging:type_name -> panelgate.v1.Paging
+	21, // 7: panelgate.v1.ListBackupsRequest.paging:type_name -> panelgate.v1.Paging
 	2,  // 8: panelgate.v1.ListBackupsResponse.backups:type_name -> panelgate.v1.Backup
 	2,  // 9: panelgate.v1.GetBackupResponse.backup:type_name -> panelgate.v1.Backup
 	2,  // 10: panelgate.v1.RestoreBackupResponse.backup:type_name -> panelgate.v1.Backup
-	3,  // 11: panelgate.v1.BackupService.CreateBackup:input_type -> panelgate.v1.CreateBackupRequest
-	5,  // 12: panelgate.v1.BackupService.ListBackups:input_type -> panelgate.v1.ListBackupsRequest
-	7,  // 13: panelgate.v1.BackupService.GetBackup:input_type -> panelgate.v1.GetBackupRequest
-	9,  // 14: panelgate.v1.BackupService.RestoreBackup:input_type -> panelgate.v1.RestoreBackupRequest
-	11, // 15: panelgate.v1.BackupService.AcceptLosses:input_type -> panelgate.v1.AcceptLossesRequest
-	13, // 16: panelgate.v1.BackupService.DeleteBackup:input_type -> panelgate.v1.DeleteBackupRequest
-	4,  // 17: panelgate.v1.BackupService.CreateBackup:output_type -> panelgate.v1.CreateBackupResponse
-	6,  // 18: panelgate.v1.BackupService.ListBackups:output_type -> panelgate.v1.ListBackupsResponse
-	8,  // 19: panelgate.v1.BackupService.GetBackup:output_type -> panelgate.v1.GetBackupResponse
-	10, // 20: panelgate.v1.BackupService.RestoreBackup:output_type -> panelgate.v1.RestoreBackupResponse
-	12, // 21: panelgate.v1.BackupService.AcceptLosses:output_type -> panelgate.v1.AcceptLossesResponse
-	14, // 22: panelgate.v1.BackupService.DeleteBackup:output_type -> panelgate.v1.DeleteBackupResponse
-	17, // [17:23] is the sub-list for method output_type
-	11, // [11:17] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	22, // 11: panelgate.v1.DownloadBackupResponse.download:type_name -> panelgate.v1.Download
+	16, // 12: panelgate.v1.GetBackupChecksumsResponse.stretches:type_name -> panelgate.v1.ArchiveStretch
+	3,  // 13: panelgate.v1.BackupService.CreateBackup:input_type -> panelgate.v1.CreateBackupRequest
+	5,  // 14: panelgate.v1.BackupService.ListBackups:input_type -> panelgate.v1.ListBackupsRequest
+	7,  // 15: panelgate.v1.BackupService.GetBackup:input_type -> panelgate.v1.GetBackupRequest
+	9,  // 16: panelgate.v1.BackupService.RestoreBackup:input_type -> panelgate.v1.RestoreBackupRequest
+	11, // 17: panelgate.v1.BackupService.AcceptLosses:input_type -> panelgate.v1.AcceptLossesRequest
+	13, // 18: panelgate.v1.BackupService.DownloadBackup:input_type -> panelgate.v1.DownloadBackupRequest
+	15, // 19: panelgate.v1.BackupService.GetBackupChecksums:input_type -> panelgate.v1.GetBackupChecksumsRequest
+	18, // 20: panelgate.v1.BackupService.DeleteBackup:input_type -> panelgate.v1.DeleteBackupRequest
+	4,  // 21: panelgate.v1.BackupService.CreateBackup:output_type -> panelgate.v1.CreateBackupResponse
+	6,  // 22: panelgate.v1.BackupService.ListBackups:output_type -> panelgate.v1.ListBackupsResponse
+	8,  // 23: panelgate.v1.BackupService.GetBackup:output_type -> panelgate.v1.GetBackupResponse
+	10, // 24: panelgate.v1.BackupService.RestoreBackup:output_type -> panelgate.v1.RestoreBackupResponse
+	12, // 25: panelgate.v1.BackupService.AcceptLosses:output_type -> panelgate.v1.AcceptLossesResponse
+	14, // 26: panelgate.v1.BackupService.DownloadBackup:output_type -> panelgate.v1.DownloadBackupResponse
+	17, // 27: panelgate.v1.BackupService.GetBackupChecksums:output_type -> panelgate.v1.GetBackupChecksumsResponse
+	19, // 28: panelgate.v1.BackupService.DeleteBackup:output_type -> panelgate.v1.DeleteBackupResponse
+	21, // [21:29] is the sub-list for method output_type
+	13, // [13:21] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_backup_proto_init() }
@@ -1207,7 +1519,7 @@ func file_panelgate_v1_backup_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_backup_proto_rawDesc), len(file_panelgate_v1_backup_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   13,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

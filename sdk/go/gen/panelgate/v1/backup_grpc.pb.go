@@ -19,12 +19,14 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	BackupService_CreateBackup_FullMethodName  = "/panelgate.v1.BackupService/CreateBackup"
-	BackupService_ListBackups_FullMethodName   = "/panelgate.v1.BackupService/ListBackups"
-	BackupService_GetBackup_FullMethodName     = "/panelgate.v1.BackupService/GetBackup"
-	BackupService_RestoreBackup_FullMethodName = "/panelgate.v1.BackupService/RestoreBackup"
-	BackupService_AcceptLosses_FullMethodName  = "/panelgate.v1.BackupService/AcceptLosses"
-	BackupService_DeleteBackup_FullMethodName  = "/panelgate.v1.BackupService/DeleteBackup"
+	BackupService_CreateBackup_FullMethodName       = "/panelgate.v1.BackupService/CreateBackup"
+	BackupService_ListBackups_FullMethodName        = "/panelgate.v1.BackupService/ListBackups"
+	BackupService_GetBackup_FullMethodName          = "/panelgate.v1.BackupService/GetBackup"
+	BackupService_RestoreBackup_FullMethodName      = "/panelgate.v1.BackupService/RestoreBackup"
+	BackupService_AcceptLosses_FullMethodName       = "/panelgate.v1.BackupService/AcceptLosses"
+	BackupService_DownloadBackup_FullMethodName     = "/panelgate.v1.BackupService/DownloadBackup"
+	BackupService_GetBackupChecksums_FullMethodName = "/panelgate.v1.BackupService/GetBackupChecksums"
+	BackupService_DeleteBackup_FullMethodName       = "/panelgate.v1.BackupService/DeleteBackup"
 )
 
 // BackupServiceClient is the client API for BackupService service.
@@ -46,6 +48,11 @@ type BackupServiceClient interface {
 	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
 	// Their rows can then become active, and the databases' users can log in.
 	AcceptLosses(ctx context.Context, in *AcceptLossesRequest, opts ...grpc.CallOption) (*AcceptLossesResponse, error)
+	// Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+	// `offset` and `etag` or, on REST, the headers Range and If-Range.
+	DownloadBackup(ctx context.Context, in *DownloadBackupRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[DownloadBackupResponse], error)
+	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
+	GetBackupChecksums(ctx context.Context, in *GetBackupChecksumsRequest, opts ...grpc.CallOption) (*GetBackupChecksumsResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(ctx context.Context, in *DeleteBackupRequest, opts ...grpc.CallOption) (*DeleteBackupResponse, error)
 }
@@ -108,6 +115,35 @@ func (c *backupServiceClient) AcceptLosses(ctx context.Context, in *AcceptLosses
 	return out, nil
 }
 
+func (c *backupServiceClient) DownloadBackup(ctx context.Context, in *DownloadBackupRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[DownloadBackupResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &BackupService_ServiceDesc.Streams[0], BackupService_DownloadBackup_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[DownloadBackupRequest, DownloadBackupResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type BackupService_DownloadBackupClient = grpc.ServerStreamingClient[DownloadBackupResponse]
+
+func (c *backupServiceClient) GetBackupChecksums(ctx context.Context, in *GetBackupChecksumsRequest, opts ...grpc.CallOption) (*GetBackupChecksumsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetBackupChecksumsResponse)
+	err := c.cc.Invoke(ctx, BackupService_GetBackupChecksums_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *backupServiceClient) DeleteBackup(ctx context.Context, in *DeleteBackupRequest, opts ...grpc.CallOption) (*DeleteBackupResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DeleteBackupResponse)
@@ -137,6 +173,11 @@ type BackupServiceServer interface {
 	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
 	// Their rows can then become active, and the databases' users can log in.
 	AcceptLosses(context.Context, *AcceptLossesRequest) (*AcceptLossesResponse, error)
+	// Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+	// `offset` and `etag` or, on REST, the headers Range and If-Range.
+	DownloadBackup(*DownloadBackupRequest, grpc.ServerStreamingServer[DownloadBackupResponse]) error
+	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
+	GetBackupChecksums(context.Context, *GetBackupChecksumsRequest) (*GetBackupChecksumsResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *DeleteBackupRequest) (*DeleteBackupResponse, error)
 	mustEmbedUnimplementedBackupServiceServer()
@@ -163,6 +204,12 @@ func (UnimplementedBackupServiceServer) RestoreBackup(context.Context, *RestoreB
 }
 func (UnimplementedBackupServiceServer) AcceptLosses(context.Context, *AcceptLossesRequest) (*AcceptLossesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method AcceptLosses not implemented")
+}
+func (UnimplementedBackupServiceServer) DownloadBackup(*DownloadBackupRequest, grpc.ServerStreamingServer[DownloadBackupResponse]) error {
+	return status.Error(codes.Unimplemented, "method DownloadBackup not implemented")
+}
+func (UnimplementedBackupServiceServer) GetBackupChecksums(context.Context, *GetBackupChecksumsRequest) (*GetBackupChecksumsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetBackupChecksums not implemented")
 }
 func (UnimplementedBackupServiceServer) DeleteBackup(context.Context, *DeleteBackupRequest) (*DeleteBackupResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteBackup not implemented")
@@ -278,6 +325,35 @@ func _BackupService_AcceptLosses_Handler(srv interface{}, ctx context.Context, d
 	return interceptor(ctx, in, info, handler)
 }
 
+func _BackupService_DownloadBackup_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(DownloadBackupRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(BackupServiceServer).DownloadBackup(m, &grpc.GenericServerStream[DownloadBackupRequest, DownloadBackupResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type BackupService_DownloadBackupServer = grpc.ServerStreamingServer[DownloadBackupResponse]
+
+func _BackupService_GetBackupChecksums_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetBackupChecksumsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(BackupServiceServer).GetBackupChecksums(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: BackupService_GetBackupChecksums_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(BackupServiceServer).GetBackupChecksums(ctx, req.(*GetBackupChecksumsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _BackupService_DeleteBackup_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DeleteBackupRequest)
 	if err := dec(in); err != nil {
@@ -324,10 +400,20 @@ var BackupService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _BackupService_AcceptLosses_Handler,
 		},
 		{
+			MethodName: "GetBackupChecksums",
+			Handler:    _BackupService_GetBackupChecksums_Handler,
+		},
+		{
 			MethodName: "DeleteBackup",
 			Handler:    _BackupService_DeleteBackup_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "DownloadBackup",
+			Handler:       _BackupService_DownloadBackup_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "panelgate/v1/backup.proto",
 }

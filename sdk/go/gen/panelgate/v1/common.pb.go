@@ -358,7 +358,11 @@ type Download struct {
 	// The name to save it under, if it is meant to be saved.
 	Filename *string `protobuf:"bytes,3,opt,name=filename,proto3,oneof" json:"filename,omitempty"`
 	// The size of the whole, in bytes, if it is known.
-	Size          *int64 `protobuf:"varint,4,opt,name=size,proto3,oneof" json:"size,omitempty"`
+	Size *int64 `protobuf:"varint,4,opt,name=size,proto3,oneof" json:"size,omitempty"`
+	// Where `data` starts within the whole, if the request gave an offset.
+	Offset *int64 `protobuf:"varint,5,opt,name=offset,proto3,oneof" json:"offset,omitempty"`
+	// Changes whenever the content does. Only a download that can be resumed has one.
+	Etag          *string `protobuf:"bytes,6,opt,name=etag,proto3,oneof" json:"etag,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -421,6 +425,20 @@ func (x *Download) GetSize() int64 {
 	return 0
 }
 
+func (x *Download) GetOffset() int64 {
+	if x != nil && x.Offset != nil {
+		return *x.Offset
+	}
+	return 0
+}
+
+func (x *Download) GetEtag() string {
+	if x != nil && x.Etag != nil {
+		return *x.Etag
+	}
+	return ""
+}
+
 var File_panelgate_v1_common_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_common_proto_rawDesc = "" +
@@ -432,15 +450,19 @@ const file_panelgate_v1_common_proto_rawDesc = "" +
 	"\x06_limit\"$\n" +
 	"\n" +
 	"StringList\x12\x16\n" +
-	"\x06values\x18\x01 \x03(\tR\x06values\"\xa7\x01\n" +
+	"\x06values\x18\x01 \x03(\tR\x06values\"\xf1\x01\n" +
 	"\bDownload\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12&\n" +
 	"\fcontent_type\x18\x02 \x01(\tH\x00R\vcontentType\x88\x01\x01\x12\x1f\n" +
 	"\bfilename\x18\x03 \x01(\tH\x01R\bfilename\x88\x01\x01\x12\x17\n" +
-	"\x04size\x18\x04 \x01(\x03H\x02R\x04size\x88\x01\x01B\x0f\n" +
+	"\x04size\x18\x04 \x01(\x03H\x02R\x04size\x88\x01\x01\x12\x1b\n" +
+	"\x06offset\x18\x05 \x01(\x03H\x03R\x06offset\x88\x01\x01\x12\x17\n" +
+	"\x04etag\x18\x06 \x01(\tH\x04R\x04etag\x88\x01\x01B\x0f\n" +
 	"\r_content_typeB\v\n" +
 	"\t_filenameB\a\n" +
-	"\x05_size*V\n" +
+	"\x05_sizeB\t\n" +
+	"\a_offsetB\a\n" +
+	"\x05_etag*V\n" +
 	"\vEnvironment\x12\x1b\n" +
 	"\x17ENVIRONMENT_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10ENVIRONMENT_LIVE\x10\x01\x12\x14\n" +

@@ -97,6 +97,10 @@ const (
 	ErrorReason_ERROR_REASON_INVALID_CREDENTIALS ErrorReason = 34
 	// The console needs a recent code from the account's authenticator.
 	ErrorReason_ERROR_REASON_CODE_REQUIRED ErrorReason = 35
+	// The Range header asks for bytes beyond the end.
+	ErrorReason_ERROR_REASON_RANGE_NOT_SATISFIABLE ErrorReason = 36
+	// An archive to import is damaged, or holds a value that the API would not take.
+	ErrorReason_ERROR_REASON_INVALID_ARCHIVE ErrorReason = 37
 )
 
 // Enum value maps for ErrorReason.
@@ -138,44 +142,48 @@ var (
 		33: "ERROR_REASON_SIGN_IN_REQUIRED",
 		34: "ERROR_REASON_INVALID_CREDENTIALS",
 		35: "ERROR_REASON_CODE_REQUIRED",
+		36: "ERROR_REASON_RANGE_NOT_SATISFIABLE",
+		37: "ERROR_REASON_INVALID_ARCHIVE",
 	}
 	ErrorReason_value = map[string]int32{
-		"ERROR_REASON_UNSPECIFIED":         0,
-		"ERROR_REASON_MISSING_API_KEY":     1,
-		"ERROR_REASON_MISSING_TIMESTAMP":   2,
-		"ERROR_REASON_MISSING_SIGNATURE":   3,
-		"ERROR_REASON_INVALID_KEY_FORMAT":  4,
-		"ERROR_REASON_INVALID_TIMESTAMP":   5,
-		"ERROR_REASON_INVALID_SIGNATURE":   6,
-		"ERROR_REASON_TIMESTAMP_EXPIRED":   7,
-		"ERROR_REASON_INVALID_API_KEY":     8,
-		"ERROR_REASON_NONCE_REQUIRED":      9,
-		"ERROR_REASON_NONCE_REUSED":        10,
-		"ERROR_REASON_KEY_REVOKED":         11,
-		"ERROR_REASON_KEY_EXPIRED":         12,
-		"ERROR_REASON_ACCOUNT_SUSPENDED":   13,
-		"ERROR_REASON_IP_NOT_ALLOWED":      14,
-		"ERROR_REASON_RATE_LIMIT_EXCEEDED": 15,
-		"ERROR_REASON_INSUFFICIENT_SCOPE":  16,
-		"ERROR_REASON_ESCALATION_REFUSED":  17,
-		"ERROR_REASON_NOT_PERMITTED":       18,
-		"ERROR_REASON_PLAN_LIMIT_REACHED":  19,
-		"ERROR_REASON_MALFORMED_REQUEST":   20,
-		"ERROR_REASON_INVALID_FIELD":       21,
-		"ERROR_REASON_HTTPS_REQUIRED":      22,
-		"ERROR_REASON_NOT_FOUND":           23,
-		"ERROR_REASON_ROUTE_NOT_FOUND":     24,
-		"ERROR_REASON_METHOD_NOT_ALLOWED":  25,
-		"ERROR_REASON_REQUEST_TIMEOUT":     26,
-		"ERROR_REASON_ALREADY_EXISTS":      27,
-		"ERROR_REASON_CONFLICT":            28,
-		"ERROR_REASON_PAYLOAD_TOO_LARGE":   29,
-		"ERROR_REASON_HEADERS_TOO_LARGE":   30,
-		"ERROR_REASON_INTERNAL_ERROR":      31,
-		"ERROR_REASON_UNAVAILABLE":         32,
-		"ERROR_REASON_SIGN_IN_REQUIRED":    33,
-		"ERROR_REASON_INVALID_CREDENTIALS": 34,
-		"ERROR_REASON_CODE_REQUIRED":       35,
+		"ERROR_REASON_UNSPECIFIED":           0,
+		"ERROR_REASON_MISSING_API_KEY":       1,
+		"ERROR_REASON_MISSING_TIMESTAMP":     2,
+		"ERROR_REASON_MISSING_SIGNATURE":     3,
+		"ERROR_REASON_INVALID_KEY_FORMAT":    4,
+		"ERROR_REASON_INVALID_TIMESTAMP":     5,
+		"ERROR_REASON_INVALID_SIGNATURE":     6,
+		"ERROR_REASON_TIMESTAMP_EXPIRED":     7,
+		"ERROR_REASON_INVALID_API_KEY":       8,
+		"ERROR_REASON_NONCE_REQUIRED":        9,
+		"ERROR_REASON_NONCE_REUSED":          10,
+		"ERROR_REASON_KEY_REVOKED":           11,
+		"ERROR_REASON_KEY_EXPIRED":           12,
+		"ERROR_REASON_ACCOUNT_SUSPENDED":     13,
+		"ERROR_REASON_IP_NOT_ALLOWED":        14,
+		"ERROR_REASON_RATE_LIMIT_EXCEEDED":   15,
+		"ERROR_REASON_INSUFFICIENT_SCOPE":    16,
+		"ERROR_REASON_ESCALATION_REFUSED":    17,
+		"ERROR_REASON_NOT_PERMITTED":         18,
+		"ERROR_REASON_PLAN_LIMIT_REACHED":    19,
+		"ERROR_REASON_MALFORMED_REQUEST":     20,
+		"ERROR_REASON_INVALID_FIELD":         21,
+		"ERROR_REASON_HTTPS_REQUIRED":        22,
+		"ERROR_REASON_NOT_FOUND":             23,
+		"ERROR_REASON_ROUTE_NOT_FOUND":       24,
+		"ERROR_REASON_METHOD_NOT_ALLOWED":    25,
+		"ERROR_REASON_REQUEST_TIMEOUT":       26,
+		"ERROR_REASON_ALREADY_EXISTS":        27,
+		"ERROR_REASON_CONFLICT":              28,
+		"ERROR_REASON_PAYLOAD_TOO_LARGE":     29,
+		"ERROR_REASON_HEADERS_TOO_LARGE":     30,
+		"ERROR_REASON_INTERNAL_ERROR":        31,
+		"ERROR_REASON_UNAVAILABLE":           32,
+		"ERROR_REASON_SIGN_IN_REQUIRED":      33,
+		"ERROR_REASON_INVALID_CREDENTIALS":   34,
+		"ERROR_REASON_CODE_REQUIRED":         35,
+		"ERROR_REASON_RANGE_NOT_SATISFIABLE": 36,
+		"ERROR_REASON_INVALID_ARCHIVE":       37,
 	}
 )
 
@@ -377,7 +385,7 @@ const file_panelgate_v1_errors_proto_rawDesc = "" +
 	"retryAfter\"7\n" +
 	"\aRefusal\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\x05R\x06status\x12\x14\n" +
-	"\x05error\x18\x02 \x01(\tR\x05error*\x91\x11\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error*\x95\x12\n" +
 	"\vErrorReason\x12\x1c\n" +
 	"\x18ERROR_REASON_UNSPECIFIED\x10\x00\x12:\n" +
 	"\x1cERROR_REASON_MISSING_API_KEY\x10\x01\x1a\x18\xda\xf0\x19\x14\b\x91\x03\x12\x0fMissing API key\x12>\n" +
@@ -415,7 +423,9 @@ const file_panelgate_v1_errors_proto_rawDesc = "" +
 	"\x18ERROR_REASON_UNAVAILABLE\x10 \x1a\x1c\xda\xf0\x19\x18\b\xf7\x03\x12\x13Service unavailable\x129\n" +
 	"\x1dERROR_REASON_SIGN_IN_REQUIRED\x10!\x1a\x16\xda\xf0\x19\x12\b\x91\x03\x12\rNot signed in\x12;\n" +
 	" ERROR_REASON_INVALID_CREDENTIALS\x10\"\x1a\x15\xda\xf0\x19\x11\b\x91\x03\x12\fNot accepted\x126\n" +
-	"\x1aERROR_REASON_CODE_REQUIRED\x10#\x1a\x16\xda\xf0\x19\x12\b\x93\x03\x12\rCode required\x1a\x04\xd0\xf0\x19\x01:T\n" +
+	"\x1aERROR_REASON_CODE_REQUIRED\x10#\x1a\x16\xda\xf0\x19\x12\b\x93\x03\x12\rCode required\x12F\n" +
+	"\"ERROR_REASON_RANGE_NOT_SATISFIABLE\x10$\x1a\x1e\xda\xf0\x19\x1a\b\xa0\x03\x12\x15Range not satisfiable\x12:\n" +
+	"\x1cERROR_REASON_INVALID_ARCHIVE\x10%\x1a\x18\xda\xf0\x19\x14\b\x90\x03\x12\x0fInvalid archive\x1a\x04\xd0\xf0\x19\x01:T\n" +
 	"\arefusal\x12!.google.protobuf.EnumValueOptions\x18\x8b\x9e\x03 \x01(\v2\x15.panelgate.v1.RefusalR\arefusalB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vErrorsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

@@ -47,6 +47,12 @@ const (
 	// BackupServiceAcceptLossesProcedure is the fully-qualified name of the BackupService's
 	// AcceptLosses RPC.
 	BackupServiceAcceptLossesProcedure = "/panelgate.v1.BackupService/AcceptLosses"
+	// BackupServiceDownloadBackupProcedure is the fully-qualified name of the BackupService's
+	// DownloadBackup RPC.
+	BackupServiceDownloadBackupProcedure = "/panelgate.v1.BackupService/DownloadBackup"
+	// BackupServiceGetBackupChecksumsProcedure is the fully-qualified name of the BackupService's
+	// GetBackupChecksums RPC.
+	BackupServiceGetBackupChecksumsProcedure = "/panelgate.v1.BackupService/GetBackupChecksums"
 	// BackupServiceDeleteBackupProcedure is the fully-qualified name of the BackupService's
 	// DeleteBackup RPC.
 	BackupServiceDeleteBackupProcedure = "/panelgate.v1.BackupService/DeleteBackup"
@@ -67,6 +73,11 @@ type BackupServiceClient interface {
 	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
 	// Their rows can then become active, and the databases' users can log in.
 	AcceptLosses(context.Context, *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error)
+	// Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+	// `offset` and `etag` or, on REST, the headers Range and If-Range.
+	DownloadBackup(context.Context, *v1.DownloadBackupRequest) (*connect.ServerStreamForClient[v1.DownloadBackupResponse], error)
+	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
+	GetBackupChecksums(context.Context, *v1.GetBackupChecksumsRequest) (*v1.GetBackupChecksumsResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error)
 }
@@ -114,6 +125,20 @@ func NewBackupServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 			connect.WithSchema(backupServiceMethods.ByName("AcceptLosses")),
 			connect.WithClientOptions(opts...),
 		),
+		downloadBackup: connect.NewClient[v1.DownloadBackupRequest, v1.DownloadBackupResponse](
+			httpClient,
+			baseURL+BackupServiceDownloadBackupProcedure,
+			connect.WithSchema(backupServiceMethods.ByName("DownloadBackup")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		getBackupChecksums: connect.NewClient[v1.GetBackupChecksumsRequest, v1.GetBackupChecksumsResponse](
+			httpClient,
+			baseURL+BackupServiceGetBackupChecksumsProcedure,
+			connect.WithSchema(backupServiceMethods.ByName("GetBackupChecksums")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 		deleteBackup: connect.NewClient[v1.DeleteBackupRequest, v1.DeleteBackupResponse](
 			httpClient,
 			baseURL+BackupServiceDeleteBackupProcedure,
@@ -125,12 +150,14 @@ func NewBackupServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 
 // backupServiceClient implements BackupServiceClient.
 type backupServiceClient struct {
-	createBackup  *connect.Client[v1.CreateBackupRequest, v1.CreateBackupResponse]
-	listBackups   *connect.Client[v1.ListBackupsRequest, v1.ListBackupsResponse]
-	getBackup     *connect.Client[v1.GetBackupRequest, v1.GetBackupResponse]
-	restoreBackup *connect.Client[v1.RestoreBackupRequest, v1.RestoreBackupResponse]
-	acceptLosses  *connect.Client[v1.AcceptLossesRequest, v1.AcceptLossesResponse]
-	deleteBackup  *connect.Client[v1.DeleteBackupRequest, v1.DeleteBackupResponse]
+	createBackup       *connect.Client[v1.CreateBackupRequest, v1.CreateBackupResponse]
+	listBackups        *connect.Client[v1.ListBackupsRequest, v1.ListBackupsResponse]
+	getBackup          *connect.Client[v1.GetBackupRequest, v1.GetBackupResponse]
+	restoreBackup      *connect.Client[v1.RestoreBackupRequest, v1.RestoreBackupResponse]
+	acceptLosses       *connect.Client[v1.AcceptLossesRequest, v1.AcceptLossesResponse]
+	downloadBackup     *connect.Client[v1.DownloadBackupRequest, v1.DownloadBackupResponse]
+	getBackupChecksums *connect.Client[v1.GetBackupChecksumsRequest, v1.GetBackupChecksumsResponse]
+	deleteBackup       *connect.Client[v1.DeleteBackupRequest, v1.DeleteBackupResponse]
 }
 
 // CreateBackup calls panelgate.v1.BackupService.CreateBackup.
@@ -178,6 +205,20 @@ func (c *backupServiceClient) AcceptLosses(ctx context.Context, req *v1.AcceptLo
 	return nil, err
 }
 
+// DownloadBackup calls panelgate.v1.BackupService.DownloadBackup.
+func (c *backupServiceClient) DownloadBackup(ctx context.Context, req *v1.DownloadBackupRequest) (*connect.ServerStreamForClient[v1.DownloadBackupResponse], error) {
+	return c.downloadBackup.CallServerStream(ctx, connect.NewRequest(req))
+}
+
+// GetBackupChecksums calls panelgate.v1.BackupService.GetBackupChecksums.
+func (c *backupServiceClient) GetBackupChecksums(ctx context.Context, req *v1.GetBackupChecksumsRequest) (*v1.GetBackupChecksumsResponse, error) {
+	response, err := c.getBackupChecksums.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DeleteBackup calls panelgate.v1.BackupService.DeleteBackup.
 func (c *backupServiceClient) DeleteBackup(ctx context.Context, req *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error) {
 	response, err := c.deleteBackup.CallUnary(ctx, connect.NewRequest(req))
@@ -202,6 +243,11 @@ type BackupServiceHandler interface {
 	// Accepts that what restores could not bring back for a domain, its databases and its mailboxes is gone.
 	// Their rows can then become active, and the databases' users can log in.
 	AcceptLosses(context.Context, *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error)
+	// Sends a completed backup's archive: raw bytes on REST, and a stream of parts over RPC. To resume, send
+	// `offset` and `etag` or, on REST, the headers Range and If-Range.
+	DownloadBackup(context.Context, *v1.DownloadBackupRequest, *connect.ServerStream[v1.DownloadBackupResponse]) error
+	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
+	GetBackupChecksums(context.Context, *v1.GetBackupChecksumsRequest) (*v1.GetBackupChecksumsResponse, error)
 	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error)
 }
@@ -245,6 +291,20 @@ func NewBackupServiceHandler(svc BackupServiceHandler, opts ...connect.HandlerOp
 		connect.WithSchema(backupServiceMethods.ByName("AcceptLosses")),
 		connect.WithHandlerOptions(opts...),
 	)
+	backupServiceDownloadBackupHandler := connect.NewServerStreamHandlerSimple(
+		BackupServiceDownloadBackupProcedure,
+		svc.DownloadBackup,
+		connect.WithSchema(backupServiceMethods.ByName("DownloadBackup")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	backupServiceGetBackupChecksumsHandler := connect.NewUnaryHandlerSimple(
+		BackupServiceGetBackupChecksumsProcedure,
+		svc.GetBackupChecksums,
+		connect.WithSchema(backupServiceMethods.ByName("GetBackupChecksums")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	backupServiceDeleteBackupHandler := connect.NewUnaryHandlerSimple(
 		BackupServiceDeleteBackupProcedure,
 		svc.DeleteBackup,
@@ -263,6 +323,10 @@ func NewBackupServiceHandler(svc BackupServiceHandler, opts ...connect.HandlerOp
 			backupServiceRestoreBackupHandler.ServeHTTP(w, r)
 		case BackupServiceAcceptLossesProcedure:
 			backupServiceAcceptLossesHandler.ServeHTTP(w, r)
+		case BackupServiceDownloadBackupProcedure:
+			backupServiceDownloadBackupHandler.ServeHTTP(w, r)
+		case BackupServiceGetBackupChecksumsProcedure:
+			backupServiceGetBackupChecksumsHandler.ServeHTTP(w, r)
 		case BackupServiceDeleteBackupProcedure:
 			backupServiceDeleteBackupHandler.ServeHTTP(w, r)
 		default:
@@ -292,6 +356,14 @@ func (UnimplementedBackupServiceHandler) RestoreBackup(context.Context, *v1.Rest
 
 func (UnimplementedBackupServiceHandler) AcceptLosses(context.Context, *v1.AcceptLossesRequest) (*v1.AcceptLossesResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.BackupService.AcceptLosses is not implemented"))
+}
+
+func (UnimplementedBackupServiceHandler) DownloadBackup(context.Context, *v1.DownloadBackupRequest, *connect.ServerStream[v1.DownloadBackupResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.BackupService.DownloadBackup is not implemented"))
+}
+
+func (UnimplementedBackupServiceHandler) GetBackupChecksums(context.Context, *v1.GetBackupChecksumsRequest) (*v1.GetBackupChecksumsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.BackupService.GetBackupChecksums is not implemented"))
 }
 
 func (UnimplementedBackupServiceHandler) DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error) {
