@@ -5,10 +5,10 @@ import { createReadStream } from "node:fs";
 import { type FileHandle, mkdir, open, rename, rm, statfs } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { pipeline as pipe } from "node:stream";
-import { pipeline } from "node:stream/promises";
-import { createGunzip, createGzip, gzipSync } from "node:zlib";
+import { createGunzip, gzipSync } from "node:zlib";
 import { ApiError } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
+import { gzip } from "../../homes/backup/gzip.js";
 import { ignoring, inFolder, statOf, syncFolder } from "../../homes/disk/folder.js";
 import { CHUNK_BYTES } from "../../homes/tar/entry.js";
 import { damaged } from "../../homes/tar/read-tar.js";
@@ -21,8 +21,6 @@ export type Count = (bytes: number) => Promise<void>;
 
 export type Target = ArchiveName & { readonly id: string };
 
-/** Most of a site's bytes are pictures and video, on which a higher level only spends time. */
-const GZIP_LEVEL = 3;
 /** Left free on the disk, which the database may share. */
 const SPARE_BYTES = 64 * MIB;
 const SPACE_CHECK_INTERVAL = 4 * MIB;
@@ -76,19 +74,13 @@ export async function writeArchive(
 
   async function append(tar: AsyncIterable<Buffer>): Promise<Stretch> {
     const [start, hash] = [size, createHash("sha256")];
-    let writing = Promise.resolve();
     try {
       await spool?.truncate();
-      await pipeline(tar, createGzip({ level: GZIP_LEVEL, chunkSize: CHUNK_BYTES }), async (chunks) => {
-        for await (const chunk of chunks) {
-          hash.update(chunk);
-          writing = write(chunk);
-          await writing;
-        }
-      });
+      for await (const chunk of gzip(tar)) {
+        hash.update(chunk);
+        await write(chunk);
+      }
     } catch (error) {
-      // A write that is still under way would land after the cut.
-      await writing.catch(() => {});
       await file.truncate(start);
       size = start;
       throw error;
