@@ -1,4 +1,4 @@
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { defineConfig } from "vitest/config";
 
 /** What needs more than Node, or takes long, is a suite: a folder in test/suites. */
@@ -9,7 +9,7 @@ const project = (name: string, include: string[], exclude: string[] = []) => ({
     name,
     include,
     exclude,
-    globalSetup: "test/helpers/global-setup.ts",
+    globalSetup: ["test/helpers/global-setup.ts", `test/suites/${name}/setup.ts`].filter(existsSync),
     // Loading the server anew for each file would take a fifth of the run.
     isolate: false,
     unstubEnvs: true,

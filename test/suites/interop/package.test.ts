@@ -1,29 +1,15 @@
 // The package as a user gets it: installed outside the checkout.
-import { execFile } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { start } from "../../helpers/cli.js";
+import { install, pack, run } from "../../helpers/package.js";
 import { scratchDataDir } from "../../helpers/process.js";
 import { send } from "../../helpers/wire.js";
 
-const run = async (command, args, options) => (await promisify(execFile)(command, args, options)).stdout;
-
-// Without what `npm run` adds, such as the checkout's own programs on the PATH.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(
-    ([name]) => !/^npm_(package|lifecycle|config_(local_)?prefix|config_global)/.test(name),
-  ),
-);
-env.PATH = env.PATH.split(":")
-  .filter((folder) => !folder.includes("node_modules/.bin"))
-  .join(":");
-
 const SOURCES = {
-  "a packed file": async (folder) =>
-    join(folder, (await run("npm", ["pack", "--silent", "--pack-destination", folder], { env })).trim()),
+  "a packed file": pack,
   "a git URL": async () =>
     `git+${pathToFileURL(process.cwd())}#${(await run("git", ["rev-parse", "HEAD"])).trim()}`,
 };
@@ -50,11 +36,7 @@ test.each(Object.entries(SOURCES))(
   async (_, sourceIn) => {
     const dataDir = scratchDataDir();
     const folder = dirname(dataDir);
-    writeFileSync(join(folder, "package.json"), "{}");
-    await run("npm", ["install", "--prefer-offline", "--no-audit", "--no-fund", await sourceIn(folder)], {
-      cwd: folder,
-      env,
-    });
+    await install(folder, await sourceIn(folder));
     const panelgate = (...args) =>
       start(join(folder, "node_modules/.bin/panelgate"), args, { PANELGATE_DATA_DIR: dataDir });
 

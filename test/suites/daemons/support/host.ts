@@ -30,8 +30,10 @@ export const PATIENCE = { timeout: 40_000, interval: 150 };
  * `settings` is more settings, or a function of the host that returns them. With `embedded`, the server
  * runs its own PostgreSQL. An error in the server's log fails the test, unless `takeErrors` took it.
  * Each test begins with the first settings and with everything running, however the one before it ended.
+ * runs its own PostgreSQL. `product` installs another build in a folder, and returns its command.
+ * An error in the server's log fails the test, unless `takeErrors` took it.
  */
-export function useHost({ backEnds = [], settings = {}, embedded = false } = {}) {
+export function useHost({ backEnds = [], settings = {}, embedded = false, product = installProduct } = {}) {
   let seen = 0;
   let main;
   let firstSettings;
@@ -93,7 +95,7 @@ export function useHost({ backEnds = [], settings = {}, embedded = false } = {})
 
   beforeAll(async () => {
     host.folder = makeScratch();
-    main = installProduct(host.path("/opt/panelgate"));
+    main = await product(host.path("/opt/panelgate"));
     execFileSync("useradd", [
       "--system",
       "--no-log-init",
@@ -150,9 +152,11 @@ export function useHost({ backEnds = [], settings = {}, embedded = false } = {})
     const target = {
       url: `https://127.0.0.1:${host.settings.port}`,
       ca: readFileSync(PANELGATE_CA_FILE, "utf8"),
+      now: Date.now,
     };
     firstSettings = host.settings;
-    host.root = apiFor({ ...target, now: Date.now }, { apiKey, apiSecret });
+    host.target = target;
+    host.root = apiFor(target, { apiKey, apiSecret });
   }, 120_000);
 
   // Not afterEach, which runs before what a test undoes in onTestFinished.
