@@ -6,15 +6,10 @@ import {
   writeCredentialsFile,
 } from "../client/credentials-file.js";
 import { FULL_ACCESS } from "../contract/scopes.js";
-import type { Db } from "../core/db/database.js";
-import type { Vault } from "../core/secrets/vault.js";
+import type { Core } from "../core/module.js";
 import type { Change } from "../core/tenancy/change.js";
-import type { Tenancy } from "../core/tenancy/tenant.js";
 
-interface Parts {
-  readonly db: Db;
-  readonly vault: Vault;
-  readonly tenancy: Tenancy;
+interface Parts extends Pick<Core, "db" | "vault" | "tenancy"> {
   readonly settings: { readonly dataDir: string };
 }
 

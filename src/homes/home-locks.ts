@@ -2,13 +2,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import { ApiError } from "../contract/api-error.js";
 import { clientConfig } from "../core/db/database.js";
-import type { Lifecycle } from "../support/lifecycle.js";
+import type { Core } from "../core/module.js";
 import { MINUTE } from "../support/time.js";
 
-export interface HomeLockParts {
-  readonly databaseUrl: string;
-  readonly lifecycle: Lifecycle;
-}
+export type HomeLockParts = Pick<Core, "databaseUrl" | "lifecycle">;
 
 export interface Waiting {
   /** The milliseconds to wait for the lock before a 409; a minute by default. */

@@ -1,8 +1,7 @@
 import { randomUUID } from "node:crypto";
+import type { Core } from "../../core/module.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import type { Logger } from "../../support/logger.js";
-import { type Clock, HOUR, MINUTE, SECOND } from "../../support/time.js";
+import { HOUR, MINUTE, SECOND } from "../../support/time.js";
 import { connectRedis, type RedisConnection } from "./redis-connection.js";
 import { IDENTIFY, RESTORE } from "./scripts.js";
 import { PATIENCE } from "./silence.js";
@@ -21,11 +20,8 @@ export interface RedisLink {
   ask(script: string, payload: string): Promise<unknown>;
 }
 
-interface Parts {
+interface Parts extends Pick<Core, "clock" | "lifecycle" | "logger"> {
   readonly settings: { readonly redisTimeoutMs: number };
-  readonly clock: Clock;
-  readonly lifecycle: Lifecycle;
-  readonly logger: Logger;
 }
 
 export interface RedisTarget {

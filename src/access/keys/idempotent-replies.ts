@@ -1,9 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { PlainRecord } from "../../contract/read-request.js";
 import type { Db } from "../../core/db/database.js";
-import type { Vault } from "../../core/secrets/vault.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import { type Clock, DAY, HOUR } from "../../support/time.js";
+import type { Core } from "../../core/module.js";
+import { DAY, HOUR } from "../../support/time.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
@@ -31,12 +30,9 @@ export interface IdempotentReplies {
   store(transaction: Db, keyId: string, idempotencyKey: string, stored: StoredReply): Promise<boolean>;
 }
 
-export function createIdempotentReplies(parts: {
-  db: Db;
-  vault: Vault;
-  clock: Clock;
-  lifecycle: Lifecycle;
-}): IdempotentReplies {
+export function createIdempotentReplies(
+  parts: Pick<Core, "db" | "vault" | "clock" | "lifecycle">,
+): IdempotentReplies {
   const { db, vault, clock, lifecycle } = parts;
   const cutOff = (): Date => new Date(clock() - DAY);
   lifecycle.every(HOUR, "Forgetting old replies", () =>

@@ -2,10 +2,10 @@ import { createSecretKey, type KeyObject } from "node:crypto";
 import { sql } from "kysely";
 import { expandShorthands, grantedBy } from "../../contract/scopes.js";
 import type { Db } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import type { Vault } from "../../core/secrets/vault.js";
 import type { CallerAccount, KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
 import { parseStoredRanges } from "../../support/addresses.js";
 import { findByApiKey, keyRow } from "./store.js";
 
@@ -69,10 +69,7 @@ function loadRows(db: Db, apiKeys: Iterable<string>): Promise<Map<string, Loaded
 const dependsOn = (keyId: string, owner: CallerAccount, id: string | undefined): boolean =>
   id === undefined || keyId === id || owner.lineage.includes(id);
 
-interface Parts {
-  readonly db: Db;
-  readonly vault: Vault;
-  readonly events: Events;
+interface Parts extends Pick<Core, "db" | "vault" | "events"> {
   /** With several nodes. */
   readonly cluster:
     | { lease: { holds(): boolean; onChange(forget: (id?: string) => void): void }; settle(): Promise<void> }

@@ -3,9 +3,8 @@ import { ApiError } from "../../contract/api-error.js";
 import { createBatcher } from "../../core/db/batcher.js";
 import type { Db } from "../../core/db/database.js";
 import { unnest } from "../../core/db/unnest.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import type { Logger } from "../../support/logger.js";
-import { type Clock, ceilTo, MINUTE } from "../../support/time.js";
+import type { Core } from "../../core/module.js";
+import { ceilTo, MINUTE } from "../../support/time.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
@@ -48,12 +47,9 @@ function insert(db: Db, nonces: readonly UsedNonce[]): Promise<unknown> {
 }
 
 /** Checks nonces in memory. Those of writes are also stored, and loaded again at the next start. */
-export async function loadNonces(parts: {
-  db: Db;
-  clock: Clock;
-  lifecycle: Lifecycle;
-  logger: Logger;
-}): Promise<Nonces> {
+export async function loadNonces(
+  parts: Pick<Core, "db" | "clock" | "lifecycle" | "logger">,
+): Promise<Nonces> {
   const { db, clock, lifecycle } = parts;
   // Grouped by the minute in which they expire, so that forgetting them costs nothing per nonce.
   const byExpiry = new Map<number, Set<string>>();

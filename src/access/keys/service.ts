@@ -1,11 +1,10 @@
 import type { GetCurrentKeyResponse } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { ALL_SCOPES, PRESETS, SCOPE_CATEGORIES } from "../../contract/scopes.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import type { Core } from "../../core/module.js";
 import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Caller, KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { generateSecret } from "../../signing/credentials.js";
 import { SECOND } from "../../support/time.js";
@@ -15,10 +14,8 @@ import { type KeyRow, type KeyTerms, keyRow, keys, mintKey } from "./store.js";
 import { readExpiry, readScopes, readWhitelist } from "./terms.js";
 import { TIERS } from "./tiers.js";
 
-interface Parts {
-  readonly vault: Vault;
+interface Parts extends Pick<Core, "vault" | "events"> {
   readonly limiter: Limiter;
-  readonly events: Events;
   /** Brings each key's count and last use up to date. */
   readonly requestLog: { flush(): Promise<void> };
 }

@@ -1,8 +1,6 @@
-import type { Db } from "../../core/db/database.js";
-import type { Jobs } from "../../core/jobs/jobs.js";
+import type { Core } from "../../core/module.js";
 import { accounts } from "../../core/tenancy/accounts.js";
-import type { Events } from "../../core/tenancy/events.js";
-import { type Clock, HOUR } from "../../support/time.js";
+import { HOUR } from "../../support/time.js";
 import { keys } from "../keys/store.js";
 import { LIFETIME } from "./sessions.js";
 
@@ -12,12 +10,7 @@ export function endSignIns({
   events,
   jobs,
   clock,
-}: {
-  db: Db;
-  events: Events;
-  jobs: Jobs;
-  clock: Clock;
-}): void {
+}: Pick<Core, "db" | "events" | "jobs" | "clock">): void {
   for (const verb of ["suspended", "password_changed"]) {
     events.on(accounts, verb, async ({ row }, { unfiltered }) => {
       await unfiltered.deleteFrom("console_sessions").where("user_id", "=", row.id).execute();

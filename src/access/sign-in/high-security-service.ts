@@ -1,8 +1,6 @@
 import { ApiError } from "../../contract/api-error.js";
-import type { Db } from "../../core/db/database.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import type { Core } from "../../core/module.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Clock } from "../../support/time.js";
 import {
   type Authenticator,
   addAuthenticator,
@@ -51,11 +49,7 @@ export function highSecurityService({
   db,
   vault,
   clock,
-}: {
-  db: Db;
-  vault: Vault;
-  clock: Clock;
-}): ConsoleHandlers<Names> {
+}: Pick<Core, "db" | "vault" | "clock">): ConsoleHandlers<Names> {
   function changeWithCode<Reply extends object>(
     visit: Visit,
     { code, confirmed }: { code: string; confirmed: boolean },

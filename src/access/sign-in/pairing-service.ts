@@ -1,15 +1,12 @@
 import { invalidField } from "../../contract/api-error.js";
-import type { Db } from "../../core/db/database.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import type { Core } from "../../core/module.js";
 import { mintKey } from "../keys/store.js";
 import { readScopes } from "../keys/terms.js";
 import { holderOfLink, issueLink, spendLink } from "./links.js";
 import { lockActive } from "./sign-in-service.js";
 import type { ConsoleHandlers } from "./visit.js";
 
-interface Parts {
-  readonly db: Db;
-  readonly vault: Vault;
+interface Parts extends Pick<Core, "db" | "vault"> {
   readonly address: { readonly fingerprint: string };
 }
 

@@ -1,9 +1,8 @@
 import { ApiError } from "../../contract/api-error.js";
-import type { Db } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import { hashPassword, type PasswordCost, verifyPassword } from "../../core/secrets/passwords.js";
 import { type AccountRow, accounts } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Clock } from "../../support/time.js";
 import { highestTierOf } from "../keys/escalation.js";
 import { authenticatorOf } from "./authenticator.js";
 import { passwordAllowances, throttled } from "./guesses.js";
@@ -22,9 +21,7 @@ export async function lockActive(change: Change, id = change.caller.account.id):
   return account;
 }
 
-interface Parts {
-  readonly db: Db;
-  readonly clock: Clock;
+interface Parts extends Pick<Core, "db" | "clock"> {
   readonly passwordCost: PasswordCost;
 }
 

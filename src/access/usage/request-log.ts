@@ -2,9 +2,8 @@ import { sql } from "kysely";
 import { type Batcher, createBatcher } from "../../core/db/batcher.js";
 import type { Db } from "../../core/db/database.js";
 import { unnest } from "../../core/db/unnest.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import type { Logger } from "../../support/logger.js";
-import { type Clock, DAY, floorTo, HOUR } from "../../support/time.js";
+import type { Core } from "../../core/module.js";
+import { DAY, floorTo, HOUR } from "../../support/time.js";
 import { findByApiKey } from "../keys/store.js";
 import type { LogEntry } from "./log-entry.js";
 import { loggablePath } from "./loggable-path.js";
@@ -22,11 +21,7 @@ export interface RequestLog extends Batcher<LogEntry> {
 const ROOM_FOR_UNVERIFIED = 20_000;
 const LONG_TARGET = 512;
 
-interface Parts {
-  readonly db: Db;
-  readonly clock: Clock;
-  readonly lifecycle: Lifecycle;
-  readonly logger: Logger;
+interface Parts extends Pick<Core, "db" | "clock" | "lifecycle" | "logger"> {
   readonly settings: { readonly logRetentionDays: number };
 }
 

@@ -1,6 +1,6 @@
-import { type Db, DEADLOCK, isUnavailable } from "../../core/db/database.js";
+import { DEADLOCK, isUnavailable } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import { codeOf } from "../../support/errors.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
 import { SECOND } from "../../support/time.js";
 import { rollUp } from "./roll-ups.js";
 
@@ -19,7 +19,7 @@ export interface RollUpPace {
  * A roll-up costs by the key and not by the request, so it rests for longer the longer it took. With a few keys
  * it follows each batch of logs, and with thousands it runs every few seconds.
  */
-export function paceRollUps({ db, lifecycle }: { db: Db; lifecycle: Lifecycle }): RollUpPace {
+export function paceRollUps({ db, lifecycle }: Pick<Core, "db" | "lifecycle">): RollUpPace {
   // A killed server may have left some.
   let isBehind = true;
   let restsUntil = 0;

@@ -1,15 +1,14 @@
 import { sql } from "kysely";
 import { collectDefaultMetrics, type Metric, Registry } from "prom-client";
 import type { RequestLog } from "../../access/usage/request-log.js";
-import { type Db, POOL_SIZE, poolUseOf } from "../../core/db/database.js";
+import { POOL_SIZE, poolUseOf } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import { heldBodyBytes } from "../../gateway/doors/body-budget.js";
-import { type Clock, SECOND } from "../../support/time.js";
+import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
 import { BOUNDS_MS, type RequestCounts } from "./request-counts.js";
 
-export interface Measured {
-  readonly db: Db;
-  readonly clock: Clock;
+export interface Measured extends Pick<Core, "db" | "clock"> {
   readonly requestLog: RequestLog;
 }
 

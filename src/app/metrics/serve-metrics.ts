@@ -2,20 +2,17 @@ import cluster from "node:cluster";
 import { once } from "node:events";
 import { createServer, type Server, type ServerResponse } from "node:http";
 import { prometheusContentType } from "prom-client";
+import type { Core } from "../../core/module.js";
 import type { Call, Interceptor } from "../../gateway/interceptors/call.js";
 import { pathOf } from "../../signing/target.js";
 import { codeOf, messageOf, OperatorError } from "../../support/errors.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import type { Logger } from "../../support/logger.js";
 import { createScraper, type Measured } from "./registry.js";
 import { createRequestCounts } from "./request-counts.js";
 
 const HOST = "127.0.0.1";
 const MOST_WORKERS = 256;
 
-interface Parts extends Measured {
-  readonly logger: Logger;
-  readonly lifecycle: Lifecycle;
+interface Parts extends Measured, Pick<Core, "logger" | "lifecycle"> {
   readonly settings: { readonly metricsPort: number };
 }
 

@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
 import { sql } from "kysely";
 import { type Db, isUnavailable } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import type { Keyring } from "../../core/secrets/keyring.js";
 import {
   KEY_SETTING,
@@ -10,8 +11,6 @@ import {
   updateKeyFile,
   withKeysLocked,
 } from "../../core/secrets/master-key.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
-import type { Logger } from "../../support/logger.js";
 import { SECOND } from "../../support/time.js";
 import { createKeyPair, openEnvelope } from "./envelope.js";
 
@@ -20,11 +19,8 @@ export interface Following {
   readonly onMasterKey?: ((setting: string) => unknown) | undefined;
 }
 
-interface Parts extends Following {
-  readonly db: Db;
+interface Parts extends Following, Pick<Core, "db" | "logger" | "lifecycle"> {
   readonly settings: KeySource;
-  readonly logger: Logger;
-  readonly lifecycle: Lifecycle;
 }
 
 interface News {

@@ -5,9 +5,8 @@ import { compressionGzip } from "@connectrpc/connect-node";
 import { Health } from "../../../gen/grpc/health/v1/health_pb.js";
 import { ServerReflection } from "../../../gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as OlderReflection } from "../../../gen/grpc/reflection/v1alpha/reflection_pb.js";
-import type { Db } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import { clientAddress } from "../../support/addresses.js";
-import type { Lifecycle } from "../../support/lifecycle.js";
 import { HOUR } from "../../support/time.js";
 import type { Door, DoorParts } from "../doors/door.js";
 import { headerOf } from "../interceptors/call.js";
@@ -21,10 +20,8 @@ const MAX_MESSAGE_BYTES = 4096;
 export const MAX_STREAMS_PER_ADDRESS = 64;
 const WATCH_LIFETIME = HOUR;
 
-export interface GrpcDoorParts extends Pick<DoorParts, "endpoints" | "clock" | "timeouts" | "settings"> {
-  readonly db: Db;
-  readonly lifecycle: Lifecycle;
-}
+export type GrpcDoorParts = Pick<DoorParts, "endpoints" | "clock" | "timeouts" | "settings"> &
+  Pick<Core, "db" | "lifecycle">;
 
 function createHandlers(parts: GrpcDoorParts, stopping: AbortSignal): Map<string, UniversalHandler> {
   const services = [

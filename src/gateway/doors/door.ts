@@ -8,9 +8,8 @@ import {
   MIB,
   type Timeouts,
 } from "../../contract/limits.js";
+import type { Core } from "../../core/module.js";
 import { clientAddress, type Range } from "../../support/addresses.js";
-import type { Logger } from "../../support/logger.js";
-import type { Clock } from "../../support/time.js";
 import { type Call, type Codec, headerOf, type Next, type Outcome } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import { headersTooLarge } from "../listener/http-servers.js";
@@ -19,11 +18,9 @@ import type { BodyLimits } from "./read-body.js";
 /** Takes an exchange through the stack, and replies in its own protocol. `target` has lost its prefix. */
 export type Door = (exchange: Exchange, target: string) => Promise<void>;
 
-export interface DoorParts {
+export interface DoorParts extends Pick<Core, "clock" | "logger"> {
   readonly endpoints: readonly Endpoint[];
   readonly stack: Next<Call>;
-  readonly clock: Clock;
-  readonly logger: Logger;
   readonly timeouts: Timeouts;
   readonly settings: {
     readonly trustedProxies: readonly Range[];

@@ -7,18 +7,16 @@ import { codeRequired, owesCode, resumeSession, type Session } from "../../acces
 import type { ConsoleHandlers, Visit } from "../../access/sign-in/visit.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
-import type { Db } from "../../core/db/database.js";
-import { type Clock, SECOND } from "../../support/time.js";
+import type { Core } from "../../core/module.js";
+import { SECOND } from "../../support/time.js";
 import { type Call, headerOf, type Next, originOf } from "./call.js";
 import { type DispatchParts, handlerOf } from "./dispatch.js";
 import { mayRepeatChange } from "./settle-changes.js";
 
-export interface SignedInParts extends DispatchParts {
+export interface SignedInParts extends DispatchParts, Pick<Core, "db" | "clock"> {
   readonly consoleHandlers: ConsoleHandlers;
-  readonly db: Db;
   readonly limiter: Limiter;
   readonly cluster: Cluster | undefined;
-  readonly clock: Clock;
   readonly address: { baseUrlFor(host: string | undefined): string };
 }
 

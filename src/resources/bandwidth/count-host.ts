@@ -1,8 +1,7 @@
 import { stat } from "node:fs/promises";
-import type { Db } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import { codeOf } from "../../support/errors.js";
-import type { Logger } from "../../support/logger.js";
-import { type Clock, DAY, floorTo, SECOND } from "../../support/time.js";
+import { DAY, floorTo, SECOND } from "../../support/time.js";
 import { type Bookmark, forgetLost, type HeadedFile, placeBookmarks } from "./bookmarks.js";
 import { commit, type LoggedHost, type Tally } from "./ledger.js";
 import { ignoreMissing, isCurrent, type LogFile, openLog, stampOf } from "./log-file.js";
@@ -10,10 +9,7 @@ import { parseAccessLine } from "./parse-line.js";
 import { readLines } from "./read-lines.js";
 import { monthOf } from "./usage.js";
 
-export interface Counting {
-  readonly db: Db;
-  readonly clock: Clock;
-  readonly logger: Logger;
+export interface Counting extends Pick<Core, "db" | "clock" | "logger"> {
   readonly signal: AbortSignal;
 }
 

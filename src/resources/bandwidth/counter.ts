@@ -1,10 +1,8 @@
 import { join } from "node:path";
-import { type Db, isUnavailable } from "../../core/db/database.js";
-import type { Jobs } from "../../core/jobs/jobs.js";
+import { isUnavailable } from "../../core/db/database.js";
+import type { Core } from "../../core/module.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
-import type { Logger } from "../../support/logger.js";
-import { type Clock, SECOND } from "../../support/time.js";
+import { SECOND } from "../../support/time.js";
 import { domains } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
 import type { Bookmark } from "./bookmarks.js";
@@ -13,12 +11,7 @@ import { loadHosts, savePosition } from "./ledger.js";
 import { listLogs, openLog } from "./log-file.js";
 import type { BandwidthSettings } from "./settings.js";
 
-export interface CounterParts {
-  readonly db: Db;
-  readonly clock: Clock;
-  readonly logger: Logger;
-  readonly events: Events;
-  readonly jobs: Jobs;
+export interface CounterParts extends Pick<Core, "db" | "clock" | "logger" | "events" | "jobs"> {
   readonly settings: BandwidthSettings;
 }
 

@@ -1,9 +1,8 @@
 import type { CloudflarePurge } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import type { Core } from "../../core/module.js";
 import { accounts } from "../../core/tenancy/accounts.js";
 import type { Change, Subject } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
 import type { Committed, Tenant } from "../../core/tenancy/tenant.js";
@@ -13,10 +12,7 @@ import { type DnsRecord, recordParams, recordsOf, replaceRecord, showRecord, tim
 import { CACHE, credentials, RECORD, SETTING } from "./store.js";
 import { readSetting, writeSetting, writeSwitch, writeUnderAttack } from "./zone-settings.js";
 
-interface Parts extends ApiParts {
-  readonly vault: Vault;
-  readonly events: Events;
-}
+type Parts = ApiParts & Pick<Core, "vault" | "events">;
 
 interface Zone {
   readonly id: string;

@@ -1,6 +1,5 @@
 import { ApiError, quote } from "../../contract/api-error.js";
-import type { Vault } from "../../core/secrets/vault.js";
-import type { Events } from "../../core/tenancy/events.js";
+import type { Core } from "../../core/module.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { domains, lockDomain } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
@@ -12,10 +11,7 @@ import { mysqlUserService } from "./user-service.js";
 export function databaseService({
   events,
   vault,
-}: {
-  events: Events;
-  vault: Vault;
-}): Handlers<"DatabaseService"> {
+}: Pick<Core, "events" | "vault">): Handlers<"DatabaseService"> {
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(databases, { domain_id: row.id }));
   events.on(databases, "deleted", ({ row }, change) => change.deleteAll(mysqlUsers, { database_id: row.id }));
   const users = mysqlUserService({ vault });

@@ -1,22 +1,15 @@
 import { randomUUID } from "node:crypto";
 import type { Environment } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
-import type { Db } from "../../core/db/database.js";
-import type { Jobs } from "../../core/jobs/jobs.js";
+import type { Core } from "../../core/module.js";
 import { accounts } from "../../core/tenancy/accounts.js";
-import type { Events } from "../../core/tenancy/events.js";
 import type { HomeOwner, Homes } from "../../homes/homes.js";
-import type { Logger } from "../../support/logger.js";
 import { SECOND } from "../../support/time.js";
 import { NO_QUOTA } from "./access.js";
 import { relativePath } from "./paths.js";
 
-interface Parts {
-  readonly db: Db;
-  readonly events: Events;
+interface Parts extends Pick<Core, "db" | "events" | "jobs" | "logger"> {
   readonly homes: Homes;
-  readonly jobs: Jobs;
-  readonly logger: Logger;
 }
 
 interface DocumentRoot {

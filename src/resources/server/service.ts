@@ -2,27 +2,23 @@ import { hostname, release, type, uptime } from "node:os";
 import { ManagedServiceSchema } from "../../../gen/panelgate/v1/server_pb.js";
 import type { ManagedService } from "../../../gen/records.js";
 import { ApiError, quote } from "../../contract/api-error.js";
+import type { Core } from "../../core/module.js";
 import { type Caller, isAdministrator } from "../../core/tenancy/caller.js";
 import type { Change, Subject } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
-import type { Committed, Tenancy, Tenant } from "../../core/tenancy/tenant.js";
+import type { Committed, Tenant } from "../../core/tenancy/tenant.js";
 import { messageOf } from "../../support/errors.js";
-import type { Logger } from "../../support/logger.js";
-import type { Clock } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
 import { localControl } from "./local-control.js";
 import { measureMachine } from "./metrics.js";
 import type { ServiceAction, ServiceControl } from "./service-control.js";
 import type { ServicesSettings } from "./settings.js";
 
-interface Parts {
+interface Parts extends Pick<Core, "clock" | "logger" | "tenancy"> {
   readonly settings: ServicesSettings & { readonly dataDir: string };
   /** The agent's, where there is one. */
   readonly serviceControl?: ServiceControl;
-  readonly clock: Clock;
-  readonly logger: Logger;
-  readonly tenancy: Tenancy;
 }
 
 export const SERVICE: Subject = {

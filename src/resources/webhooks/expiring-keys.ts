@@ -1,10 +1,9 @@
 import { sql } from "kysely";
 import { keys } from "../../access/keys/store.js";
 import { restWriter } from "../../contract/write-reply.js";
-import type { Jobs } from "../../core/jobs/jobs.js";
+import type { Core } from "../../core/module.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Condition } from "../../core/tenancy/resource.js";
-import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { DAY, MINUTE } from "../../support/time.js";
 import { type DeliveryQueue, publish } from "./outbox.js";
 
@@ -37,7 +36,7 @@ async function giveNotice(change: Change, queue: DeliveryQueue, id: string): Pro
 
 /** Publishes `key.expiring` once for each expiry that a key is given. */
 export function watchExpiringKeys(
-  { jobs, tenancy }: { jobs: Jobs; tenancy: Tenancy },
+  { jobs, tenancy }: Pick<Core, "jobs" | "tenancy">,
   queue: DeliveryQueue,
 ): void {
   jobs.recur("Looking for expiring keys", MINUTE, async (signal) => {
