@@ -17,7 +17,7 @@ let project, main, unloaded, made;
 
 const host = useWholeHost({
   backEnds: Object.keys(SERVES),
-  settings: async () => ({ metricsPort: await reservePort() }),
+  settings: async () => ({ metricsPort: await reservePort(), acmeEmail: "ops@example.com" }),
   async product(folder) {
     project = folder;
     mkdirSync(folder, { recursive: true });
@@ -139,6 +139,7 @@ describe("after a restart", () => {
   });
 });
 
+// Here the order is the first thing to load the certificate code. Above, an upload was.
 test("after another, with workers, the certificate is renewed and served", { timeout: 180_000 }, async () => {
   await host.restart({ workers: 2 });
   expect((await certify(host.root, made.domain, "renew")).fingerprint).not.toBe(made.certificate.fingerprint);
