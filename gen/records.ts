@@ -22,6 +22,8 @@ export type BackupStatus = "running" | "completed" | "failed";
 
 export type BackupType = "full";
 
+export type BackupFrequency = "daily" | "weekly" | "monthly";
+
 export type CloudflareRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "NS" | "PTR" | "SRV" | "CAA";
 
 export type CloudflareSslMode = "off" | "flexible" | "full" | "strict";
@@ -511,6 +513,11 @@ export interface Backup {
   readonly progress_percent: number;
   readonly created_at: Date;
   readonly finished_at?: Date | null;
+  readonly schedule_id?: string | null;
+  readonly schedule_name: string;
+  readonly copy_status?: BackupStatus | null;
+  readonly copy_error: string;
+  readonly copied_at?: Date | null;
   readonly restore_status?: BackupStatus | null;
   readonly restore_error: string;
   readonly restore_reason?: string | null;
@@ -546,6 +553,11 @@ export interface CreateBackupResponse {
   readonly progress_percent: number;
   readonly created_at: Date;
   readonly finished_at?: Date | null;
+  readonly schedule_id?: string | null;
+  readonly schedule_name: string;
+  readonly copy_status?: BackupStatus | null;
+  readonly copy_error: string;
+  readonly copied_at?: Date | null;
   readonly restore_status?: BackupStatus | null;
   readonly restore_error: string;
   readonly restore_reason?: string | null;
@@ -593,6 +605,11 @@ export interface GetBackupResponse {
   readonly progress_percent: number;
   readonly created_at: Date;
   readonly finished_at?: Date | null;
+  readonly schedule_id?: string | null;
+  readonly schedule_name: string;
+  readonly copy_status?: BackupStatus | null;
+  readonly copy_error: string;
+  readonly copied_at?: Date | null;
   readonly restore_status?: BackupStatus | null;
   readonly restore_error: string;
   readonly restore_reason?: string | null;
@@ -629,6 +646,11 @@ export interface RestoreBackupResponse {
   readonly progress_percent: number;
   readonly created_at: Date;
   readonly finished_at?: Date | null;
+  readonly schedule_id?: string | null;
+  readonly schedule_name: string;
+  readonly copy_status?: BackupStatus | null;
+  readonly copy_error: string;
+  readonly copied_at?: Date | null;
   readonly restore_status?: BackupStatus | null;
   readonly restore_error: string;
   readonly restore_reason?: string | null;
@@ -686,6 +708,94 @@ export interface DeleteBackupRequest {
 export interface DeleteBackupResponse {
   readonly id: string;
   readonly filename: string;
+}
+
+export interface BackupSchedule {
+  readonly id: string;
+  readonly user_id: string;
+  readonly name: string;
+  readonly domain_ids: readonly string[];
+  readonly deleted_domain_ids: readonly string[];
+  readonly frequency: BackupFrequency;
+  readonly hour: number;
+  readonly retention_count: number;
+  readonly enabled: boolean;
+  readonly next_run?: Date | null;
+  readonly last_run?: Date | null;
+  readonly last_error: string;
+  readonly created_at: Date;
+}
+
+export interface CreateBackupScheduleRequest {
+  readonly name: string;
+  readonly frequency: BackupFrequency;
+  readonly domain_ids: string[];
+  readonly hour?: number;
+  readonly retention_count?: number;
+  readonly enabled?: boolean;
+  readonly user_id?: string;
+}
+
+export interface CreateBackupScheduleResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly name: string;
+  readonly domain_ids: readonly string[];
+  readonly deleted_domain_ids: readonly string[];
+  readonly frequency: BackupFrequency;
+  readonly hour: number;
+  readonly retention_count: number;
+  readonly enabled: boolean;
+  readonly next_run?: Date | null;
+  readonly last_run?: Date | null;
+  readonly last_error: string;
+  readonly created_at: Date;
+}
+
+export interface ListBackupSchedulesRequest {
+  readonly limit?: number;
+  readonly cursor: string;
+  readonly user_id?: string;
+}
+
+export interface ListBackupSchedulesResponse {
+  readonly rows: readonly BackupSchedule[];
+  readonly total: number;
+  readonly next_cursor?: string | null;
+}
+
+export interface UpdateBackupScheduleRequest {
+  readonly id: string;
+  readonly name?: string;
+  readonly frequency?: BackupFrequency;
+  readonly domain_ids?: string[];
+  readonly hour?: number;
+  readonly retention_count?: number;
+  readonly enabled?: boolean;
+}
+
+export interface UpdateBackupScheduleResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly name: string;
+  readonly domain_ids: readonly string[];
+  readonly deleted_domain_ids: readonly string[];
+  readonly frequency: BackupFrequency;
+  readonly hour: number;
+  readonly retention_count: number;
+  readonly enabled: boolean;
+  readonly next_run?: Date | null;
+  readonly last_run?: Date | null;
+  readonly last_error: string;
+  readonly created_at: Date;
+}
+
+export interface DeleteBackupScheduleRequest {
+  readonly id: string;
+}
+
+export interface DeleteBackupScheduleResponse {
+  readonly id: string;
 }
 
 export interface AccountBandwidth {
@@ -3457,6 +3567,12 @@ export interface Rpcs {
     downloadBackup: { kind: "stream"; input: DownloadBackupRequest; output: DownloadBackupResponse };
     getBackupChecksums: { kind: "read"; input: GetBackupChecksumsRequest; output: GetBackupChecksumsResponse };
     deleteBackup: { kind: "write"; input: DeleteBackupRequest; output: DeleteBackupResponse };
+  };
+  BackupScheduleService: {
+    createBackupSchedule: { kind: "write"; input: CreateBackupScheduleRequest; output: CreateBackupScheduleResponse };
+    listBackupSchedules: { kind: "read"; input: ListBackupSchedulesRequest; output: ListBackupSchedulesResponse };
+    updateBackupSchedule: { kind: "write"; input: UpdateBackupScheduleRequest; output: UpdateBackupScheduleResponse };
+    deleteBackupSchedule: { kind: "write"; input: DeleteBackupScheduleRequest; output: DeleteBackupScheduleResponse };
   };
   BandwidthService: {
     getAccountBandwidth: { kind: "read"; input: GetAccountBandwidthRequest; output: GetAccountBandwidthResponse };

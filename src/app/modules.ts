@@ -5,6 +5,7 @@ import { discoveryModule } from "../gateway/discovery/index.js";
 import { hostModule } from "../host/index.js";
 import { accountStatsModule } from "../resources/account-stats/index.js";
 import { accountsModule } from "../resources/accounts/index.js";
+import { backupSchedulesModule } from "../resources/backup-schedules/index.js";
 import { backupsModule } from "../resources/backups/index.js";
 import { bandwidthModule } from "../resources/bandwidth/index.js";
 import { cloudflareModule } from "../resources/cloudflare/index.js";
@@ -43,6 +44,7 @@ export const MODULES = [
   ftpModule,
   filesModule,
   backupsModule,
+  backupSchedulesModule,
   webhooksModule,
   cloudflareModule,
   sslModule,

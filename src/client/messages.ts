@@ -2,6 +2,7 @@
 export * from "../../gen/panelgate/v1/account_pb.js";
 export * from "../../gen/panelgate/v1/account_stats_pb.js";
 export * from "../../gen/panelgate/v1/backup_pb.js";
+export * from "../../gen/panelgate/v1/backup_schedule_pb.js";
 export * from "../../gen/panelgate/v1/bandwidth_pb.js";
 export * from "../../gen/panelgate/v1/cloudflare_pb.js";
 export * from "../../gen/panelgate/v1/common_pb.js";

@@ -58,6 +58,9 @@ export async function makeEstate(api, { receiver, cloudflare }) {
       await api.create("/v1/webhooks", { name: mark, url: receiver.endpoint().url, events: ["key.expiring"] })
     ).id,
     backups: (await backUp(api, domain)).filename,
+    "backup-schedules": (
+      await api.create("/v1/backup-schedules", { user_id, name: mark, frequency: "monthly", enabled: false })
+    ).id,
     zone_id: zones[0].id,
     // A test key reaches no Cloudflare, and so has no record.
     record_id: record.data?.id ?? zones[0].id,
@@ -103,6 +106,7 @@ function samplesFor({ mark, pem, token, hookUrl }, rpcName) {
     content: "192.0.2.7",
     enabled: true,
     mode: "full",
+    frequency: "monthly",
     api_token: token,
     url: hookUrl,
     events: ["key.expiring"],

@@ -22,7 +22,7 @@ export type Count = (bytes: number) => Promise<void>;
 export type Target = ArchiveName & { readonly id: string };
 
 /** Left free on the disk, which the database may share. */
-const SPARE_BYTES = 64 * MIB;
+export const SPARE_BYTES = 64 * MIB;
 const SPACE_CHECK_INTERVAL = 4 * MIB;
 /** Stored as it is, so that its length does not depend on the version of zlib. */
 export const LAST_MEMBER = gzipSync(END_OF_TAR, { level: 0 });

@@ -14,7 +14,7 @@ import { damaged } from "../../homes/tar/read-tar.js";
 import { archivePath, type Stretch } from "./archive-file.js";
 import { assertCompleted } from "./rules.js";
 import { type BackupRow, findBackup, partsOf } from "./store.js";
-import type { WorkParts } from "./work.js";
+import type { BackupWork, WorkParts } from "./work.js";
 
 interface Contents {
   readonly backup: BackupRow;
@@ -56,7 +56,7 @@ async function openArchive({ settings }: WorkParts, backup: BackupRow): Promise<
 }
 
 export async function* download(
-  parts: WorkParts,
+  parts: WorkParts & BackupWork,
   reader: Reader,
   { filename, offset, etag: expected }: DownloadBackupRequest,
 ): AsyncGenerator<DownloadBackupResponse & Partial<Resumable>> {
@@ -64,7 +64,7 @@ export async function* download(
   const size = backup.size_bytes;
   if (expected && expected.replaceAll('"', "") !== etag) throw changed();
   if (offset > size) throw invalidField("offset", `must be ${size} at most, the archive's size`);
-  const file = await openArchive(parts, backup);
+  const file = await parts.withArchive(backup, () => openArchive(parts, backup));
 
   /** An erasure overwrites the file in place, so the last bytes wait until it is known that none did. */
   async function* read(start: number, length: number): AsyncGenerator<Buffer> {
@@ -87,12 +87,12 @@ export async function* download(
 
 /** Only what lies between the domains is read: the end mark, and the filler that an erasure leaves. */
 export async function checksumsOf(
-  parts: WorkParts,
+  parts: WorkParts & BackupWork,
   reader: Reader,
   filename: string,
 ): Promise<GetBackupChecksumsResponse> {
   const { backup, held, etag } = await findContents(reader, filename);
-  const file = await openArchive(parts, backup);
+  const file = await parts.withArchive(backup, () => openArchive(parts, backup));
   const stretches: Stretch[] = [];
 
   async function fillUpTo(end: number): Promise<void> {

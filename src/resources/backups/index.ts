@@ -5,6 +5,9 @@ import { backups } from "./store.js";
 
 export const backupsModule = {
   settings: backupsSettings,
+  features: [
+    { name: "backup_copies", setting: "backupRemote", description: "Copies backups to another machine" },
+  ],
   announces: [backups],
   services: { BackupService: backupService },
 } satisfies Module;

@@ -2,6 +2,7 @@ import { ApiError } from "../../contract/api-error.js";
 import { isUnavailable } from "../../core/db/database.js";
 import type { Tenant } from "../../core/tenancy/tenant.js";
 import { verifyPart } from "./archive-file.js";
+import { withCopyIfLost } from "./fetch-copy.js";
 import { findJournals, settleLeftovers } from "./journal.js";
 import { restoreAccount } from "./restore-account.js";
 import { backups, type PartRow, partsOf } from "./store.js";
@@ -32,7 +33,9 @@ async function requesterOf({ db, tenancy, backup }: Task): Promise<Tenant> {
 
 async function restoreChosen(task: Task, chosen: readonly PartRow[]): Promise<void> {
   const { count } = trackProgress(task, "restore_bytes_done");
-  for (const part of chosen) await verifyPart(task.path, part, count);
+  await withCopyIfLost(task, async () => {
+    for (const part of chosen) await verifyPart(task.path, part, count);
+  });
   const tenant = await requesterOf(task);
   for (const ownerId of ownersOf(chosen)) {
     const parts = chosen.filter(({ user_id }) => user_id === ownerId);

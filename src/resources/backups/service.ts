@@ -1,30 +1,19 @@
-import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
-import { lockOwner } from "../../core/tenancy/accounts.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { SECOND } from "../../support/time.js";
 import { acceptLosses } from "./accept-losses.js";
 import { checksumsOf, download } from "./download.js";
-import {
-  assertNotRestoring,
-  assertRestorable,
-  assertRoomForBackup,
-  chooseDomains,
-  commonOwnerId,
-  EXTENSION,
-  newArchiveName,
-} from "./rules.js";
-import { type BackupRow, backups, findBackup, sealNewArchiveKey } from "./store.js";
+import { assertNotRestoring, assertRestorable } from "./rules.js";
+import { type StartParts, startBackup } from "./start-backup.js";
+import { type BackupRow, backups, findBackup } from "./store.js";
 import { startBackupWork, type WorkParts } from "./work.js";
 
 /** Under the ten seconds after which many clients give up. */
 const DEFAULT_WAIT_SECONDS = 8;
 const POLL_INTERVAL = 100;
-/** PostgreSQL takes 65,535 values in a statement. */
-const PARTS_PER_INSERT = 10_000;
 
 /** Any node may be the one that restores, so this asks the database. */
 async function awaitRestore(reader: Reader, started: BackupRow, seconds: number): Promise<BackupRow> {
@@ -38,47 +27,10 @@ async function awaitRestore(reader: Reader, started: BackupRow, seconds: number)
   return backup;
 }
 
-export async function backupService(
-  parts: WorkParts & { settings: { maxBackups: number } },
-): Promise<Handlers<"BackupService">> {
-  const { vault, settings } = parts;
+export async function backupService(parts: WorkParts & StartParts): Promise<Handlers<"BackupService">> {
   const work = await startBackupWork(parts);
   return {
-    createBackup: ({ domain_ids, backup_name }, tenant) =>
-      tenant.change(async (change) => {
-        const chosen = await chooseDomains(change, domain_ids);
-        const owner = await lockOwner(change, await commonOwnerId(change, chosen));
-        await assertRoomForBackup(change, owner, settings.maxBackups);
-        const [id, name] = [randomUUID(), newArchiveName(change.now)];
-        // Unfiltered, and announced once its parts are in: the event has to name its domains.
-        await change.unfiltered
-          .insertInto("backups")
-          .values({
-            id,
-            environment: change.caller.environment,
-            user_id: owner.id,
-            filename: name + EXTENSION,
-            backup_name: backup_name || name,
-            archive_key_sealed: sealNewArchiveKey(vault, id),
-            skips_unreadable: domain_ids.length === 0,
-          })
-          .execute();
-        const parts = chosen.map(({ id: domain_id, domain_name, user_id }) => ({
-          backup_id: id,
-          domain_id,
-          domain_name,
-          user_id,
-        }));
-        while (parts.length > 0)
-          await change.unfiltered
-            .insertInto("backup_parts")
-            .values(parts.splice(0, PARTS_PER_INSERT))
-            .execute();
-        const backup = await change.get(backups, id);
-        await change.announce(backups, "created", backup);
-        await work.tend(change, backup);
-        return backup;
-      }),
+    createBackup: (request, tenant) => tenant.change((change) => startBackup(parts, change, request)),
 
     listBackups({ user_id, domain_id, ...paging }, tenant) {
       const owned = user_id ? sql`user_id = ${user_id}` : sql`true`;
@@ -124,15 +76,14 @@ export async function backupService(
     acceptLosses: ({ domain_id }, tenant) =>
       tenant.change(async (change) => ({ accepted: await acceptLosses(change, domain_id) })),
 
-    downloadBackup: (request, tenant) => download(parts, tenant, request),
+    downloadBackup: (request, tenant) => download({ ...parts, ...work }, tenant, request),
 
-    getBackupChecksums: ({ filename }, tenant) => checksumsOf(parts, tenant, filename),
+    getBackupChecksums: ({ filename }, tenant) => checksumsOf({ ...parts, ...work }, tenant, filename),
 
     deleteBackup: ({ filename }, tenant) =>
       tenant.change(async (change) => {
         const backup = await change.lock(backups, (await findBackup(change, filename)).id);
         assertNotRestoring(backup);
-        await work.discard(change, backup);
         return change.delete(backups, backup.id);
       }),
   };

@@ -21,7 +21,17 @@ function percent(prefix: "" | "restore_"): RawBuilder<number> {
 export const backups = defineResource({
   table: "backups",
   noun: "backup",
-  verbs: ["created", "completed", "failed", "deleted", "restore_started", "restored", "restore_failed"],
+  verbs: [
+    "created",
+    "completed",
+    "failed",
+    "deleted",
+    "restore_started",
+    "restored",
+    "restore_failed",
+    "copied",
+    "copy_failed",
+  ],
   schema: BackupSchema,
   readScope: "backups:read",
   nameField: "filename",

@@ -25,6 +25,11 @@ declare module "../../core/db/tables.js" {
       restore_bytes_done: Generated<number>;
       restore_bytes_total: Generated<number>;
       restore_finished_at: Date | null;
+      copy_status: BackupStatus | null;
+      copy_error: Generated<string>;
+      copied_at: Date | null;
+      schedule_id: string | null;
+      schedule_name: Generated<string>;
     };
     backup_parts: {
       backup_id: string;

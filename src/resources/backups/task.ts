@@ -1,5 +1,6 @@
 import { ApiError } from "../../contract/api-error.js";
 import type { Db } from "../../core/db/database.js";
+import type { Remote } from "../../core/rclone.js";
 import type { Tenancy, Tenant } from "../../core/tenancy/tenant.js";
 import { asRefusal } from "../../homes/disk/refusals.js";
 import type { Homes } from "../../homes/homes.js";
@@ -22,6 +23,8 @@ export interface Task extends Records {
   readonly backup: BackupRow;
   /** Where the archive is. */
   readonly path: string;
+  /** Where its copy is, or will be. Undefined for a test key's backup. */
+  readonly remote: Remote | undefined;
   readonly signal: AbortSignal;
   /** Keeps other backups and restores off an account. Unlike its home's lock, this lets the API write. */
   exclusively<Result>(accountId: string, work: () => Promise<Result>): Promise<Result>;
@@ -59,7 +62,7 @@ export function trackProgress(
 }
 
 /** What the caller is told. An error that nobody foresaw goes to the log, as its text may name real paths. */
-export function causeOf({ logger, backup }: Task, err: unknown): ApiError {
+export function causeOf({ logger, backup }: Pick<Task, "logger" | "backup">, err: unknown): ApiError {
   if (codeOf(err) === "EFBIG")
     return new ApiError("UNAVAILABLE", "The server's disk takes no file this large");
   const refusal = asRefusal(err);

@@ -1,5 +1,6 @@
 import { sql } from "kysely";
 import type { Core } from "../../core/module.js";
+import { openRemote, type RemoteSettings } from "../../core/rclone.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { createHomeLocks } from "../../homes/home-locks.js";
 import type { Homes } from "../../homes/homes.js";
@@ -7,36 +8,44 @@ import { DAY, SECOND } from "../../support/time.js";
 import type { DatabaseServer } from "../databases/database-server.js";
 import type { Target } from "./archive-file.js";
 import { archivePath, removeArchive } from "./archive-file.js";
+import { startCopying, type TendCopy } from "./copies.js";
 import { eraseAllBut } from "./erase.js";
+import { isLost, withCopyIfLost } from "./fetch-copy.js";
 import { forgetDeletedAccounts } from "./forget-accounts.js";
 import { findJournals, undoUnlessCommitted } from "./journal.js";
 import { restoreBackup } from "./restore-backup.js";
-import { archiveVaultOf, backups, partsOf } from "./store.js";
+import { archiveVaultOf, type BackupRow, backups, partsOf } from "./store.js";
 import type { Task } from "./task.js";
 import { writeBackup } from "./write-backup.js";
 
 export interface WorkParts extends Core {
   readonly homes: Homes;
   readonly databaseServer?: DatabaseServer;
-  readonly settings: Task["settings"] & { readonly dataDir: string; readonly backupDir: string | undefined };
+  readonly settings: Task["settings"] &
+    RemoteSettings & { readonly dataDir: string; readonly backupDir: string | undefined };
 }
 
 export interface BackupWork {
   /** Has a job do whatever the backup's row asks for once the change has committed. */
   tend(change: Change, backup: Target): Promise<void>;
-  /** Removes the archive of a backup that the change deletes. */
-  discard(change: Change, backup: Target): Promise<void>;
+  /** Runs `use`. If that finds the archive gone or damaged (a 409), brings its copy back and runs it again. */
+  withArchive<Result>(backup: BackupRow, use: () => Promise<Result>, signal?: AbortSignal): Promise<Result>;
 }
 
 const CONCURRENCY = 3;
 
-async function eraseDeletedAccounts({ db, backup, path }: Task): Promise<void> {
+async function eraseDeletedAccounts({ db, system, backup, path }: Task, tendCopy: TendCopy): Promise<void> {
   if (backup.status === "completed") await eraseAllBut(path, backup.size_bytes, await partsOf(db, backup));
-  await db
-    .updateTable("backups")
-    .set({ accounts_to_erase: sql`accounts_to_erase - ${backup.accounts_to_erase}` })
-    .where("id", "=", backup.id)
-    .execute();
+  await system.change(async (change) => {
+    const erased = await change.unfiltered
+      .updateTable("backups")
+      .set({ accounts_to_erase: sql`accounts_to_erase - ${backup.accounts_to_erase}` })
+      .where("id", "=", backup.id)
+      .returningAll()
+      .executeTakeFirstOrThrow();
+    await tendCopy(change, erased);
+    return erased;
+  });
 }
 
 /** A killed restore's job waits for its lease to run out. Its site is put right before any request. */
@@ -51,9 +60,20 @@ async function undoKilledRestores(parts: WorkParts): Promise<void> {
 }
 
 export async function startBackupWork(parts: WorkParts): Promise<BackupWork> {
-  const { jobs, tenancy, vault, settings } = parts;
+  const { db, jobs, events, tenancy, vault, settings } = parts;
+  const remote = await openRemote(settings);
   const locks = createHomeLocks(parts);
   const hold: Task["exclusively"] = (name, work) => locks(`backups ${name}`, work, { patience: DAY });
+  const stopping = new AbortController();
+  parts.lifecycle.onStop(() => stopping.abort());
+
+  const withArchive: BackupWork["withArchive"] = (backup, use, signal = stopping.signal) =>
+    use().catch((error) => {
+      if (!isLost(error)) throw error;
+      const archive = { db, remote, backup, path: archivePath(settings, backup), signal };
+      return hold(backup.id, () => withCopyIfLost(archive, use));
+    });
+  const tendCopy = startCopying({ ...parts, remote, hold, withArchive });
 
   async function tend(target: Target, signal: AbortSignal): Promise<void> {
     const path = archivePath(settings, target);
@@ -67,12 +87,13 @@ export async function startBackupWork(parts: WorkParts): Promise<BackupWork> {
       system,
       backup,
       path,
+      remote: target.environment === "live" ? remote : undefined,
       signal,
       vaults: { server: vault, archive: archiveVaultOf(vault, backup) },
       exclusively: (accountId, work) => hold(`${target.environment} ${accountId}`, work),
     };
     try {
-      if (backup.accounts_to_erase > 0) await eraseDeletedAccounts(task);
+      if (backup.accounts_to_erase > 0) await eraseDeletedAccounts(task, tendCopy);
       if (backup.status === "running") await writeBackup(task);
       else if (backup.restore_status === "running") await restoreBackup(task);
     } catch (error) {
@@ -90,12 +111,18 @@ export async function startBackupWork(parts: WorkParts): Promise<BackupWork> {
   const work: BackupWork = {
     tend: (change, { id, environment, filename }) =>
       queue.add(change, { id, environment, filename }, { key: id }),
-    discard(change, backup) {
-      change.afterwards((committed) => committed && removeArchive(archivePath(settings, backup)));
-      return work.tend(change, backup);
-    },
+    withArchive,
   };
-  forgetDeletedAccounts(parts.events, work);
+
+  /** Removes the archive and the copy of a backup that the change deletes. */
+  const discard: TendCopy = async (change, backup) => {
+    change.afterwards((committed) => committed && removeArchive(archivePath(settings, backup)));
+    await work.tend(change, backup);
+    await tendCopy(change, backup);
+  };
+  events.on(backups, "created", ({ row }, change) => work.tend(change, row));
+  events.on(backups, "deleted", ({ row }, change) => discard(change, row));
+  forgetDeletedAccounts(events, { tend: work.tend, discard });
   await undoKilledRestores(parts);
   return work;
 }

@@ -151,5 +151,11 @@ export async function writeBackup(task: Task): Promise<void> {
     if (signal.aborted || isUnavailable(error)) throw error;
     return end("failed", { error: causeOf(task, error).details });
   }
-  await end("completed", { size_bytes, bytes_done: progress.done(), bytes_total: progress.done() });
+  const copy_status = task.remote && "running";
+  await end("completed", {
+    size_bytes,
+    copy_status,
+    bytes_done: progress.done(),
+    bytes_total: progress.done(),
+  });
 }

@@ -89,6 +89,11 @@ class Backup(_message.Message):
     PROGRESS_PERCENT_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
     FINISHED_AT_FIELD_NUMBER: _builtins.int
+    SCHEDULE_ID_FIELD_NUMBER: _builtins.int
+    SCHEDULE_NAME_FIELD_NUMBER: _builtins.int
+    COPY_STATUS_FIELD_NUMBER: _builtins.int
+    COPY_ERROR_FIELD_NUMBER: _builtins.int
+    COPIED_AT_FIELD_NUMBER: _builtins.int
     RESTORE_STATUS_FIELD_NUMBER: _builtins.int
     RESTORE_ERROR_FIELD_NUMBER: _builtins.int
     RESTORE_REASON_FIELD_NUMBER: _builtins.int
@@ -126,6 +131,14 @@ class Backup(_message.Message):
     """The bytes of files that it has to read; 0 until they are measured."""
     progress_percent: _builtins.int
     """From 0 to 100, which it reaches only when it has completed."""
+    schedule_id: _builtins.str
+    """The schedule that made it, if one did."""
+    schedule_name: _builtins.str
+    """That schedule's name at the time; "" for a backup that was asked for."""
+    copy_status: Global___BackupStatus.ValueType
+    """How far its copy on the operator's remote has come, if it is to have one. A failed copy is tried again."""
+    copy_error: _builtins.str
+    """Why the copy failed."""
     restore_status: Global___BackupStatus.ValueType
     """How far the latest restore has come, if there was one."""
     restore_error: _builtins.str
@@ -153,6 +166,10 @@ class Backup(_message.Message):
     @_builtins.property
     def finished_at(self) -> _timestamp_pb2.Timestamp:
         """When it completed or failed."""
+
+    @_builtins.property
+    def copied_at(self) -> _timestamp_pb2.Timestamp:
+        """When a copy was last sent and found equal."""
 
     @_builtins.property
     def restored_domain_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -187,6 +204,11 @@ class Backup(_message.Message):
         progress_percent: _builtins.int = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
         finished_at: _timestamp_pb2.Timestamp | None = ...,
+        schedule_id: _builtins.str | None = ...,
+        schedule_name: _builtins.str = ...,
+        copy_status: Global___BackupStatus.ValueType | None = ...,
+        copy_error: _builtins.str = ...,
+        copied_at: _timestamp_pb2.Timestamp | None = ...,
         restore_status: Global___BackupStatus.ValueType | None = ...,
         restore_error: _builtins.str = ...,
         restore_reason: _builtins.str | None = ...,
@@ -197,10 +219,14 @@ class Backup(_message.Message):
         restore_finished_at: _timestamp_pb2.Timestamp | None = ...,
         not_restored: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "created_at", b"created_at", "domain_id", b"domain_id", "finished_at", b"finished_at", "restore_finished_at", b"restore_finished_at", "restore_reason", b"restore_reason", "restore_status", b"restore_status"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_copied_at", b"_copied_at", "_copy_status", b"_copy_status", "_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "_schedule_id", b"_schedule_id", "copied_at", b"copied_at", "copy_status", b"copy_status", "created_at", b"created_at", "domain_id", b"domain_id", "finished_at", b"finished_at", "restore_finished_at", b"restore_finished_at", "restore_reason", b"restore_reason", "restore_status", b"restore_status", "schedule_id", b"schedule_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "backup_id", b"backup_id", "backup_name", b"backup_name", "backup_type", b"backup_type", "bytes_done", b"bytes_done", "bytes_total", b"bytes_total", "created_at", b"created_at", "domain_id", b"domain_id", "domain_names", b"domain_names", "error", b"error", "filename", b"filename", "finished_at", b"finished_at", "id", b"id", "not_restored", b"not_restored", "progress_percent", b"progress_percent", "restore_bytes_done", b"restore_bytes_done", "restore_bytes_total", b"restore_bytes_total", "restore_error", b"restore_error", "restore_finished_at", b"restore_finished_at", "restore_progress_percent", b"restore_progress_percent", "restore_reason", b"restore_reason", "restore_status", b"restore_status", "restored_domain_names", b"restored_domain_names", "size_bytes", b"size_bytes", "size_mb", b"size_mb", "skipped", b"skipped", "status", b"status", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_copied_at", b"_copied_at", "_copy_status", b"_copy_status", "_domain_id", b"_domain_id", "_finished_at", b"_finished_at", "_restore_finished_at", b"_restore_finished_at", "_restore_reason", b"_restore_reason", "_restore_status", b"_restore_status", "_schedule_id", b"_schedule_id", "backup_id", b"backup_id", "backup_name", b"backup_name", "backup_type", b"backup_type", "bytes_done", b"bytes_done", "bytes_total", b"bytes_total", "copied_at", b"copied_at", "copy_error", b"copy_error", "copy_status", b"copy_status", "created_at", b"created_at", "domain_id", b"domain_id", "domain_names", b"domain_names", "error", b"error", "filename", b"filename", "finished_at", b"finished_at", "id", b"id", "not_restored", b"not_restored", "progress_percent", b"progress_percent", "restore_bytes_done", b"restore_bytes_done", "restore_bytes_total", b"restore_bytes_total", "restore_error", b"restore_error", "restore_finished_at", b"restore_finished_at", "restore_progress_percent", b"restore_progress_percent", "restore_reason", b"restore_reason", "restore_status", b"restore_status", "restored_domain_names", b"restored_domain_names", "schedule_id", b"schedule_id", "schedule_name", b"schedule_name", "size_bytes", b"size_bytes", "size_mb", b"size_mb", "skipped", b"skipped", "status", b"status", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__copied_at: _TypeAlias = _typing.Literal["copied_at"]  # noqa: Y015
+    _WhichOneofArgType__copied_at: _TypeAlias = _typing.Literal["_copied_at", b"_copied_at"]  # noqa: Y015
+    _WhichOneofReturnType__copy_status: _TypeAlias = _typing.Literal["copy_status"]  # noqa: Y015
+    _WhichOneofArgType__copy_status: _TypeAlias = _typing.Literal["_copy_status", b"_copy_status"]  # noqa: Y015
     _WhichOneofReturnType__domain_id: _TypeAlias = _typing.Literal["domain_id"]  # noqa: Y015
     _WhichOneofArgType__domain_id: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id"]  # noqa: Y015
     _WhichOneofReturnType__finished_at: _TypeAlias = _typing.Literal["finished_at"]  # noqa: Y015
@@ -211,6 +237,12 @@ class Backup(_message.Message):
     _WhichOneofArgType__restore_reason: _TypeAlias = _typing.Literal["_restore_reason", b"_restore_reason"]  # noqa: Y015
     _WhichOneofReturnType__restore_status: _TypeAlias = _typing.Literal["restore_status"]  # noqa: Y015
     _WhichOneofArgType__restore_status: _TypeAlias = _typing.Literal["_restore_status", b"_restore_status"]  # noqa: Y015
+    _WhichOneofReturnType__schedule_id: _TypeAlias = _typing.Literal["schedule_id"]  # noqa: Y015
+    _WhichOneofArgType__schedule_id: _TypeAlias = _typing.Literal["_schedule_id", b"_schedule_id"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__copied_at) -> _WhichOneofReturnType__copied_at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__copy_status) -> _WhichOneofReturnType__copy_status | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__domain_id) -> _WhichOneofReturnType__domain_id | None: ...
     @_typing.overload
@@ -221,6 +253,8 @@ class Backup(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__restore_reason) -> _WhichOneofReturnType__restore_reason | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__restore_status) -> _WhichOneofReturnType__restore_status | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__schedule_id) -> _WhichOneofReturnType__schedule_id | None: ...
 
 Global___Backup: _TypeAlias = Backup  # noqa: Y015
 

@@ -135,7 +135,7 @@ class BackupServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DeleteBackup(self, request, context):
-        """Removes a backup and its archive, or cancels one that is running. Refused during a restore.
+        """Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

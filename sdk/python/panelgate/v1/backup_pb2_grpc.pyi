@@ -55,7 +55,7 @@ class BackupServiceStub:
     GetBackupChecksums: _grpc.UnaryUnaryMultiCallable[_backup_pb2.GetBackupChecksumsRequest, _backup_pb2.GetBackupChecksumsResponse]
     """Gives the checksums that verify a download. Each domain's was recorded when the archive was written."""
     DeleteBackup: _grpc.UnaryUnaryMultiCallable[_backup_pb2.DeleteBackupRequest, _backup_pb2.DeleteBackupResponse]
-    """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
+    """Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore."""
 
 @_typing.type_check_only
 class BackupServiceAsyncStub(BackupServiceStub):
@@ -84,7 +84,7 @@ class BackupServiceAsyncStub(BackupServiceStub):
     GetBackupChecksums: _aio.UnaryUnaryMultiCallable[_backup_pb2.GetBackupChecksumsRequest, _backup_pb2.GetBackupChecksumsResponse]  # type: ignore[assignment]
     """Gives the checksums that verify a download. Each domain's was recorded when the archive was written."""
     DeleteBackup: _aio.UnaryUnaryMultiCallable[_backup_pb2.DeleteBackupRequest, _backup_pb2.DeleteBackupResponse]  # type: ignore[assignment]
-    """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
+    """Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore."""
 
 class BackupServiceServicer(metaclass=_abc_1.ABCMeta):
     """Archives of domains' files and records."""
@@ -158,6 +158,6 @@ class BackupServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _backup_pb2.DeleteBackupRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_backup_pb2.DeleteBackupResponse, _abc.Awaitable[_backup_pb2.DeleteBackupResponse]]:
-        """Removes a backup and its archive, or cancels one that is running. Refused during a restore."""
+        """Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore."""
 
 def add_BackupServiceServicer_to_server(servicer: BackupServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

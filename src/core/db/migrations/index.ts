@@ -13,6 +13,8 @@ import cluster from "./0012-cluster.js";
 import mailDns from "./0013-mail-dns.js";
 import ftpMariadb from "./0014-ftp-mariadb.js";
 import restoreLosses from "./0015-restore-losses.js";
+import backupCopies from "./0016-backup-copies.js";
+import backupSchedules from "./0017-backup-schedules.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -31,4 +33,6 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0013-mail-dns": mailDns,
   "0014-ftp-mariadb": ftpMariadb,
   "0015-restore-losses": restoreLosses,
+  "0016-backup-copies": backupCopies,
+  "0017-backup-schedules": backupSchedules,
 };

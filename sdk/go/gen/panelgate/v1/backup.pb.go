@@ -165,6 +165,16 @@ type Backup struct {
 	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,17,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
 	// When it completed or failed.
 	FinishedAt *timestamppb.Timestamp `protobuf:"bytes,18,opt,name=finished_at,json=finishedAt,proto3,oneof" json:"finished_at,omitempty"`
+	// The schedule that made it, if one did.
+	ScheduleId *string `protobuf:"bytes,30,opt,name=schedule_id,json=scheduleId,proto3,oneof" json:"schedule_id,omitempty"`
+	// That schedule's name at the time; "" for a backup that was asked for.
+	ScheduleName string `protobuf:"bytes,31,opt,name=schedule_name,json=scheduleName,proto3" json:"schedule_name,omitempty"`
+	// How far its copy on the operator's remote has come, if it is to have one. A failed copy is tried again.
+	CopyStatus *BackupStatus `protobuf:"varint,32,opt,name=copy_status,json=copyStatus,proto3,enum=panelgate.v1.BackupStatus,oneof" json:"copy_status,omitempty"`
+	// Why the copy failed.
+	CopyError string `protobuf:"bytes,33,opt,name=copy_error,json=copyError,proto3" json:"copy_error,omitempty"`
+	// When a copy was last sent and found equal.
+	CopiedAt *timestamppb.Timestamp `protobuf:"bytes,34,opt,name=copied_at,json=copiedAt,proto3,oneof" json:"copied_at,omitempty"`
 	// How far the latest restore has come, if there was one.
 	RestoreStatus *BackupStatus `protobuf:"varint,19,opt,name=restore_status,json=restoreStatus,proto3,enum=panelgate.v1.BackupStatus,oneof" json:"restore_status,omitempty"`
 	// Why that restore failed.
@@ -339,6 +349,41 @@ func (x *Backup) GetCreatedAt() *timestamppb.Timestamp {
 func (x *Backup) GetFinishedAt() *timestamppb.Timestamp {
 	if x != nil {
 		return x.FinishedAt
+	}
+	return nil
+}
+
+func (x *Backup) GetScheduleId() string {
+	if x != nil && x.ScheduleId != nil {
+		return *x.ScheduleId
+	}
+	return ""
+}
+
+func (x *Backup) GetScheduleName() string {
+	if x != nil {
+		return x.ScheduleName
+	}
+	return ""
+}
+
+func (x *Backup) GetCopyStatus() BackupStatus {
+	if x != nil && x.CopyStatus != nil {
+		return *x.CopyStatus
+	}
+	return BackupStatus_BACKUP_STATUS_UNSPECIFIED
+}
+
+func (x *Backup) GetCopyError() string {
+	if x != nil {
+		return x.CopyError
+	}
+	return ""
+}
+
+func (x *Backup) GetCopiedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.CopiedAt
 	}
 	return nil
 }
@@ -1302,7 +1347,7 @@ var File_panelgate_v1_backup_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\n" +
-	"\x19panelgate/v1/backup.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xc4\t\n" +
+	"\x19panelgate/v1/backup.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xdc\v\n" +
 	"\x06Backup\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n" +
 	"\tbackup_id\x18\x02 \x01(\tR\bbackupId\x12\x17\n" +
@@ -1329,19 +1374,31 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\n" +
 	"created_at\x18\x11 \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12@\n" +
 	"\vfinished_at\x18\x12 \x01(\v2\x1a.google.protobuf.TimestampH\x01R\n" +
-	"finishedAt\x88\x01\x01\x12F\n" +
-	"\x0erestore_status\x18\x13 \x01(\x0e2\x1a.panelgate.v1.BackupStatusH\x02R\rrestoreStatus\x88\x01\x01\x12#\n" +
+	"finishedAt\x88\x01\x01\x12$\n" +
+	"\vschedule_id\x18\x1e \x01(\tH\x02R\n" +
+	"scheduleId\x88\x01\x01\x12#\n" +
+	"\rschedule_name\x18\x1f \x01(\tR\fscheduleName\x12@\n" +
+	"\vcopy_status\x18  \x01(\x0e2\x1a.panelgate.v1.BackupStatusH\x03R\n" +
+	"copyStatus\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"copy_error\x18! \x01(\tR\tcopyError\x12<\n" +
+	"\tcopied_at\x18\" \x01(\v2\x1a.google.protobuf.TimestampH\x04R\bcopiedAt\x88\x01\x01\x12F\n" +
+	"\x0erestore_status\x18\x13 \x01(\x0e2\x1a.panelgate.v1.BackupStatusH\x05R\rrestoreStatus\x88\x01\x01\x12#\n" +
 	"\rrestore_error\x18\x14 \x01(\tR\frestoreError\x12*\n" +
-	"\x0erestore_reason\x18\x15 \x01(\tH\x03R\rrestoreReason\x88\x01\x01\x122\n" +
+	"\x0erestore_reason\x18\x15 \x01(\tH\x06R\rrestoreReason\x88\x01\x01\x122\n" +
 	"\x15restored_domain_names\x18\x16 \x03(\tR\x13restoredDomainNames\x12,\n" +
 	"\x12restore_bytes_done\x18\x17 \x01(\x03R\x10restoreBytesDone\x12.\n" +
 	"\x13restore_bytes_total\x18\x18 \x01(\x03R\x11restoreBytesTotal\x128\n" +
 	"\x18restore_progress_percent\x18\x19 \x01(\x05R\x16restoreProgressPercent\x12O\n" +
-	"\x13restore_finished_at\x18\x1a \x01(\v2\x1a.google.protobuf.TimestampH\x04R\x11restoreFinishedAt\x88\x01\x01\x12!\n" +
+	"\x13restore_finished_at\x18\x1a \x01(\v2\x1a.google.protobuf.TimestampH\aR\x11restoreFinishedAt\x88\x01\x01\x12!\n" +
 	"\fnot_restored\x18\x1b \x03(\tR\vnotRestoredB\f\n" +
 	"\n" +
 	"_domain_idB\x0e\n" +
-	"\f_finished_atB\x11\n" +
+	"\f_finished_atB\x0e\n" +
+	"\f_schedule_idB\x0e\n" +
+	"\f_copy_statusB\f\n" +
+	"\n" +
+	"_copied_atB\x11\n" +
 	"\x0f_restore_statusB\x11\n" +
 	"\x0f_restore_reasonB\x16\n" +
 	"\x14_restore_finished_at\"`\n" +
@@ -1470,36 +1527,38 @@ var file_panelgate_v1_backup_proto_depIdxs = []int32{
 	0,  // 1: panelgate.v1.Backup.status:type_name -> panelgate.v1.BackupStatus
 	20, // 2: panelgate.v1.Backup.created_at:type_name -> google.protobuf.Timestamp
 	20, // 3: panelgate.v1.Backup.finished_at:type_name -> google.protobuf.Timestamp
-	0,  // 4: panelgate.v1.Backup.restore_status:type_name -> panelgate.v1.BackupStatus
-	20, // 5: panelgate.v1.Backup.restore_finished_at:type_name -> google.protobuf.Timestamp
-	2,  // 6: panelgate.v1.CreateBackupResponse.backup:type_name -> panelgate.v1.Backup
-	21, // 7: panelgate.v1.ListBackupsRequest.paging:type_name -> panelgate.v1.Paging
-	2,  // 8: panelgate.v1.ListBackupsResponse.backups:type_name -> panelgate.v1.Backup
-	2,  // 9: panelgate.v1.GetBackupResponse.backup:type_name -> panelgate.v1.Backup
-	2,  // 10: panelgate.v1.RestoreBackupResponse.backup:type_name -> panelgate.v1.Backup
-	22, // 11: panelgate.v1.DownloadBackupResponse.download:type_name -> panelgate.v1.Download
-	16, // 12: panelgate.v1.GetBackupChecksumsResponse.stretches:type_name -> panelgate.v1.ArchiveStretch
-	3,  // 13: panelgate.v1.BackupService.CreateBackup:input_type -> panelgate.v1.CreateBackupRequest
-	5,  // 14: panelgate.v1.BackupService.ListBackups:input_type -> panelgate.v1.ListBackupsRequest
-	7,  // 15: panelgate.v1.BackupService.GetBackup:input_type -> panelgate.v1.GetBackupRequest
-	9,  // 16: panelgate.v1.BackupService.RestoreBackup:input_type -> panelgate.v1.RestoreBackupRequest
-	11, // 17: panelgate.v1.BackupService.AcceptLosses:input_type -> panelgate.v1.AcceptLossesRequest
-	13, // 18: panelgate.v1.BackupService.DownloadBackup:input_type -> panelgate.v1.DownloadBackupRequest
-	15, // 19: panelgate.v1.BackupService.GetBackupChecksums:input_type -> panelgate.v1.GetBackupChecksumsRequest
-	18, // 20: panelgate.v1.BackupService.DeleteBackup:input_type -> panelgate.v1.DeleteBackupRequest
-	4,  // 21: panelgate.v1.BackupService.CreateBackup:output_type -> panelgate.v1.CreateBackupResponse
-	6,  // 22: panelgate.v1.BackupService.ListBackups:output_type -> panelgate.v1.ListBackupsResponse
-	8,  // 23: panelgate.v1.BackupService.GetBackup:output_type -> panelgate.v1.GetBackupResponse
-	10, // 24: panelgate.v1.BackupService.RestoreBackup:output_type -> panelgate.v1.RestoreBackupResponse
-	12, // 25: panelgate.v1.BackupService.AcceptLosses:output_type -> panelgate.v1.AcceptLossesResponse
-	14, // 26: panelgate.v1.BackupService.DownloadBackup:output_type -> panelgate.v1.DownloadBackupResponse
-	17, // 27: panelgate.v1.BackupService.GetBackupChecksums:output_type -> panelgate.v1.GetBackupChecksumsResponse
-	19, // 28: panelgate.v1.BackupService.DeleteBackup:output_type -> panelgate.v1.DeleteBackupResponse
-	21, // [21:29] is the sub-list for method output_type
-	13, // [13:21] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	0,  // 4: panelgate.v1.Backup.copy_status:type_name -> panelgate.v1.BackupStatus
+	20, // 5: panelgate.v1.Backup.copied_at:type_name -> google.protobuf.Timestamp
+	0,  // 6: panelgate.v1.Backup.restore_status:type_name -> panelgate.v1.BackupStatus
+	20, // 7: panelgate.v1.Backup.restore_finished_at:type_name -> google.protobuf.Timestamp
+	2,  // 8: panelgate.v1.CreateBackupResponse.backup:type_name -> panelgate.v1.Backup
+	21, // 9: panelgate.v1.ListBackupsRequest.paging:type_name -> panelgate.v1.Paging
+	2,  // 10: panelgate.v1.ListBackupsResponse.backups:type_name -> panelgate.v1.Backup
+	2,  // 11: panelgate.v1.GetBackupResponse.backup:type_name -> panelgate.v1.Backup
+	2,  // 12: panelgate.v1.RestoreBackupResponse.backup:type_name -> panelgate.v1.Backup
+	22, // 13: panelgate.v1.DownloadBackupResponse.download:type_name -> panelgate.v1.Download
+	16, // 14: panelgate.v1.GetBackupChecksumsResponse.stretches:type_name -> panelgate.v1.ArchiveStretch
+	3,  // 15: panelgate.v1.BackupService.CreateBackup:input_type -> panelgate.v1.CreateBackupRequest
+	5,  // 16: panelgate.v1.BackupService.ListBackups:input_type -> panelgate.v1.ListBackupsRequest
+	7,  // 17: panelgate.v1.BackupService.GetBackup:input_type -> panelgate.v1.GetBackupRequest
+	9,  // 18: panelgate.v1.BackupService.RestoreBackup:input_type -> panelgate.v1.RestoreBackupRequest
+	11, // 19: panelgate.v1.BackupService.AcceptLosses:input_type -> panelgate.v1.AcceptLossesRequest
+	13, // 20: panelgate.v1.BackupService.DownloadBackup:input_type -> panelgate.v1.DownloadBackupRequest
+	15, // 21: panelgate.v1.BackupService.GetBackupChecksums:input_type -> panelgate.v1.GetBackupChecksumsRequest
+	18, // 22: panelgate.v1.BackupService.DeleteBackup:input_type -> panelgate.v1.DeleteBackupRequest
+	4,  // 23: panelgate.v1.BackupService.CreateBackup:output_type -> panelgate.v1.CreateBackupResponse
+	6,  // 24: panelgate.v1.BackupService.ListBackups:output_type -> panelgate.v1.ListBackupsResponse
+	8,  // 25: panelgate.v1.BackupService.GetBackup:output_type -> panelgate.v1.GetBackupResponse
+	10, // 26: panelgate.v1.BackupService.RestoreBackup:output_type -> panelgate.v1.RestoreBackupResponse
+	12, // 27: panelgate.v1.BackupService.AcceptLosses:output_type -> panelgate.v1.AcceptLossesResponse
+	14, // 28: panelgate.v1.BackupService.DownloadBackup:output_type -> panelgate.v1.DownloadBackupResponse
+	17, // 29: panelgate.v1.BackupService.GetBackupChecksums:output_type -> panelgate.v1.GetBackupChecksumsResponse
+	19, // 30: panelgate.v1.BackupService.DeleteBackup:output_type -> panelgate.v1.DeleteBackupResponse
+	23, // [23:31] is the sub-list for method output_type
+	15, // [15:23] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_backup_proto_init() }

@@ -53,7 +53,7 @@ type BackupServiceClient interface {
 	DownloadBackup(ctx context.Context, in *DownloadBackupRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[DownloadBackupResponse], error)
 	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
 	GetBackupChecksums(ctx context.Context, in *GetBackupChecksumsRequest, opts ...grpc.CallOption) (*GetBackupChecksumsResponse, error)
-	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
+	// Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore.
 	DeleteBackup(ctx context.Context, in *DeleteBackupRequest, opts ...grpc.CallOption) (*DeleteBackupResponse, error)
 }
 
@@ -178,7 +178,7 @@ type BackupServiceServer interface {
 	DownloadBackup(*DownloadBackupRequest, grpc.ServerStreamingServer[DownloadBackupResponse]) error
 	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
 	GetBackupChecksums(context.Context, *GetBackupChecksumsRequest) (*GetBackupChecksumsResponse, error)
-	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
+	// Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *DeleteBackupRequest) (*DeleteBackupResponse, error)
 	mustEmbedUnimplementedBackupServiceServer()
 }

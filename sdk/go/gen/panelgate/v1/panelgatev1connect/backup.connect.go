@@ -78,7 +78,7 @@ type BackupServiceClient interface {
 	DownloadBackup(context.Context, *v1.DownloadBackupRequest) (*connect.ServerStreamForClient[v1.DownloadBackupResponse], error)
 	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
 	GetBackupChecksums(context.Context, *v1.GetBackupChecksumsRequest) (*v1.GetBackupChecksumsResponse, error)
-	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
+	// Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error)
 }
 
@@ -248,7 +248,7 @@ type BackupServiceHandler interface {
 	DownloadBackup(context.Context, *v1.DownloadBackupRequest, *connect.ServerStream[v1.DownloadBackupResponse]) error
 	// Gives the checksums that verify a download. Each domain's was recorded when the archive was written.
 	GetBackupChecksums(context.Context, *v1.GetBackupChecksumsRequest) (*v1.GetBackupChecksumsResponse, error)
-	// Removes a backup and its archive, or cancels one that is running. Refused during a restore.
+	// Removes a backup, its archive and its copy, or cancels one that is running. Refused during a restore.
 	DeleteBackup(context.Context, *v1.DeleteBackupRequest) (*v1.DeleteBackupResponse, error)
 }
 
