@@ -17,6 +17,9 @@ export interface Key extends Credentials {
 
 const readIn = ({ dataDir }: Panelgate, path: string): string => readFileSync(join(dataDir, path), "utf8");
 
+export const postmasterOf = (server: Panelgate): number =>
+  Number.parseInt(readIn(server, "postgres/data/postmaster.pid"), 10);
+
 export function databaseUrlOf(server: Panelgate, name = "postgres"): string {
   const port = readIn(server, "postgres/data/postmaster.pid").split("\n")[3];
   return `postgres://${SUPERUSER}:${readIn(server, "postgres/password")}@127.0.0.1:${port}/${name}`;
@@ -73,5 +76,26 @@ export function addReseller(server: Panelgate): Promise<void> {
      select $1, 'live', id, lineage || $1::uuid, 'RESELLER', 'reseller', 'reseller@example.com'
      from accounts where role = 'ROOT'`,
     [randomUUID()],
+  );
+}
+
+/** Adds the reseller's customers from `first` to `last`, each on a plan and with a domain. */
+export function addCustomers(server: Panelgate, first: number, last: number): Promise<void> {
+  return query(
+    server,
+    `with reseller as (select * from accounts where username = 'reseller'),
+     plan as (
+       insert into plans (environment, user_id, name, slug) select 'live', id, 'Plan', 'plan-' || $1::int from reseller
+       returning id
+     ), customers as (
+       insert into accounts (id, environment, parent_id, lineage, role, username, email, plan_id)
+       select fresh.id, 'live', reseller.id, lineage || fresh.id, 'USER', name, name || '@example.com', plan.id
+       from reseller, plan,
+         (select gen_random_uuid() as id, 'user' || n as name from generate_series($1::int, $2) as n) as fresh
+       returning id, username || '.example.com' as domain
+     )
+     insert into domains (environment, user_id, domain_name, document_root)
+     select 'live', id, domain, '/' || domain || '/public_html' from customers`,
+    [first, last],
   );
 }

@@ -3,33 +3,12 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
-import { addKeys, addReseller, query, settle } from "./database.js";
+import { addCustomers, addKeys, addReseller, query, settle } from "./database.js";
 import { call, millisecondsFor, type Panelgate, withPanelgate } from "./processes.js";
 import { printTable, under, withSpread } from "./statistics.js";
 
 const [FEW, MANY] = [10, 10_000];
 const TRIES = 7;
-
-/** Adds the reseller's customers from `first` to `last`, each on a plan and with a domain. */
-function addCustomers(server: Panelgate, first: number, last: number): Promise<void> {
-  return query(
-    server,
-    `with reseller as (select * from accounts where username = 'reseller'),
-     plan as (
-       insert into plans (environment, user_id, name, slug) select 'live', id, 'Plan', 'plan-' || $1::int from reseller
-       returning id
-     ), customers as (
-       insert into accounts (id, environment, parent_id, lineage, role, username, email, plan_id)
-       select fresh.id, 'live', reseller.id, lineage || fresh.id, 'USER', name, name || '@example.com', plan.id
-       from reseller, plan,
-         (select gen_random_uuid() as id, 'user' || n as name from generate_series($1::int, $2) as n) as fresh
-       returning id, username || '.example.com' as domain
-     )
-     insert into domains (environment, user_id, domain_name, document_root)
-     select 'live', id, domain, '/' || domain || '/public_html' from customers`,
-    [first, last],
-  );
-}
 
 async function repeatedly(measure: () => Promise<number>): Promise<number[]> {
   const values = [];

@@ -11,9 +11,11 @@ import { provisioning } from "./provisioning.js";
 import { redis } from "./redis.js";
 import { peers, rest } from "./rest.js";
 import { rpc } from "./rpc.js";
+import { work } from "./work.js";
 
 const BENCHMARKS = new Map(
   Object.entries({
+    work,
     rest,
     peers,
     rpc,

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { request } from "node:https";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
@@ -112,10 +112,25 @@ export async function millisecondsFor(work: () => Promise<unknown>): Promise<num
   return performance.now() - started;
 }
 
+/** The fields that follow the name in a process's `stat`; none if it has ended. */
+function statOf(pid: number | string): number[] {
+  try {
+    return readFileSync(`/proc/${pid}/stat`, "utf8").replace(/.*\) /, "").split(" ").map(Number);
+  } catch {
+    return [];
+  }
+}
+
+const secondsOf = (ticks: number[]): number => ticks.reduce((sum, each) => sum + each, 0) / 100;
+
 /** Of all the process's threads, in the kernel's ticks of 10 ms. */
-export function cpuSeconds(pid: number): number {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").replace(/.*\) /, "").split(" ").slice(11);
-  return (Number(user) + Number(system)) / 100;
+export const cpuSeconds = (pid: number): number => secondsOf(statOf(pid).slice(11, 13));
+
+/** With its children, those that have ended included. */
+export function familyCpuSeconds(pid: number): number {
+  const pids = readdirSync("/proc").filter((name) => /^\d+$/.test(name));
+  const children = pids.map(statOf).filter(([, parent]) => parent === pid);
+  return secondsOf([statOf(pid), ...children].flatMap((stat) => stat.slice(11, 15)));
 }
 
 /** The machine's processor time so far, and how much of it a hypervisor gave to others. */

@@ -1,4 +1,4 @@
-import { cpuSeconds, type Panelgate, type Running, read } from "../processes.js";
+import { cpuSeconds, familyCpuSeconds, type Panelgate, type Running, read } from "../processes.js";
 import { atLeast, median, printTable, ratios, withSpread } from "../statistics.js";
 import type { Load } from "./load.js";
 
@@ -7,6 +7,8 @@ const ROUNDS = 5;
 export interface Contender {
   readonly name: string;
   readonly server: Running | Panelgate;
+  /** The process id of the database, if its processor time is to be shown. */
+  readonly postmaster?: number;
   load(): Promise<Load>;
 }
 
@@ -15,6 +17,7 @@ export type Ratio = [of: Contender, over: Contender, target?: number, goal?: num
 
 interface Turn extends Load {
   readonly cpuMicros: number;
+  readonly databaseMicros: number;
   /** How long after the last request its log and its roll-ups could be read. */
   readonly caughtUpMs?: number;
 }
@@ -27,10 +30,15 @@ async function outcomesSoFar(server: Panelgate): Promise<{ all: number; failed: 
   return { all: total_requests, failed: errors.reduce((sum, { requests }) => sum + requests, 0) };
 }
 
-async function timed({ server, load }: Contender): Promise<Turn> {
-  const before = cpuSeconds(server.pid);
+async function timed({ server, postmaster, load }: Contender): Promise<Turn> {
+  const databaseSeconds = (): number => (postmaster ? familyCpuSeconds(postmaster) : 0);
+  const [own, database] = [cpuSeconds(server.pid), databaseSeconds()];
   const result = await load();
-  return { ...result, cpuMicros: ((cpuSeconds(server.pid) - before) * 1e6) / result.requests };
+  return {
+    ...result,
+    cpuMicros: ((cpuSeconds(server.pid) - own) * 1e6) / result.requests,
+    databaseMicros: ((databaseSeconds() - database) * 1e6) / result.requests,
+  };
 }
 
 /** Panelgate's turn lasts until its logs are written, and counts only if they show every call as a success. */
@@ -66,7 +74,10 @@ export async function compare(heading: string, contenders: Contender[], wanted: 
       contender.name,
       withSpread(all(contender, "perSecond")),
       withSpread(all(contender, "p99Ms"), 1),
-      median(all(contender, "cpuMicros")).toFixed(0),
+      median(all(contender, "cpuMicros")).toFixed(0) +
+        (contender.postmaster
+          ? ` + ${median(all(contender, "databaseMicros")).toFixed(0)} in PostgreSQL`
+          : ""),
       "dataDir" in contender.server ? withSpread(all(contender, "caughtUpMs")) : "",
     ]),
     ...wanted.map(([of, over, target, goal]) => {

@@ -12,9 +12,9 @@ export function installPeers(): void {
 
 /** Runs `work` against a peer that has the server's certificate and key. */
 export async function withPeer<Result>(
-  name: "bare" | "express" | "better-auth" | "stock-connect",
+  name: "bare" | "bare-sql" | "express" | "better-auth" | "stock-connect",
   server: Panelgate,
-  env: { REPLY: string; HTTP?: string; DATABASE_URL?: string },
+  env: { REPLY?: string; HTTP?: string; DATABASE_URL?: string },
   work: (peer: Running) => Promise<Result>,
 ): Promise<Result> {
   const peer = await launch(["--import", "tsx", `bench/peers/${name}.ts`], {
