@@ -32,5 +32,7 @@ export function defineBackupJob(command: Command, api: ApiCommand): void {
     if (backup[`${prefix}status`] === "failed")
       throw new CommandError(`${label} failed: ${backup[`${prefix}error`]}`);
     session.show({ status: "success", data: backup });
+    const losses = prefix && !flags.detach ? ((backup.not_restored ?? []) as string[]) : [];
+    if (losses.length > 0) throw new CommandError(["The restore is incomplete.", ...losses].join("\n"));
   });
 }

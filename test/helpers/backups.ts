@@ -11,8 +11,13 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { gunzipSync, gzipSync } from "node:zlib";
 import pg from "pg";
 import { expect, onTestFinished } from "vitest";
+import { readTar } from "../../src/homes/tar/read-tar.js";
+import { writeTar } from "../../src/homes/tar/write-tar.js";
 
 export const PATIENTLY = { timeout: 45_000, interval: 150 };
 
@@ -87,6 +92,49 @@ export async function backUp(api, ...sites) {
   const row = await ended(api, await api.create("/v1/backups", { domain_ids: sites.map(({ id }) => id) }));
   expect(row).toMatchObject({ status: "completed", error: "" });
   return row;
+}
+
+/**
+ * Makes a backup of one domain hold other entries, with a checksum to match. `edit` gets them by their paths in
+ * the domain's folder, each with its `bytes`, and the two JSON files parsed as `value`.
+ */
+export async function rewriteArchive({ sql }, dataDir, backup, edit) {
+  const [archive, entries] = [archiveOf(dataDir, backup), new Map()];
+  for await (const entry of readTar(Readable.from([gunzipSync(readFileSync(archive))]))) {
+    const [path, bytes] = [entry.path.replace(/^.*?\//, ""), await buffer(entry.content)];
+    entries.set(path, { ...entry, bytes, value: /^\w+\.json$/.test(path) && JSON.parse(bytes) });
+  }
+  edit(entries);
+  const rank = ([path]) =>
+    ["manifest.json", "records.json", "databases", "mail", "files", "SHA256SUMS"].indexOf(path.split("/")[0]);
+  const edited = [...entries]
+    .sort((a, b) => rank(a) - rank(b))
+    .map(([path, { value, bytes = "", ...entry }]) => {
+      const content = Buffer.from(value ? JSON.stringify(value) : bytes);
+      const place = `${backup.domain_names[0]}/${path}`;
+      return {
+        type: "file",
+        mode: 0o600,
+        modified: 0,
+        ...entry,
+        path: place,
+        size: content.length,
+        content: [content],
+      };
+    });
+  const part = gzipSync(await buffer(writeTar(edited)));
+  writeFileSync(archive, part);
+  const values = [backup.id, part.length, createHash("sha256").update(part).digest("hex")];
+  await sql("update backup_parts set length = $2, sha256 = $3 where backup_id = $1", values);
+}
+
+/** As the first release wrote it, with no mail and no certificate. */
+export function toFormat1(entries) {
+  const [manifest, records] = ["manifest.json", "records.json"].map((name) => entries.get(name).value);
+  manifest.version = 1;
+  for (const name of ["mailboxes", "lost"]) delete manifest[name];
+  delete records.tables.certificates;
+  for (const path of entries.keys()) if (path.startsWith("mail/")) entries.delete(path);
 }
 
 export const restore = (api, { filename }, body = {}) =>

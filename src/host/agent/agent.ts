@@ -55,7 +55,7 @@ async function wire(host: Host): Promise<{ handlers: Handler[]; workers: Workers
       await rm(host.workerSocket(id), { force: true });
     }),
     ...serviceHandlers(settings),
-    ...halves.flatMap(({ isOn, handlers }) => (isOn ? handlers : [])),
+    ...halves.flatMap(({ isOn, handlers, readers = [] }) => (isOn ? [...handlers, ...readers] : readers)),
   ];
   return { handlers, workers };
 }

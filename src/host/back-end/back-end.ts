@@ -65,6 +65,8 @@ export interface Provisioner {
 export interface Privileged {
   /** Answered only while the back end is on. */
   readonly handlers: readonly Handler[];
+  /** Answered even while it is off, so that a backup holds what it still stores. They only read. */
+  readonly readers?: readonly Handler[];
   /** Runs before a system user is removed, whether or not the back end is on. */
   forget?(user: SystemUser): Promise<unknown>;
   /** Runs when the agent starts with the back end off. It stops serving, and deletes no tenant's data. */

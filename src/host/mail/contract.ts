@@ -1,4 +1,6 @@
+import { ApiError } from "../../contract/api-error.js";
 import { defineCall } from "../wire/calls.js";
+import type { Bytes } from "../wire/frames.js";
 import { listOf, record, text, uuid } from "../wire/shapes.js";
 
 export interface Usage {
@@ -6,6 +8,9 @@ export interface Usage {
   readonly bytes: number;
   readonly messages: number;
 }
+
+export const dovecotIsAway = (): Promise<never> =>
+  Promise.reject(new ApiError("UNAVAILABLE", "Dovecot does not answer"));
 
 /** Fails unless Dovecot can look a mailbox up. */
 export const CHECK_DOVECOT = defineCall()("mail.check", record({}));
@@ -15,3 +20,13 @@ export const END_SESSIONS = defineCall()("mail.kick", listOf(text("an address", 
 export const ERASE_MAILBOXES = defineCall()("mail.erase", listOf(uuid));
 /** What Dovecot last wrote down, for each mailbox that it has. */
 export const READ_USAGE = defineCall<Usage[]>()("mail.usage", record({}));
+
+/** Those of the mailboxes with these ids that have a folder in the store. */
+export const LIST_STORED = defineCall<string[]>()("mail.stored", listOf(uuid));
+/** Replies with a mailbox's messages and its list of folders, as tar entries. */
+export const PACK_MAIL = defineCall<Bytes>()("mail.pack", record({ id: uuid }));
+/** Takes such entries, and adds those that the mailbox lacks. To doveadm, * and ? would name many mailboxes. */
+export const MERGE_MAIL = defineCall()(
+  "mail.merge",
+  record({ id: uuid, email: text("an address", /[^*?\s]{1,320}/) }),
+);

@@ -1,46 +1,37 @@
 import { constants } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { messageOf } from "../../support/errors.js";
-import { SECOND } from "../../support/time.js";
+import { statOf } from "../../homes/disk/folder.js";
 import type { Privileged } from "../back-end/back-end.js";
-import { confirmed, NoAnswer } from "../machine/confirmed.js";
 import type { Host } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import { run } from "../machine/run.js";
+import { createTurns } from "../machine/turns.js";
 import { handle } from "../wire/calls.js";
-import { CHECK_DOVECOT, END_SESSIONS, ERASE_MAILBOXES, READ_USAGE, type Usage } from "./contract.js";
-import { dovecotFileOf, USAGE_FILE } from "./dovecot.js";
-import { MAIL_USER, mailPlaces, PROBE_ADDRESS } from "./places.js";
+import {
+  CHECK_DOVECOT,
+  END_SESSIONS,
+  ERASE_MAILBOXES,
+  LIST_STORED,
+  MERGE_MAIL,
+  PACK_MAIL,
+  READ_USAGE,
+  type Usage,
+} from "./contract.js";
+import { checkDovecot, doveadm } from "./doveadm.js";
+import { USAGE_FILE } from "./dovecot.js";
+import { mergeMail } from "./merge-mail.js";
+import { packMail } from "./pack-mail.js";
+import { MAIL_USER, mailPlaces } from "./places.js";
 
-/** doveadm's exit statuses for a user that does not exist, and for one with no session. */
-const NO_SUCH_USER = 67;
+/** doveadm's exit status for a user with no session. */
 const NO_SESSION = 68;
-/** Only its words tell a Dovecot that has gone from a lookup that failed. */
-const HAS_GONE = /connect(_unix)?\(.*\) failed|Disconnected unexpectedly/;
-
-async function doveadm(host: Host, args: readonly string[], harmless?: number): Promise<string> {
-  try {
-    return await run("doveadm", ["-c", dovecotFileOf(host), "-f", "tab", ...args], { timeout: 15 * SECOND });
-  } catch (error) {
-    if (harmless !== undefined && (error as { exitCode?: number }).exitCode === harmless) return "";
-    throw HAS_GONE.test(messageOf(error))
-      ? new NoAnswer("Dovecot does not answer on its sockets", { cause: error })
-      : error;
-  }
-}
-
-export async function checkDovecot(host: Host): Promise<undefined> {
-  await confirmed(() => doveadm(host, ["user", "-u", PROBE_ADDRESS], NO_SUCH_USER)).catch((cause) => {
-    throw cause instanceof NoAnswer ? cause : new Error("Dovecot cannot read the database", { cause });
-  });
-}
 
 async function endSessions(host: Host, addresses: readonly string[]): Promise<void> {
   const lines = (await doveadm(host, ["who"])).split("\n");
   const connected = new Set(lines.map((line) => line.split("\t")[0]));
   for (const address of new Set(addresses))
-    if (connected.has(address)) await doveadm(host, ["kick", "--", address], NO_SESSION);
+    if (connected.has(address)) await doveadm(host, ["kick", "--", address], { harmless: NO_SESSION });
 }
 
 async function readUsage(store: string): Promise<Usage[]> {
@@ -58,8 +49,17 @@ async function readUsage(store: string): Promise<Usage[]> {
 
 export function mailStore({ host }: { host: Host }): Privileged {
   const { store } = mailPlaces(host);
+  const inTurn = createTurns();
   return {
+    readers: [
+      handle(LIST_STORED, async (ids) => {
+        const found = await Promise.all(ids.map((id) => statOf(join(store, id))));
+        return ids.filter((_, index) => found[index]);
+      }),
+      handle(PACK_MAIL, ({ id }) => packMail(store, id)),
+    ],
     handlers: [
+      handle(MERGE_MAIL, (mailbox, tar) => inTurn(mailbox.id, () => mergeMail(host, mailbox, tar))),
       handle(CHECK_DOVECOT, () => checkDovecot(host)),
       handle(END_SESSIONS, (addresses) => endSessions(host, addresses)),
       handle(READ_USAGE, () => readUsage(store)),

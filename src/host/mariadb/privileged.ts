@@ -15,6 +15,8 @@ import { sync } from "./sync.js";
 
 export function databaseServer({ host }: { host: Host }): Privileged {
   const inTurn = createTurns();
+  /** A MariaDB that was never ours is left alone. */
+  const isOurs = (): boolean => host.settings.backEnds.includes("mariadb") || existsSync(filesOf(host));
 
   /** For short work. Dumps and imports go on beside it. */
   const withLedger = <Result>(work: (admin: Admin) => Promise<Result>): Promise<Result> =>
@@ -27,13 +29,12 @@ export function databaseServer({ host }: { host: Host }): Privileged {
     );
 
   async function* dumpOf({ id }: { id: string }): Bytes {
-    const entry = await withLedger((admin) => findClaim(admin, id));
+    const entry = isOurs() && (await withLedger((admin) => findClaim(admin, id)));
     if (entry) yield* dump(host, entry, "all");
   }
 
   async function withdraw(): Promise<void> {
-    // A MariaDB that was never ours is left alone.
-    if (!existsSync(filesOf(host))) return;
+    if (!isOurs()) return;
     await withLedger(async (admin) => {
       for (const { name } of await admin<{ name: string }>(`select name from ${LOGINS}`))
         await lockOut(admin, name);
@@ -41,10 +42,12 @@ export function databaseServer({ host }: { host: Host }): Privileged {
   }
 
   return {
-    handlers: [
-      handle(LIST_CLAIMS, () => withLedger(readClaims)),
-      handle(SYNC_DATABASES, (wanted) => withLedger((admin) => sync(admin, host, wanted))),
+    readers: [
+      handle(LIST_CLAIMS, () => (isOurs() ? withLedger(readClaims) : [])),
       handle(DUMP_DATABASE, dumpOf),
+    ],
+    handlers: [
+      handle(SYNC_DATABASES, (wanted) => withLedger((admin) => sync(admin, host, wanted))),
       handle(IMPORT_DUMP, ({ restore_id, database }, sql) =>
         inTurn(restore_id, async () => {
           await withLedger((admin) => hold(admin, database, restore_id));

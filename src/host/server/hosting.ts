@@ -3,11 +3,13 @@ import { chmod, mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Homes } from "../../homes/homes.js";
 import type { DatabaseServer } from "../../resources/databases/database-server.js";
+import type { MailServer } from "../../resources/email/mail-server.js";
 import type { ServiceControl } from "../../resources/server/service-control.js";
 import { SECOND } from "../../support/time.js";
 import { type Agent, agentAt, isAgentAway } from "../back-end/agent-client.js";
 import { loadBackEnds } from "../back-ends.js";
 import { hostOf } from "../machine/layout.js";
+import { mailServerOf } from "../mail/mail-server.js";
 import { databaseServerOf } from "../mariadb/database-server.js";
 import { CONTROL_SERVICE, DESCRIBE_SERVICES, LIST_USERS, REMOVE_USER } from "../wire/calls.js";
 import { hostedHomes } from "./hosted-homes.js";
@@ -16,8 +18,9 @@ import { switchBackEnds } from "./statuses.js";
 
 export interface Hosting {
   readonly homes: Homes;
-  /** These two are undefined while the server does everything itself. */
+  /** These three are undefined while the server does everything itself. */
   readonly databaseServer?: DatabaseServer;
+  readonly mailServer?: MailServer;
   readonly serviceControl?: ServiceControl;
 }
 
@@ -66,6 +69,7 @@ export async function startHosting(core: HostCore, localHomes: Homes): Promise<H
   );
   return {
     databaseServer: databaseServerOf(agent),
+    mailServer: mailServerOf(db, agent),
     homes: hostedHomes(localHomes, host, agent),
     serviceControl: {
       describe: (names) => agent.call(DESCRIBE_SERVICES, names),

@@ -16,11 +16,10 @@ const PIECE_BYTES = 4 * MIB;
 
 export type OpenPart = PartRow & PartHead;
 
-/** Undefined unless the agent drives MariaDB for this backup's data. */
-const mariadbOf = ({ databaseServer, settings, backup }: Task): DatabaseServer | undefined =>
-  backup.environment === "live" && settings.backEnds.includes("mariadb") ? databaseServer : undefined;
+const mariadbOf = ({ databaseServer, backup }: Task): DatabaseServer | undefined =>
+  backup.environment === "live" ? databaseServer : undefined;
 
-/** Those of a domain's databases that MariaDB holds. */
+/** Those of a domain's databases that MariaDB holds, even if the back end has since been switched off. */
 export async function findDumpable(task: Task, { tables }: SavedRecords): Promise<Database[]> {
   const ids = (tables.databases ?? []).map(({ id }) => id);
   const claims = ids.length > 0 ? await mariadbOf(task)?.listHeld() : undefined;
@@ -65,14 +64,14 @@ export async function findTargets(change: Change, parts: readonly OpenPart[]): P
 /** Refuses before anything has been touched. */
 export async function assertCanImport(task: Task): Promise<void> {
   const server = mariadbOf(task);
-  if (!server) throw new ApiError("CONFLICT", "The archive holds databases, and the back end mariadb is off");
+  if (!server || !task.settings.backEnds.includes("mariadb"))
+    throw new ApiError("CONFLICT", "The archive holds databases, and the back end mariadb is off");
   await server.listHeld();
 }
 
-/** The dumps come before the files in a part, so this reads no further than it must. */
 async function* dumpIn(task: Task, part: OpenPart, name: string, count: Count): AsyncGenerator<Buffer> {
   const tar = inflatePart(task.path, part, () => count(0));
-  for await (const { path, content } of readSection(tar, "databases", "files"))
+  for await (const { path, content } of readSection(tar, "databases"))
     if (path.startsWith(`${name}/`)) yield* content;
 }
 

@@ -6,12 +6,14 @@ import { ApiError } from "../../contract/api-error.js";
 import { chunksOf } from "../../core/file-chunks.js";
 import { type Bytes, CHUNK_BYTES, type Entry, type RawPath, rawBytes } from "../../homes/tar/entry.js";
 import { damaged, readTar } from "../../homes/tar/read-tar.js";
+import type { Loss } from "../domains/losses.js";
 import type { SavedRecords } from "./save-records.js";
 
-export const FORMAT = { format: "panelgate-backup", version: 1 } as const;
+export const FORMAT = { format: "panelgate-backup", version: 2 } as const;
 
-/** The folders of a part. Each holds the entries of one source, such as a home. */
-export type Section = "databases" | "files";
+/** The folders of a part, in their order. Each holds the entries of one source, such as a home. */
+const SECTIONS = ["databases", "mail", "files"] as const;
+export type Section = (typeof SECTIONS)[number];
 
 export interface Manifest {
   readonly format: string;
@@ -24,6 +26,10 @@ export interface Manifest {
   readonly paths: readonly string[];
   /** The names of the dumps in the section "databases". */
   readonly databases?: readonly string[];
+  /** The addresses in the section "mail". */
+  readonly mailboxes?: readonly string[];
+  /** What an earlier restore had lost. Format 1 has no such list, and may lack data without saying so. */
+  readonly lost?: readonly { readonly name: string; readonly loss: Loss }[];
 }
 
 export interface PartHead {
@@ -60,8 +66,8 @@ export async function* partEntries(
       const text = Buffer.from(`${JSON.stringify(value, null, 2)}\n`);
       yield file(`${name}.json`, text.length, [text]);
     }
-    for (const [section, entries] of Object.entries(sections)) {
-      for await (const entry of entries) yield { ...entry, path: `${section}/${entry.path}` };
+    for (const section of SECTIONS) {
+      for await (const entry of sections[section]) yield { ...entry, path: `${section}/${entry.path}` };
     }
   }
 
@@ -102,15 +108,12 @@ export async function readHead(tar: AsyncIterable<Buffer>): Promise<PartHead> {
   throw damaged("it has no manifest or no records");
 }
 
-/** A section's entries, with the paths that its source gave them. It stops where `until` begins. */
-export async function* readSection(
-  tar: AsyncIterable<Buffer>,
-  section: Section,
-  until?: Section,
-): AsyncGenerator<Entry> {
+/** A section's entries, with the paths that its source gave them. It reads no further than their end. */
+export async function* readSection(tar: AsyncIterable<Buffer>, section: Section): AsyncGenerator<Entry> {
+  const later: readonly unknown[] = SECTIONS.slice(SECTIONS.indexOf(section) + 1);
   for await (const entry of readTar(tar)) {
     const [, folder, ...names] = entry.path.split("/");
-    if (until && folder === until) return;
+    if (later.includes(folder)) return;
     if (folder === section) yield { ...entry, path: names.join("/") };
   }
 }

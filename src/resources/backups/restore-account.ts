@@ -17,6 +17,7 @@ import { type Count, inflatePart } from "./archive-file.js";
 import { assertCanImport, dumpedIn, findTargets, importDumps, type OpenPart } from "./dumps.js";
 import { HOME_PATIENCE, type Journal, setSwapping, settle, settleLeftovers } from "./journal.js";
 import { readHead, readSection } from "./part-format.js";
+import { holdersFor, markLosses, restoreMail } from "./restore-losses.js";
 import { restoreRecords } from "./restore-records.js";
 import type { PartRow } from "./store.js";
 import type { Task } from "./task.js";
@@ -88,8 +89,11 @@ async function commit(
   { parts, targets }: { parts: readonly OpenPart[]; targets: readonly Database[] },
 ): Promise<object> {
   const { user_id } = journal;
+  const surviving = new Set<string>();
+  for (const part of parts) for (const { id } of await holdersFor(change, part)) surviving.add(id);
   if (!isDeepStrictEqual(await writeRecords(task, change, user_id, parts), targets))
     throw new ApiError("CONFLICT", "A database was deleted or made during the restore; ask for it again");
+  for (const part of parts) await markLosses(change, task, part, surviving);
   await setSwapping(change.unfiltered, journal, false);
   await home.swapTrees({ id: journal.id, paths: journal.paths });
   // Unfiltered: these are the job's own rows.
@@ -100,7 +104,7 @@ async function commit(
     .execute();
 }
 
-/** Restores verified parts of one account, all or none. `tenant` is whoever asked for it. */
+/** Restores verified parts of one account, all or none, and then their mail. `tenant` is whoever asked for it. */
 export async function restoreAccount(
   task: Task,
   tenant: Tenant,
@@ -152,4 +156,5 @@ export async function restoreAccount(
   await settleLeftovers(task, user_id);
   await homes.locked(user_id, environment, whileLocked, { patience: HOME_PATIENCE });
   await committing;
+  for (const part of parts) await restoreMail(task, tenant, part, count);
 }

@@ -38,7 +38,7 @@ async function restoreDomain(
   }
   await assertRoom(change, owner, "max_domains", domains);
   await assertMayHost(change, owner.id, domain_name);
-  // Its certificate went with it, and is not in the archive.
+  // Its certificate went with it. Restoring that turns this on.
   return change.insert(domains, { ...domain, user_id: owner.id, ssl_enabled: false });
 }
 
@@ -56,7 +56,7 @@ function followingParents(row: SavedRow, ids: Ids): SavedRow {
 /** Deletes, then changes, then adds, so that names and the plan's room are free when they are needed. */
 async function restoreTable(
   site: Site,
-  { resource, limit, feature, check, skips, holdsDataAs, parent, updatesAllBut }: SiteRows,
+  { resource, limit, feature, check, skips, holdsDataAs, parent, updatesAllBut, restore }: SiteRows,
   saved: readonly SavedRow[],
   { vaults, ids }: { vaults: Vaults; ids: Ids },
 ): Promise<void> {
@@ -69,6 +69,7 @@ async function restoreTable(
     mapSealed(row, (text) => vaults.archive.open(Buffer.from(text, "base64"), { table, id: row.id }));
   const about = (row: SavedRow, work: () => Promise<unknown>): Promise<unknown> =>
     naming(`${labelOf(resource)} ${row[resource.nameField] ?? row.id}`, work);
+  if (restore) return naming(labelOf(resource), () => restore(site, saved.map(open), vaults.server));
 
   const missing = new Map(saved.map((row) => [keyOf(row), followingParents(open(row), ids)]));
   const restoredIds = new Set<unknown>(ids.values());

@@ -7,6 +7,7 @@ import type { Homes } from "../../homes/homes.js";
 import { codeOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import type { DatabaseServer } from "../databases/database-server.js";
+import type { MailServer } from "../email/mail-server.js";
 import type { Count } from "./archive-file.js";
 import type { Records } from "./save-records.js";
 import type { BackupRow } from "./store.js";
@@ -16,6 +17,7 @@ export interface Task extends Records {
   readonly db: Db;
   readonly homes: Homes;
   readonly databaseServer?: DatabaseServer;
+  readonly mailServer?: MailServer;
   readonly settings: { readonly backEnds: readonly string[] };
   readonly tenancy: Tenancy;
   readonly logger: Logger;

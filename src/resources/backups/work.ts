@@ -6,6 +6,7 @@ import { createHomeLocks } from "../../homes/home-locks.js";
 import type { Homes } from "../../homes/homes.js";
 import { DAY, SECOND } from "../../support/time.js";
 import type { DatabaseServer } from "../databases/database-server.js";
+import type { MailServer } from "../email/mail-server.js";
 import type { Target } from "./archive-file.js";
 import { archivePath, removeArchive } from "./archive-file.js";
 import { startCopying, type TendCopy } from "./copies.js";
@@ -21,6 +22,7 @@ import { writeBackup } from "./write-backup.js";
 export interface WorkParts extends Core {
   readonly homes: Homes;
   readonly databaseServer?: DatabaseServer;
+  readonly mailServer?: MailServer;
   readonly settings: Task["settings"] &
     RemoteSettings & { readonly dataDir: string; readonly backupDir: string | undefined };
 }

@@ -8,7 +8,9 @@ import { writeTar } from "../../homes/tar/write-tar.js";
 import { homeOf } from "../accounts/home-path.js";
 import { type ArchiveWriter, type Count, removeArchive, type Stretch, writeArchive } from "./archive-file.js";
 import { dumpEntries, findDumpable } from "./dumps.js";
+import { findLosses } from "./holders.js";
 import { settleLeftovers } from "./journal.js";
+import { findStoredMail, mailEntries } from "./mail.js";
 import { FORMAT, partEntries } from "./part-format.js";
 import { saveRecords } from "./save-records.js";
 import { backups, type PartRow, partsOf } from "./store.js";
@@ -78,6 +80,7 @@ async function writePart(task: Task, writer: ArchiveWriter, part: PartRow, count
   if (!records) throw deleted();
   const { home, username, paths } = await findSite(task, part);
   const dumpable = await findDumpable(task, records);
+  const stored = await findStoredMail(task, records);
   const manifest = {
     ...FORMAT,
     backup_id: backup.id,
@@ -86,11 +89,16 @@ async function writePart(task: Task, writer: ArchiveWriter, part: PartRow, count
     username,
     paths,
     databases: dumpable.map(({ name }) => name),
+    mailboxes: stored.map(({ email }) => email),
+    lost: await findLosses(task.system, part.domain_id),
   };
-  // A dump's size is not known beforehand, so it counts for nothing in the progress.
+  // The sizes of dumps and mail are not known beforehand, so they count for nothing in the progress.
   const databases = counted(dumpEntries(task, dumpable), () => count(0));
+  const mail = counted(mailEntries(task, stored), () => count(0));
   const files = counted(readTar(home.packTrees({ paths })), count);
-  return writer.append(writeTar(partEntries({ manifest, records }, { databases, files }, writer.spool)));
+  return writer.append(
+    writeTar(partEntries({ manifest, records }, { databases, mail, files }, writer.spool)),
+  );
 }
 
 async function writeParts(

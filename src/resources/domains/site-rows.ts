@@ -1,4 +1,5 @@
 import type { Tables } from "../../core/db/tables.js";
+import type { Vault } from "../../core/secrets/vault.js";
 import type { AccountRow } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Resource, ResourceTable, Row } from "../../core/tenancy/resource.js";
@@ -26,10 +27,12 @@ interface Rules<R, Column> {
   readonly feature?: Parameters<typeof assertFeature>[2];
   /** Refuses a row that can no longer be made, as when its name has become another tenant's. */
   check?(site: Site, row: R): Promise<unknown>;
+  /** Takes the place of the usual restore. It gets the saved rows with their secrets opened. */
+  restore?(site: Site, saved: readonly SavedRow[], vault: Vault): Promise<void>;
   /** For rows that the server keeps itself. */
   skips?(row: R): boolean;
   /**
-   * For rows that stand for data which the archive lacks. They are known by this column, and a restore
+   * For rows that stand for data outside the database. They are known by this column, and a restore
    * never deletes one.
    */
   readonly holdsDataAs?: Column;

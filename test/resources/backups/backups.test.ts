@@ -99,7 +99,7 @@ test("the archive has a manifest, the records, the files and their checksums", a
   expect([lines.length, sums.toString()]).toEqual([4, lines.join("")]);
   expect(JSON.parse(files[`${site.domain}/manifest.json`])).toMatchObject({
     format: "panelgate-backup",
-    version: 1,
+    version: 2,
     paths: [site.domain],
   });
   expect(JSON.parse(files[`${site.domain}/records.json`]).domain.id).toBe(site.id);

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { checkDovecot } from "../../../src/host/mail/privileged.js";
+import { checkDovecot } from "../../../src/host/mail/doveadm.js";
 import { checkImap, checkPostfix } from "../../../src/host/mail/probe.js";
 import { unique } from "../../helpers/api.js";
 import { newMailbox, password } from "../../helpers/logins.js";

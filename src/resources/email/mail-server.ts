@@ -1,0 +1,22 @@
+import type { RawPath } from "../../homes/tar/entry.js";
+
+/** What a backup needs of the daemon that holds the mail. */
+export interface MailServer {
+  /** Those of these mailboxes for which anything is stored. */
+  listHeld(ids: readonly string[]): Promise<string[]>;
+  /** Tar entries: each message, and then `FOLDER_LIST`. */
+  pack(id: string): AsyncIterable<Buffer>;
+  /** Takes what `pack` made, here or anywhere. It adds what the mailbox lacks, and changes nothing that it has. */
+  merge(mailbox: { readonly id: string; readonly email: string }, tar: AsyncIterable<Buffer>): Promise<void>;
+}
+
+export const FOLDER_LIST = "folders.json";
+
+/** As Maildir++ has it: ".Work.2026", in IMAP's modified UTF-7. The inbox is "". */
+export const isMailFolder = (name: RawPath): boolean => /^(\.(?!\.)[ -.0-~\x80-\xff]{1,254})?$/.test(name);
+
+/** Undefined for a path that is not a message's. */
+export function messageAt(path: RawPath): { folder: RawPath; name: RawPath } | undefined {
+  const [, folder = "", name] = /^(?:([^/]+)\/)?(?:cur|new)\/([^./][^/]*)$/.exec(path) ?? [];
+  return name !== undefined && isMailFolder(folder) ? { folder, name } : undefined;
+}
