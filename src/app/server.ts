@@ -7,10 +7,16 @@ import { wireCore } from "../core/module.js";
 import { PASSWORD_COST } from "../core/secrets/passwords.js";
 import { describeAddress } from "../gateway/listener/address.js";
 import { bind } from "../gateway/listener/listener.js";
+import {
+  createPortCertificates,
+  followConfiguredCertificate,
+} from "../gateway/listener/port-certificates.js";
 import { loadConfiguredCertificate, loadSelfSignedCertificate, urlOf } from "../gateway/listener/tls.js";
+import type { ApiPort } from "../resources/ssl/api-certificate.js";
 import { createLifecycle } from "../support/lifecycle.js";
 import { createLogger, type Logger } from "../support/logger.js";
 import type { Clock } from "../support/time.js";
+import { warnOfStaleTrust } from "./api-name.js";
 import { openForServing } from "./installation.js";
 import { MODULES } from "./modules.js";
 import { setUpRoot } from "./root-key.js";
@@ -57,15 +63,23 @@ export async function startServer(settings: Settings, surroundings: Surroundings
       : (configured ?? (await takingTurns(installation.db, () => loadSelfSignedCertificate(settings))));
     const url = urlOf(settings.host, listener.port, certificate);
     const caFile = certificate?.caFile;
+    const certificates = certificate && createPortCertificates(certificate);
+    if (certificates && configured)
+      followConfiguredCertificate(certificates, { settings, clock, logger, lifecycle });
+    await warnOfStaleTrust(settings, logger);
 
     const core = wireCore({ ...installation, modules: MODULES, settings, clock, logger, lifecycle });
     const firstKey = await takingTurns(core.db, () =>
       setUpRoot(core, { PANELGATE_URL: url, PANELGATE_CA_FILE: caFile }),
     );
-    const address = describeAddress(url, certificate, settings);
+    const address = describeAddress(url, certificates, settings);
     const passwordLink =
       firstKey && (await issuePasswordLink(core.tenancy, address.publicUrl, { username: "root" }));
-    listener.open(await wireServer(core, { timeouts, lookup, passwordCost }, address), certificate);
+    const apiPort: ApiPort = { present: (name, pair) => certificates?.present(name, pair) };
+    listener.open(
+      await wireServer(core, { timeouts, lookup, passwordCost }, { address, apiPort }),
+      certificates,
+    );
     // Again, since what is started last is stopped first: requests drain while all else still works.
     lifecycle.onStop(listener.close);
     return { url, caFile, firstKey, passwordLink, stop: lifecycle.stop };

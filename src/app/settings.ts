@@ -5,6 +5,7 @@ import { withHostDefaults } from "../host/machine/settings.js";
 import { OperatorError } from "../support/errors.js";
 import { type Flags, readDeclared, type ValuesOf } from "../support/read-settings.js";
 import { integer } from "../support/setting-types.js";
+import { checkApiName } from "./api-name.js";
 import { MODULES } from "./modules.js";
 
 /** Turns the union of the modules' settings into their intersection. */
@@ -44,5 +45,6 @@ export function readSettings(flags: Flags, env: NodeJS.ProcessEnv): Settings {
     throw new OperatorError(
       "--workers needs --redis-url (PANELGATE_REDIS_URL): workers share their limits there.",
     );
+  checkApiName(settings);
   return withHostDefaults(settings);
 }

@@ -9,6 +9,7 @@ import type { Address } from "../gateway/listener/address.js";
 import type { Exchange } from "../gateway/listener/exchange.js";
 import { createHomes } from "../homes/homes.js";
 import { startHosting } from "../host/server/hosting.js";
+import type { ApiPort } from "../resources/ssl/api-certificate.js";
 import { MODULES } from "./modules.js";
 import type { Settings } from "./settings.js";
 
@@ -24,12 +25,12 @@ export interface Replaceable {
 export async function wireServer(
   core: Core & { settings: Settings },
   replaceable: Replaceable,
-  address: Address,
+  port: { address: Address; apiPort: ApiPort },
 ): Promise<(exchange: Exchange) => Promise<void>> {
   const parts = {
     ...core,
     ...replaceable,
-    address,
+    ...port,
     endpoints: ENDPOINTS,
     ...(await startAccess(core)),
     ...(await startHosting(core, createHomes(core))),

@@ -44,7 +44,7 @@ export interface Reply extends Row {
 function explain(error: unknown, url: string): CommandError {
   const code = codeOf(error) ?? "";
   const advice = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code)
-    ? "Set PANELGATE_CA_FILE to its certificate, which is tls.crt in its data folder"
+    ? "Set PANELGATE_CA_FILE to its certificate, which is tls.crt in its data folder, or unset it if an authority issued the certificate"
     : /CERT/.test(code)
       ? "Check PANELGATE_URL against the names and dates in its certificate"
       : "Check that it is running, and that PANELGATE_URL is right";

@@ -25,7 +25,7 @@ export const isUntrusted = (error: unknown): boolean => /CERT|UNABLE_TO_VERIFY/.
 function unreachable(error: unknown, origin: string): ConnectError {
   const fault = faultOf(error) ?? "the connection was lost";
   const message = isUntrusted(error)
-    ? `The certificate of ${origin} is not trusted (${fault}): set PANELGATE_CA_FILE to a copy of the server's tls.crt, and use a host name that it lists`
+    ? `The certificate of ${origin} is not trusted (${fault}): set PANELGATE_CA_FILE to a copy of the server's tls.crt, and use a host name that it lists; unset it if an authority issued the certificate`
     : `Cannot reach ${origin} (${fault}): check that the server is running and that PANELGATE_URL is right`;
   return new ConnectError(message, Code.Unavailable, undefined, undefined, error);
 }

@@ -2,6 +2,7 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import { beforeAll, expect, test } from "vitest";
 import { readBundle } from "../../src/resources/ssl/bundle.js";
 import { requiredNames } from "../../src/resources/ssl/names.js";
+import { revisedSchedule } from "../../src/resources/ssl/schedule.js";
 import { DAY } from "../../src/support/time.js";
 import { invalid, refused } from "../helpers/api.js";
 import { makeCertificate, pemOf, rsa } from "../helpers/certificates.js";
@@ -226,6 +227,18 @@ test("an unattended renewal insists on the names that it has, until the end is n
   const wanted = ["a.com", "www.a.com", "new.a.com"];
   expect(requiredNames(wanted, old, new Date(80 * DAY))).toEqual(["a.com", "www.a.com"]);
   expect(requiredNames(wanted, old, new Date(82 * DAY))).toEqual(["a.com"]);
+});
+
+test("advice moves a renewal, but not past the end, a new name's turn or into the pause after a failure", () => {
+  const life = { valid_from: new Date(0), expires_at: new Date(90 * DAY), due_at: null, advice_at: null };
+  const renewsOn = (next, advised) =>
+    revisedSchedule(
+      { ...life, renews_at: new Date(next * DAY) },
+      { renewAt: advised * DAY, askAgainIn: 0 },
+      0,
+    ).renews_at.getTime() / DAY;
+  expect([renewsOn(60, 20), renewsOn(60, 70), renewsOn(60, 95)]).toEqual([20, 70, 81]);
+  expect([renewsOn(5, 20), renewsOn(5, 2), renewsOn(62, 20)]).toEqual([5, 2, 62]);
 });
 
 test("expiry turns ssl_enabled off, in both environments", async () => {

@@ -66,7 +66,7 @@ export type CertificateOrder = Message<"panelgate.v1.CertificateOrder"> & {
   names: string[];
 
   /**
-   * Those that were left out, because the authority could not validate them.
+   * Those that were left out, because the authority refuses them or could not validate them.
    *
    * @generated from field: repeated string skipped_names = 7;
    */
@@ -518,7 +518,7 @@ export enum CertificateOrderStatus {
   PENDING = 1,
 
   /**
-   * The certificate was issued and stored.
+   * The certificate was issued and stored, or the one in place has every name that can be had.
    *
    * @generated from enum value: CERTIFICATE_ORDER_STATUS_COMPLETED = 2;
    */
@@ -568,7 +568,8 @@ export const SslService: GenService<{
   },
   /**
    * Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-   * one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+   * one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+   * certificate's life.
    *
    * @generated from rpc panelgate.v1.SslService.RenewCertificate
    */

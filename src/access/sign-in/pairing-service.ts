@@ -7,14 +7,16 @@ import { lockActive } from "./sign-in-service.js";
 import type { ConsoleHandlers } from "./visit.js";
 
 interface Parts extends Pick<Core, "db" | "vault"> {
-  readonly address: { readonly fingerprint: string };
+  readonly address: { fingerprint(): string; isVouchedFor(url: string): boolean };
 }
 
 export function pairingService({
   db,
   vault,
-  address: { fingerprint },
+  address,
 }: Parts): ConsoleHandlers<"startPairing" | "redeemPairing"> {
+  const pinFor = (url: string): string => (address.isVouchedFor(url) ? "" : address.fingerprint());
+
   return {
     startPairing: ({ scopes, preset }, visit) =>
       visit.actAs(visit.session()).change(async (change) => {
@@ -24,11 +26,12 @@ export function pairingService({
           user_id: id,
           scopes: readScopes(scopes, preset),
         });
+        const fingerprint = pinFor(url);
         return { url: fingerprint ? `${url}/${fingerprint}` : url, expires_in, fingerprint };
       }),
 
     async redeemPairing(request, visit) {
-      if (request.fingerprint && request.fingerprint !== fingerprint) {
+      if (request.fingerprint && request.fingerprint !== address.fingerprint()) {
         throw invalidField("fingerprint", "is not that of this server's certificate");
       }
       return visit.actAs(await holderOfLink(db, request.token)).change(async (change) => {
@@ -45,7 +48,7 @@ export function pairingService({
           require_nonce: true,
           paired: true,
         });
-        return { ...key, fingerprint };
+        return { ...key, fingerprint: request.fingerprint || pinFor(visit.baseUrl) };
       });
     },
   };

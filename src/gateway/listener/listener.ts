@@ -7,7 +7,7 @@ import type { Timeouts } from "../../contract/limits.js";
 import { codeOf, messageOf, OperatorError } from "../../support/errors.js";
 import type { Exchange } from "./exchange.js";
 import { createHttpServers, type HttpServers, refuseConnection } from "./http-servers.js";
-import type { Certificate } from "./tls.js";
+import type { PortCertificates } from "./port-certificates.js";
 
 const TLS_HANDSHAKE = 0x16;
 const HTTP2_PREFACE = "PRI";
@@ -15,18 +15,19 @@ const HTTP2_PREFACE = "PRI";
 export interface Listener {
   readonly port: number;
   /** Starts to answer, in plain text if there is no certificate. Connections made before this have waited. */
-  open(serve: (exchange: Exchange) => Promise<void>, certificate: Certificate | undefined): void;
+  open(serve: (exchange: Exchange) => Promise<void>, certificates: PortCertificates | undefined): void;
   /** Stops accepting, and resolves when the requests in flight have had their replies. */
   close(): Promise<void>;
 }
 
 type Accept = (socket: Socket, start: Buffer) => void;
 
-function acceptTls(http: HttpServers, certificate: Certificate, timeouts: Timeouts): Accept {
-  const { cert, key } = certificate;
+function acceptTls(http: HttpServers, certificates: PortCertificates, timeouts: Timeouts): Accept {
+  let { standard } = certificates;
   const tls = createTlsServer({
-    cert,
-    key,
+    cert: standard.cert,
+    key: standard.key,
+    SNICallback: (name, use) => use(null, certificates.named(name)),
     ALPNProtocols: ["h2", "http/1.1"],
     handshakeTimeout: timeouts.headers,
   });
@@ -35,6 +36,10 @@ function acceptTls(http: HttpServers, certificate: Certificate, timeouts: Timeou
   );
   tls.on("tlsClientError", (_, socket) => socket.destroy());
   return (socket, start) => {
+    if (standard !== certificates.standard) {
+      standard = certificates.standard;
+      tls.setSecureContext({ cert: standard.cert, key: standard.key });
+    }
     if (start[0] === TLS_HANDSHAKE) tls.emit("connection", socket);
     else
       refuseConnection(
@@ -108,12 +113,12 @@ export async function bind(host: string, port: number, timeouts: Timeouts): Prom
   let closing: Promise<void> | undefined;
   return {
     port: (server.address() as AddressInfo).port,
-    open(serve, certificate) {
+    open(serve, certificates) {
       http = createHttpServers((exchange) => {
         inFlight++;
         serve(exchange).then(onServed, onServed);
       }, timeouts);
-      const accept = certificate ? acceptTls(http, certificate, timeouts) : acceptPlain(http);
+      const accept = certificates ? acceptTls(http, certificates, timeouts) : acceptPlain(http);
       claim = (socket) =>
         peek(socket, timeouts.headers, (_, start) => {
           unclaimed.delete(socket);

@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { join } from "node:path";
+import { createSecureContext } from "node:tls";
 import { cleanHostName } from "../../contract/names.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
 import { readTextFile, writePrivateFile } from "../../support/private-file.js";
@@ -17,33 +18,39 @@ export interface Certificate {
 
 const LOCAL_HOSTS = ["127.0.0.1", "::1", "0.0.0.0", "::", "localhost"];
 
-async function read<Parsed>(
+async function reading<Result>(
   path: string,
   what: string,
-  parse: (pem: string) => Parsed,
-): Promise<[string, Parsed]> {
+  read: () => Result | Promise<Result>,
+): Promise<Result> {
   try {
-    const pem = await readTextFile(path);
-    return [pem, parse(pem)];
+    return await read();
   } catch (error) {
     throw new OperatorError(`${path} is not a readable ${what} in PEM (${messageOf(error)}).`);
   }
 }
 
-async function load(certFile: string, keyFile: string): Promise<Certificate> {
-  const [cert, leaf] = await read(certFile, "certificate", (pem) => new X509Certificate(pem));
-  const [key, privateKey] = await read(keyFile, "private key, without a passphrase,", createPrivateKey);
-  if (!leaf.checkPrivateKey(privateKey))
+async function load(certFile: string, keyFile: string, known?: Certificate): Promise<Certificate> {
+  const KEY = "private key, without a passphrase,";
+  const cert = await reading(certFile, "certificate", () => readTextFile(certFile));
+  const key = await reading(keyFile, KEY, () => readTextFile(keyFile));
+  if (cert === known?.cert && key === known.key) return known;
+  const leaf = await reading(certFile, "certificate", () => new X509Certificate(cert));
+  if (!leaf.checkPrivateKey(await reading(keyFile, KEY, () => createPrivateKey(key))))
     throw new OperatorError(`The key ${keyFile} does not belong to ${certFile}.`);
+  // This reads the rest of the chain, which may be cut short.
+  await reading(certFile, "certificate chain", () => createSecureContext({ cert, key }));
   return { cert, key, leaf, caFile: leaf.verify(leaf.publicKey) ? certFile : undefined };
 }
 
-/** The operator's own certificate, if one is configured. Reads only. */
-export async function loadConfiguredCertificate({
-  tlsCert,
-  tlsKey,
-}: Record<"tlsCert" | "tlsKey", string | undefined>): Promise<Certificate | undefined> {
-  return tlsCert && tlsKey ? load(tlsCert, tlsKey) : undefined;
+export type TlsSettings = Readonly<Record<"tlsCert" | "tlsKey", string | undefined>>;
+
+/** The operator's own certificate, if one is configured: `known` itself, if the files still hold that. */
+export async function loadConfiguredCertificate(
+  { tlsCert, tlsKey }: TlsSettings,
+  known?: Certificate,
+): Promise<Certificate | undefined> {
+  return tlsCert && tlsKey ? load(tlsCert, tlsKey, known) : undefined;
 }
 
 /** The data folder's certificate, made on first use. */

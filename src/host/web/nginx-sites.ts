@@ -3,7 +3,7 @@ import { messageOf } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
 import type { Host } from "../machine/layout.js";
 import { checkNginx, checkSites, loadedDigest, loadSites } from "./nginx-daemon.js";
-import { renderProbe } from "./nginx-text.js";
+import { renderApiName, renderProbe } from "./nginx-text.js";
 import { nginxPlaces } from "./places.js";
 import { sift } from "./sift.js";
 
@@ -29,7 +29,9 @@ export function createPublisher(host: Host): (sites: readonly Choices[]) => Prom
   const check = (blocks: readonly string[]): Promise<void> => checkSites(host, fileOf(blocks));
   let suspects = new Set<string>();
 
-  return async (sites) => {
+  return async (given) => {
+    const { acmeApiName } = host.settings;
+    const sites = acmeApiName ? [...given, [renderApiName(host, acmeApiName)]] : given;
     const before = (await readTextFileIfAny(file)) ?? "";
     const refused = new Map<string, string>();
     const choose = (): string[] =>

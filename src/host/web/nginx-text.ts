@@ -124,11 +124,25 @@ const SUSPENDED = block("location /", [
   'return 403 "This site is suspended.\\n";',
 ]);
 
+const challenges = ({ settings: { acmeDirectory, acmeHost, acmePort } }: Host): string[] =>
+  acmeDirectory
+    ? [`location ^~ /.well-known/acme-challenge/ { proxy_pass http://${bracketed(acmeHost)}:${acmePort}; }`]
+    : [];
+
+/** Passes on the challenges for the API's own name. As a pattern, it yields to a site of that name. */
+export const renderApiName = (host: Host, name: string): string =>
+  block("server", [
+    ...listening(host, "http"),
+    `server_name ~^${name.replaceAll(".", "\\.")}$;`,
+    "server_tokens off;",
+    "access_log off;",
+    ...challenges(host),
+    "location / { return 404; }",
+  ]).join("\n");
+
 /** The site must have passed the contract, which keeps each value from ending its quotes. */
 export function renderSite(host: Host, site: Site, means: Means): string {
-  const { acmeDirectory, acmeHost, acmePort } = host.settings;
   const { certificateFile } = means;
-  const challenges = `location ^~ /.well-known/acme-challenge/ { proxy_pass http://${bracketed(acmeHost)}:${acmePort}; }`;
   return block("server", [
     ...listening(host, "http"),
     ...(certificateFile
@@ -142,7 +156,7 @@ export function renderSite(host: Host, site: Site, means: Means): string {
     `server_name ${site.name}${site.www ? ` www.${site.name}` : ""};`,
     "server_tokens off;",
     `access_log ${join(nginxPlaces(host).logs, `${site.name}.log`)} combined;`,
-    ...(acmeDirectory ? [challenges] : []),
+    ...challenges(host),
     ...(site.suspended ? SUSPENDED : serving(host, site, means)),
   ]).join("\n");
 }

@@ -1,26 +1,53 @@
 import { addAbortListener, setMaxListeners } from "node:events";
 import { Agent, request } from "undici";
 import { messageOf } from "../../support/errors.js";
+import { readRetryAfter } from "../../support/retry-after.js";
 import { SECOND } from "../../support/time.js";
+import { VERSION } from "../../support/version.js";
+import { AuthorityUnavailable, type Problem, RateLimited, Refusal } from "./acme-problem.js";
 
-/** The authority is away or busy, so the same order may pass later. */
-export class AuthorityUnavailable extends Error {}
-
-export interface Reply {
+export interface Reply<Data = unknown> {
   readonly status: number;
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
-  readonly data: unknown;
+  readonly data: Data;
+  /** The milliseconds that its Retry-After asks for. */
+  readonly wait: number | undefined;
 }
 
 export interface Transport {
+  readonly signal: AbortSignal;
   send(method: "GET" | "HEAD" | "POST", url: string, data?: object): Promise<Reply>;
   close(): Promise<void>;
 }
 
 const TIMEOUT = 30 * SECOND;
 
-/** The connections of one order, which end when it is aborted. */
-export function createTransport(ca: string | undefined, signal: AbortSignal): Transport {
+/** Throws what a reply that is no success means. */
+export function accepted(reply: Reply): Reply {
+  const { status, wait } = reply;
+  if (status < 300) return reply;
+  const given: Problem = Object(reply.data);
+  const detail = String(given.detail ?? `The certificate authority answered with status ${status}`);
+  const refusal = new Refusal({ ...given, detail });
+  if (status === 429 || refusal.is("rateLimited") || (status >= 500 && wait !== undefined))
+    throw new RateLimited(refusal.problem, wait);
+  throw status >= 500 || status === 408 ? new AuthorityUnavailable(detail) : refusal;
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text;
+  }
+}
+
+/** The connections of one order, which end when it is aborted. `beforeEach` may stop a request by throwing. */
+export function createTransport(
+  ca: string | undefined,
+  signal: AbortSignal,
+  beforeEach: () => Promise<void>,
+): Transport {
   // Each socket leaves a listener on its signal, so they get one that ends with the order.
   const own = new AbortController();
   setMaxListeners(0, own.signal);
@@ -33,28 +60,34 @@ export function createTransport(ca: string | undefined, signal: AbortSignal): Tr
     maxResponseSize: 1024 * 1024,
   });
 
-  async function exchange(method: string, url: string, data: unknown): Promise<Reply> {
+  async function exchange(method: string, url: string, data: object | undefined): Promise<Reply> {
     const { statusCode, headers, body } = await request(url, {
       dispatcher,
       signal: own.signal,
-      // Keeps the connection after the HEAD that fetches each nonce.
+      // Keeps the connection after a HEAD.
       reset: false,
       method,
-      headers: { "content-type": "application/jose+json", "user-agent": "panelgate" },
+      headers: {
+        "user-agent": `panelgate/${VERSION}`,
+        ...(data && { "content-type": "application/jose+json" }),
+      },
       body: JSON.stringify(data),
     });
-    const text = await body.text();
-    const isJson = text !== "" && String(headers["content-type"]).includes("json");
-    return { status: statusCode, headers, data: isJson ? JSON.parse(text) : text };
+    // A date is read by the authority's clock, which may differ from ours.
+    const now = Date.parse(String(headers.date)) || Date.now();
+    const wait = readRetryAfter([headers["retry-after"]].flat()[0], now);
+    return { status: statusCode, headers, data: parse(await body.text()), wait };
   }
 
   return {
+    signal,
     async send(method, url, data) {
-      const reply = await exchange(method, url, data).catch((error) => {
+      if (!/^https:\/\//i.test(url))
+        throw new Error(`The certificate authority named ${url}, which is not HTTPS`);
+      await beforeEach();
+      return exchange(method, url, data).catch((error) => {
         throw new AuthorityUnavailable(`The certificate authority could not be reached: ${messageOf(error)}`);
       });
-      if (reply.status < 500) return reply;
-      throw new AuthorityUnavailable(`The certificate authority answered with status ${reply.status}`);
     },
     close() {
       following[Symbol.dispose]();

@@ -1,24 +1,28 @@
-import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { readFile } from "node:fs/promises";
-import type { Db } from "../../core/db/database.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import type { LookupFunction } from "node:net";
+import type { Core } from "../../core/module.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
-import { type Bundle, readBundle } from "./bundle.js";
+import { HOUR } from "../../support/time.js";
+import type { Advice } from "./acme-advice.js";
+import type { Dealings } from "./acme-session.js";
+import { createAcmeStore } from "./acme-store.js";
+import type { Application, Verdict } from "./application.js";
+import { createFailedNames } from "./failed-names.js";
+import { createHolds } from "./holds.js";
 import { readCertificates } from "./pem.js";
 import type { SslSettings } from "./settings.js";
-import type { OrderRow } from "./store.js";
 
-export type Verdict =
-  | { readonly bundle: Bundle; readonly error: string }
-  | { readonly bundle?: undefined; readonly error: string; readonly mayPassLater: boolean };
+/** The operator's certificate authority. Its protocol is loaded on first use, and throws only when aborted. */
+export interface Authority {
+  apply(application: Application, signal: AbortSignal): Promise<Verdict>;
+  /** When to renew each of these certificates. */
+  advise(chains: readonly string[], signal: AbortSignal): Promise<(chain: string) => Advice>;
+}
 
-/** Takes an order to the certificate authority. With a bundle, `error` says why names were left out. */
-export type Authority = (order: OrderRow, signal: AbortSignal) => Promise<Verdict>;
-
-const newKey = (): string =>
-  generateKeyPairSync("ec", { namedCurve: "P-256" })
-    .privateKey.export({ type: "pkcs8", format: "pem" })
-    .toString();
+export interface AuthorityParts extends Core {
+  readonly settings: SslSettings;
+  readonly lookup: LookupFunction;
+}
 
 async function readRoots(file: string): Promise<string> {
   try {
@@ -33,48 +37,32 @@ async function readRoots(file: string): Promise<string> {
   }
 }
 
-export async function createAuthority(
-  { db, vault, settings }: { db: Db; vault: Vault; settings: SslSettings },
-  directory: string,
-): Promise<Authority> {
-  const ca = settings.acmeCaFile && (await readRoots(settings.acmeCaFile));
+export async function createAuthority(parts: AuthorityParts, url: string): Promise<Authority> {
+  const { settings, logger } = parts;
+  const dealings: Dealings = {
+    url,
+    ca: settings.acmeCaFile && (await readRoots(settings.acmeCaFile)),
+    email: settings.acmeEmail,
+    memory: { nonces: [] },
+    store: createAcmeStore(parts, url),
+    holds: createHolds(parts, url),
+    failedNames: createFailedNames(parts, url),
+  };
 
-  /** One for each directory, shared by all nodes: the first to be stored wins. */
-  async function accountKey(): Promise<string> {
-    const table = "acme_accounts";
-    const id = randomUUID();
-    const row = await db
-      .insertInto(table)
-      .values({ id, directory, private_key_sealed: vault.seal(newKey(), { table, id }) })
-      .onConflict((conflict) => conflict.column("directory").doUpdateSet({ directory }))
-      .returningAll()
-      .executeTakeFirstOrThrow();
-    return vault.open(row.private_key_sealed, { table, id: row.id });
-  }
+  return {
+    apply: async (application, signal) =>
+      (await import("./application.js")).apply(dealings, application, signal),
 
-  return async (order, signal) => {
-    const { obtain, explain } = await import("./acme.js");
-    const outcome = await obtain({
-      directory,
-      ca,
-      signal,
-      email: settings.acmeEmail,
-      accountKey: await accountKey(),
-      names: order.names,
-      required: order.required_names,
-      publish: (token, answer) =>
-        db
-          .insertInto("acme_challenges")
-          .values({ order_id: order.id, token, answer })
-          .onConflict((conflict) => conflict.doNothing())
-          .execute(),
-    });
-    if ("error" in outcome) return outcome;
-    try {
-      // Without the date: the authority's clock may be a little ahead of ours.
-      return { bundle: await readBundle(outcome.texts, order.domain_name), error: explain(outcome.failures) };
-    } catch (error) {
-      return { error: `The authority's certificate is unusable. ${messageOf(error)}`, mayPassLater: false };
-    }
+    async advise(chains, signal) {
+      const { inSession } = await import("./acme-session.js");
+      const given = new Map<string, Advice>();
+      await inSession(dealings, signal, async ({ advise }) => {
+        for (const chain of chains) given.set(chain, await advise(chain));
+      }).catch((error) => {
+        signal.throwIfAborted();
+        logger.info({ cause: messageOf(error) }, "The certificate authority gave no renewal information");
+      });
+      return (chain) => given.get(chain) ?? { askAgainIn: HOUR };
+    },
   };
 }

@@ -1,6 +1,7 @@
 import type { Reader } from "../../core/tenancy/reader.js";
 import type { DomainRow } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
+import { pointInLife } from "./schedule.js";
 import type { CertificateRow } from "./store.js";
 
 /** The most that Let's Encrypt puts on one certificate. */
@@ -21,12 +22,6 @@ export async function wantedNames(reader: Reader, { id, domain_name }: DomainRow
   const secured = await reader.all(subdomains, { domain_id: id, ssl_enabled: true });
   const names = [domain_name, ...(hasWww ? [www] : []), ...secured.map(({ full_name }) => full_name)];
   return names.slice(0, MOST_NAMES);
-}
-
-/** The moment by which this share of a certificate's life has passed. */
-export function pointInLife(life: Pick<CertificateRow, "valid_from" | "expires_at">, share: number): number {
-  const start = life.valid_from.getTime();
-  return Math.floor(start + (life.expires_at.getTime() - start) * share);
 }
 
 /**

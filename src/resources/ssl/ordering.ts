@@ -1,20 +1,30 @@
-import type { Jobs } from "../../core/jobs/jobs.js";
-import type { Vault } from "../../core/secrets/vault.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { HOUR, MINUTE } from "../../support/time.js";
 import { type DomainRow, domains } from "../domains/store.js";
-import type { Authority, Verdict } from "./authority.js";
-import type { Bundle } from "./bundle.js";
-import { pointInLife, requiredNames, wantedNames } from "./names.js";
-import { type CertificateRow, install, type OrderRow, orders } from "./store.js";
+import type { Advice } from "./acme-advice.js";
+import { forgetApplication } from "./acme-store.js";
+import type { Application, Verdict } from "./application.js";
+import type { Authority, AuthorityParts } from "./authority.js";
+import { LONGEST_HOLD } from "./holds.js";
+import { requiredNames, wantedNames } from "./names.js";
+import { dueTime, firstSchedule } from "./schedule.js";
+import {
+  type CertificateRow,
+  certificates,
+  install,
+  type OrderRow,
+  orders,
+  scheduleRenewal,
+} from "./store.js";
 
-/** Orders a certificate for a locked domain, unless an order is pending. `renewing` marks an unattended one. */
-export type PlaceOrder = (change: Change, domain: DomainRow, renewing?: CertificateRow) => Promise<void>;
+/** Orders a certificate for a locked domain, unless an order is pending. */
+export type PlaceOrder = (change: Change, domain: DomainRow, cause: OrderRow["cause"]) => Promise<void>;
 
 /** The pauses before an order is taken again to an authority that was away. */
 const RETRY_PAUSES = [MINUTE, 5 * MINUTE, 15 * MINUTE];
-const LONGEST_ERROR = 2000;
+
+export const PAUSE_AFTER_FAILURE = 6 * HOUR;
 
 /** Lets subdomains that are added in a row share one certificate. */
 export const NEW_NAME_DELAY = MINUTE;
@@ -26,71 +36,93 @@ export async function lockIfPresent(change: Change, id: string): Promise<DomainR
   return (await query.executeTakeFirst()) && change.get(domains, id);
 }
 
-async function renewalTime(
-  change: Change,
-  domain: DomainRow,
-  order: OrderRow,
-  bundle: Bundle,
-): Promise<Date> {
-  const now = change.now.getTime();
-  const gainedName = (await wantedNames(change, domain)).some((name) => !order.names.includes(name));
-  // Never at once, or a wrong clock would order certificates without end.
-  return new Date(gainedName ? now + NEW_NAME_DELAY : Math.max(pointInLife(bundle, 2 / 3), now + HOUR));
+function applicationOf(order: OrderRow, old: CertificateRow | undefined, now: number): Application {
+  const { id, names, required_names: required, cause } = order;
+  const current = old && { ...old, isDue: cause === "renew" || now >= dueTime(old) };
+  return { id, names, required, isAsked: cause !== "upkeep", current };
 }
 
-export function createOrdering(
-  parts: { jobs: Jobs; tenancy: Tenancy; vault: Vault },
-  authority: Authority,
-): PlaceOrder {
-  const { jobs, tenancy, vault } = parts;
+/** How long an order waits for another try, if it gets one. */
+function pauseOf(order: OrderRow, verdict: Verdict, now: number): number | undefined {
+  if (verdict.kind === "away") return RETRY_PAUSES[order.outages];
+  if (verdict.kind !== "held") return undefined;
+  // Upkeep places a new order by itself, which may insist on fewer names.
+  const patience = order.cause === "upkeep" ? PAUSE_AFTER_FAILURE : LONGEST_HOLD + HOUR;
+  // It looks in hourly, since the operator may have changed the authority.
+  return verdict.until <= order.created_at.getTime() + patience
+    ? Math.min(verdict.until - now, HOUR)
+    : undefined;
+}
+
+interface Result {
+  readonly verdict: Verdict;
+  readonly advice: Advice;
+  readonly willRetry: boolean;
+}
+
+export function createOrdering(parts: AuthorityParts, authority: Authority): PlaceOrder {
+  const { db, clock, jobs, settings, tenancy, vault } = parts;
 
   async function record(
     change: Change,
     order: OrderRow,
-    verdict: Verdict,
-    willRetry: boolean,
-  ): Promise<void> {
-    const domain = await lockIfPresent(change, order.domain_id);
+    { verdict, advice, willRetry }: Result,
+  ): Promise<unknown> {
+    const { id, domain_id } = order;
+    const { error } = verdict;
+    const domain = await lockIfPresent(change, domain_id);
+    // Unfiltered: these are not a tenant's rows.
+    if (!willRetry) await forgetApplication(change.unfiltered, id);
     // An upload, or the domain's deletion, has cancelled the order.
-    if (!domain || (await change.count(orders, { id: order.id, status: "pending" })) === 0) return;
-    const { bundle } = verdict;
-    const error = verdict.error
-      .replace(/\p{Cc}/gu, " ")
-      .slice(0, LONGEST_ERROR)
-      .toWellFormed();
-    if (willRetry) return void (await change.update(orders, order.id, { error }, "delayed"));
+    if (!domain || (await change.count(orders, { id, status: "pending" })) === 0) return undefined;
+    if (willRetry) {
+      const outages = order.outages + Number(verdict.kind === "away");
+      return change.update(orders, id, { error, outages }, "delayed");
+    }
+    if (verdict.kind === "issued") {
+      const schedule = firstSchedule(verdict.bundle, advice, change.now.getTime());
+      await install(change, vault, domain, { ...verdict.bundle, ...schedule, source: "acme" });
+    }
+    const [certificate] = await change.all(certificates, { domain_id });
+    if (!certificate || (verdict.kind !== "issued" && verdict.kind !== "unchanged"))
+      return change.update(orders, id, { status: "failed", error }, "failed");
 
-    // Unfiltered: challenges are not a tenant's rows.
-    await change.unfiltered.deleteFrom("acme_challenges").where("order_id", "=", order.id).execute();
-    if (!bundle) return void (await change.update(orders, order.id, { status: "failed", error }, "failed"));
-    const renews_at = await renewalTime(change, domain, order, bundle);
-    await install(change, vault, domain, { ...bundle, source: "acme", renews_at });
-    const skipped_names = order.names.filter((name) => !bundle.names.includes(name));
-    await change.update(orders, order.id, { status: "completed", skipped_names, error }, "completed");
+    const gainedName = (await wantedNames(change, domain)).some((name) => !order.names.includes(name));
+    const soon = change.now.getTime() + NEW_NAME_DELAY;
+    await scheduleRenewal(change, domain_id, gainedName ? soon : dueTime(certificate));
+    const skipped_names = order.names.filter((name) => !certificate.names.includes(name));
+    return change.update(orders, id, { status: "completed", skipped_names, error }, "completed");
   }
 
   const queue = jobs.queue<{ id: string }>("certificate orders", {
     concurrency: 4,
-    async run({ id }, { number, signal }) {
+    async run({ id }, { signal }) {
       const system = await tenancy.forSystem("live");
       const [order] = await system.all(orders, { id, status: "pending" });
-      if (!order) return undefined;
-      const verdict = await authority(order, signal);
-      const retryIn = !verdict.bundle && verdict.mayPassLater ? RETRY_PAUSES[number - 1] : undefined;
-      await system.change((change) => record(change, order, verdict, retryIn !== undefined).then(() => ({})));
+      if (!order) return void (await forgetApplication(db, id));
+      const [old] = await system.all(certificates, { domain_id: order.domain_id, source: "acme" });
+      const { role } = await getOwner(system, order.user_id);
+      const withheld = role === "ROOT" || role === "ADMIN" ? undefined : settings.acmeApiName;
+      const verdict = await authority.apply({ ...applicationOf(order, old, clock()), withheld }, signal);
+      const chains = verdict.kind === "issued" ? [verdict.bundle.full_chain] : [];
+      const advice = (await authority.advise(chains, signal))(chains[0] ?? "");
+      const retryIn = pauseOf(order, verdict, clock());
+      const result = { verdict, advice, willRetry: retryIn !== undefined };
+      await system.change((change) => record(change, order, result).then(() => ({})));
       return retryIn === undefined ? undefined : { retryIn };
     },
   });
 
-  return async (change, domain, renewing) => {
+  return async (change, domain, cause) => {
     const { id: domain_id, user_id } = domain;
     const [latest] = await change.all(orders, { domain_id });
     if (latest?.status === "pending") return;
     // Unfiltered and unannounced: the finished order only makes way for this one.
     await change.unfiltered.deleteFrom("certificate_orders").where("domain_id", "=", domain_id).execute();
     const names = await wantedNames(change, domain);
+    const [renewing] = cause === "upkeep" ? await change.all(certificates, { domain_id }) : [];
     const required_names = requiredNames(names, renewing, change.now);
-    const { id } = await change.insert(orders, { user_id, domain_id, names, required_names });
-    await queue.add(change, { id });
+    const values = { user_id, domain_id, names, required_names, cause, created_at: change.now };
+    await queue.add(change, { id: (await change.insert(orders, values)).id });
   };
 }

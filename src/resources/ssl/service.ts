@@ -1,7 +1,6 @@
 import { sql } from "kysely";
 import type { DomainSsl } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
-import type { Core } from "../../core/module.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -10,23 +9,30 @@ import { MINUTE } from "../../support/time.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
 import { subdomains } from "../subdomains/store.js";
-import { createAuthority } from "./authority.js";
+import { type ApiPort, keepApiCertificate } from "./api-certificate.js";
+import { type AuthorityParts, createAuthority } from "./authority.js";
 import { readBundle } from "./bundle.js";
 import { wantedNames } from "./names.js";
 import { createOrdering, NEW_NAME_DELAY, type PlaceOrder } from "./ordering.js";
 import { startResponder } from "./responder.js";
-import type { SslSettings } from "./settings.js";
 import { certificates, install, orders, scheduleRenewal } from "./store.js";
-import { isRenewable, markExpired, renewDue } from "./upkeep.js";
+import { followAdvice, isRenewable, markExpired, renewDue } from "./upkeep.js";
 
-interface SslParts extends Core {
-  readonly settings: SslSettings;
+interface SslParts extends AuthorityParts {
+  readonly apiPort: ApiPort;
 }
 
 async function startAcme(parts: SslParts, directory: string): Promise<PlaceOrder> {
-  const placeOrder = createOrdering(parts, await createAuthority(parts, directory));
+  const { jobs, tenancy, settings } = parts;
+  const authority = await createAuthority(parts, directory);
+  const placeOrder = createOrdering(parts, authority);
   await startResponder(parts);
-  parts.jobs.recur("Renewing certificates", MINUTE, (signal) => renewDue(parts.tenancy, placeOrder, signal));
+  jobs.recur("Renewing certificates", MINUTE, (signal) => renewDue(tenancy, placeOrder, signal));
+  jobs.recur("Asking when to renew certificates", MINUTE, (signal) =>
+    followAdvice(tenancy, authority, signal),
+  );
+  if (settings.acmeApiName)
+    await keepApiCertificate(parts, authority, { name: settings.acmeApiName, directory });
   return placeOrder;
 }
 
@@ -103,7 +109,7 @@ export async function sslService(parts: SslParts): Promise<Handlers<"SslService"
           has_ssl &&
           source === "acme" &&
           (await wantedNames(change, domain)).every((name) => names.includes(name));
-        if (!isCovered) await place(change, domain);
+        if (!isCovered) await place(change, domain, "issue");
         return describe(change, domain);
       }),
 
@@ -114,7 +120,7 @@ export async function sslService(parts: SslParts): Promise<Handlers<"SslService"
         if ((await change.count(certificates, { domain_id, source: "acme" })) === 0) {
           throw new ApiError("CONFLICT", `${domain.domain_name} has no ACME certificate to renew; issue one`);
         }
-        await place(change, domain);
+        await place(change, domain, "renew");
         return describe(change, domain);
       }),
 

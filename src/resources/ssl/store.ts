@@ -8,6 +8,7 @@ import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 import { clearLoss } from "../domains/losses.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import type { Bundle } from "./bundle.js";
+import type { Schedule } from "./schedule.js";
 
 const domainName = (table: string): RawBuilder<string> =>
   sql`select domain_name from domains where id = ${sql.ref(`${table}.domain_id`)}`;
@@ -42,11 +43,12 @@ export async function install(
   change: Change,
   vault: Vault,
   domain: DomainRow,
-  { private_key, ...facts }: Bundle & { source: CertificateSource; renews_at: Date | null },
+  { private_key, ...facts }: Bundle & { source: CertificateSource } & (Schedule | { renews_at: Date | null }),
 ): Promise<void> {
   const [old] = await change.all(certificates, { domain_id: domain.id });
   const id = old?.id ?? randomUUID();
-  const values = { ...facts, private_key_sealed: vault.seal(private_key, { table: "certificates", id }) };
+  const private_key_sealed = vault.seal(private_key, { table: "certificates", id });
+  const values = { due_at: null, advice_at: null, ...facts, private_key_sealed };
   if (old) await change.update(certificates, id, values, "replaced");
   else await change.insert(certificates, { ...values, id, user_id: domain.user_id, domain_id: domain.id });
   await change.update(domains, domain.id, { ssl_enabled: facts.expires_at > change.now });

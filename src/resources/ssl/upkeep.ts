@@ -3,18 +3,19 @@ import type { Environment } from "../../../gen/records.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Condition } from "../../core/tenancy/resource.js";
 import type { Tenancy } from "../../core/tenancy/tenant.js";
-import { DAY, HOUR } from "../../support/time.js";
+import { DAY } from "../../support/time.js";
 import { type DomainRow, domains } from "../domains/store.js";
-import { lockIfPresent, type PlaceOrder } from "./ordering.js";
+import type { Authority } from "./authority.js";
+import { lockIfPresent, PAUSE_AFTER_FAILURE, type PlaceOrder } from "./ordering.js";
+import { revisedSchedule } from "./schedule.js";
 import { type CertificateRow, certificates, scheduleRenewal } from "./store.js";
-
-const PAUSE_AFTER_FAILURE = 6 * HOUR;
 
 /** A domain that has failed for this long has moved elsewhere. */
 const GIVE_UP_AFTER = 30 * DAY;
 
 /** Spreads out a backlog, which the authority's rate limits would refuse. */
 const RENEWALS_PER_TURN = 10;
+const ADVICE_PER_TURN = 100;
 
 /** The certificates that are renewed with no call, given an ACME directory. */
 export const isRenewable = (now: Date): Condition => sql`
@@ -71,12 +72,50 @@ export async function markExpired(tenancy: Tenancy, signal: AbortSignal): Promis
   }
 }
 
+/** Moves renewals to when the authority wants them, which is sooner for a certificate that it will revoke. */
+export async function followAdvice(
+  tenancy: Tenancy,
+  authority: Authority,
+  signal: AbortSignal,
+): Promise<void> {
+  const system = await tenancy.forSystem("live");
+  const { now } = system;
+  // Unfiltered, here and below: the times are ours alone, and the certificate itself is unchanged.
+  const stale = await system.unfiltered
+    .selectFrom("certificates")
+    .select(["domain_id", "full_chain"])
+    .where("environment", "=", "live")
+    .where(sql<boolean>`coalesce(advice_at <= ${now}, true) and expires_at > ${now} and ${isRenewable(now)}`)
+    .orderBy(sql`advice_at nulls first`)
+    .limit(ADVICE_PER_TURN)
+    .execute();
+  if (stale.length === 0) return;
+  const adviceOn = await authority.advise(
+    stale.map(({ full_chain }) => full_chain),
+    signal,
+  );
+  for (const { domain_id, full_chain } of stale) {
+    await system.change(async (change) => {
+      await lockIfPresent(change, domain_id);
+      for (const certificate of await change.all(certificates, { domain_id, full_chain, source: "acme" })) {
+        const schedule = revisedSchedule(certificate, adviceOn(full_chain), change.now.getTime());
+        await change.unfiltered
+          .updateTable("certificates")
+          .set(schedule)
+          .where("id", "=", certificate.id)
+          .execute();
+      }
+      return {};
+    });
+  }
+}
+
 export function renewDue(tenancy: Tenancy, placeOrder: PlaceOrder, signal: AbortSignal): Promise<void> {
   const isDue = (now: Date): Condition => sql`renews_at <= ${now} and ${isRenewable(now)}`;
   const batch = { environment: "live", most: RENEWALS_PER_TURN } as const;
-  return sweep({ tenancy, signal }, batch, isDue, async (change, domain, certificate) => {
+  return sweep({ tenancy, signal }, batch, isDue, async (change, domain) => {
     // The next try, which success replaces.
     await scheduleRenewal(change, domain.id, change.now.getTime() + PAUSE_AFTER_FAILURE);
-    await placeOrder(change, domain, certificate);
+    await placeOrder(change, domain, "upkeep");
   });
 }

@@ -257,6 +257,23 @@ test("the site serves the certificate that was issued through it, and then one t
   expect(readdirSync(host.path("/var/lib/panelgate-agent/nginx/certificates"))).toHaveLength(1);
 });
 
+test("the API's own name is validated through nginx, and leaves a site of that name alone", async () => {
+  const site = await newSite(host, { "index.html": "site" });
+  await site.served();
+  await host.restart({ acmeApiName: "panel.example.test" });
+  const challenge = "http://panel.example.test/.well-known/acme-challenge/none";
+  await expect.poll(() => visit(host, challenge), PATIENCE).toMatchObject({ body: "No such challenge\n" });
+  // On a slow machine the first try comes before nginx has the name, and the second within two minutes.
+  const issued = () => host.sql("select name from api_certificates where full_chain is not null");
+  await expect.poll(issued, { ...PATIENCE, timeout: 150_000 }).toEqual([{ name: "panel.example.test" }]);
+
+  await host.restart({ acmeApiName: site.name });
+  await expect
+    .poll(() => visit(host, challenge), PATIENCE)
+    .toMatchObject({ body: "No site has this name.\n" });
+  expect(await site.get()).toMatchObject(ok("site"));
+}, 240_000);
+
 test("a site that nginx refuses fails alone, and so does what is new while the operator's files are faulty", async () => {
   const [good, bad] = await Promise.all([1, 2].map(() => newSite(host, { "index.html": "hello" })));
   const setRoot = (root) =>

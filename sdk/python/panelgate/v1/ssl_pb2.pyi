@@ -79,7 +79,7 @@ class _CertificateOrderStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper
     CERTIFICATE_ORDER_STATUS_PENDING: _CertificateOrderStatus.ValueType  # 1
     """It waits, or is with the certificate authority."""
     CERTIFICATE_ORDER_STATUS_COMPLETED: _CertificateOrderStatus.ValueType  # 2
-    """The certificate was issued and stored."""
+    """The certificate was issued and stored, or the one in place has every name that can be had."""
     CERTIFICATE_ORDER_STATUS_FAILED: _CertificateOrderStatus.ValueType  # 3
     """It ended with no certificate; `error` says why."""
 
@@ -90,7 +90,7 @@ CERTIFICATE_ORDER_STATUS_UNSPECIFIED: CertificateOrderStatus.ValueType  # 0
 CERTIFICATE_ORDER_STATUS_PENDING: CertificateOrderStatus.ValueType  # 1
 """It waits, or is with the certificate authority."""
 CERTIFICATE_ORDER_STATUS_COMPLETED: CertificateOrderStatus.ValueType  # 2
-"""The certificate was issued and stored."""
+"""The certificate was issued and stored, or the one in place has every name that can be had."""
 CERTIFICATE_ORDER_STATUS_FAILED: CertificateOrderStatus.ValueType  # 3
 """It ended with no certificate; `error` says why."""
 Global___CertificateOrderStatus: _TypeAlias = CertificateOrderStatus  # noqa: Y015
@@ -128,7 +128,7 @@ class CertificateOrder(_message.Message):
 
     @_builtins.property
     def skipped_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Those that were left out, because the authority could not validate them."""
+        """Those that were left out, because the authority refuses them or could not validate them."""
 
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp:

@@ -79,7 +79,8 @@ class SslServiceServicer:
 
     def RenewCertificate(self, request, context):
         """Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-        one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+        one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+        certificate's life.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -42,7 +42,8 @@ class SslServiceStub:
     """
     RenewCertificate: _grpc.UnaryUnaryMultiCallable[_ssl_pb2.RenewCertificateRequest, _ssl_pb2.RenewCertificateResponse]
     """Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-    one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+    one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+    certificate's life.
     """
     UploadCertificate: _grpc.UnaryUnaryMultiCallable[_ssl_pb2.UploadCertificateRequest, _ssl_pb2.UploadCertificateResponse]
     """Replaces the domain's certificate, and cancels any order. The certificate, key and chain must fit each
@@ -63,7 +64,8 @@ class SslServiceAsyncStub(SslServiceStub):
     """
     RenewCertificate: _aio.UnaryUnaryMultiCallable[_ssl_pb2.RenewCertificateRequest, _ssl_pb2.RenewCertificateResponse]  # type: ignore[assignment]
     """Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-    one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+    one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+    certificate's life.
     """
     UploadCertificate: _aio.UnaryUnaryMultiCallable[_ssl_pb2.UploadCertificateRequest, _ssl_pb2.UploadCertificateResponse]  # type: ignore[assignment]
     """Replaces the domain's certificate, and cancels any order. The certificate, key and chain must fit each
@@ -99,7 +101,8 @@ class SslServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ssl_pb2.RenewCertificateResponse, _abc.Awaitable[_ssl_pb2.RenewCertificateResponse]]:
         """Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-        one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+        one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+        certificate's life.
         """
 
     @_abc_1.abstractmethod

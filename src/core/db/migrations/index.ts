@@ -15,6 +15,7 @@ import ftpMariadb from "./0014-ftp-mariadb.js";
 import restoreLosses from "./0015-restore-losses.js";
 import backupCopies from "./0016-backup-copies.js";
 import backupSchedules from "./0017-backup-schedules.js";
+import acme from "./0018-acme.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -35,4 +36,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0015-restore-losses": restoreLosses,
   "0016-backup-copies": backupCopies,
   "0017-backup-schedules": backupSchedules,
+  "0018-acme": acme,
 };

@@ -8,8 +8,14 @@ export const PATIENCE = { timeout: 50_000, interval: 150 };
 /** A server that orders its certificates from a Pebble of its own. */
 export function useOrders() {
   const pebble = usePebble();
-  const server = useServer({ flags: () => ({ ...pebble.flags, acmeEmail: "ops@example.com" }) });
+  const server = useServer({
+    flags: () => ({ ...pebble.flags, acmeEmail: "ops@example.com" }),
+    lookup: pebble.lookup,
+  });
+  return { pebble, server, ...certificateCalls(server) };
+}
 
+export function certificateCalls(server) {
   const newDomain = (fields) => server.root.domain({ name: `${unique("d")}.test`, ...fields });
   const ssl = async ({ id }) => (await server.root.get(`/v1/ssl/domains/${id}`)).data;
   const call = ({ id }, action, body) => server.root.post(`/v1/ssl/domains/${id}/${action}`, body);
@@ -23,10 +29,10 @@ export function useOrders() {
     return ssl(domain);
   }
 
-  async function issue(domain) {
-    expect((await call(domain, "issue")).data.order.status).toBe("pending");
+  async function issue(domain, action = "issue") {
+    expect((await call(domain, action)).data.order.status).toBe("pending");
     return outcome(domain);
   }
 
-  return { pebble, server, newDomain, ssl, call, addSubdomain, outcome, issue };
+  return { newDomain, ssl, call, addSubdomain, outcome, issue };
 }

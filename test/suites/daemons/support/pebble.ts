@@ -1,3 +1,4 @@
+import { Resolver } from "node:dns";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { makeCertificate } from "../../../helpers/certificates.js";
@@ -9,7 +10,7 @@ import { LOOPBACK, useDaemon } from "./login-daemon.js";
  * Pebble, a certificate authority that really validates, with a resolver that points every name at
  * loopback. It asks for challenges on `httpPort`, which `flags` gives to Panelgate's responder.
  */
-export function usePebble() {
+export function usePebble(moreConfig = {}) {
   const resolver = useDaemon(async (daemon) => {
     daemon.address = `${LOOPBACK}:${await reservePort()}`;
     const off = ["-http01=", "-https01=", "-tlsalpn01=", "-defaultIPv6="];
@@ -37,6 +38,7 @@ export function usePebble() {
       privateKey: write("tls.key", private_key),
       httpPort: daemon.httpPort,
       certificateValidityPeriod: 90 * 24 * 3600,
+      ...moreConfig,
     };
     daemon.flags = {
       acmeDirectory: `https://${config.listenAddress}/dir`,
@@ -54,6 +56,17 @@ export function usePebble() {
   return Object.assign(pebble, {
     /** The root of what it issues, in PEM. */
     root: async () => (await send(pebble.management, { method: "GET", path: "/roots/0" })).bytes.toString(),
+    /** Resolves as Pebble does, in the place of the server's own `lookup`. */
+    lookup(name, _, answer) {
+      const client = new Resolver();
+      client.setServers([resolver.address]);
+      client.resolve4(name, (error, found) =>
+        answer(
+          error,
+          found?.map((address) => ({ address, family: 4 })),
+        ),
+      );
+    },
     breakName: (host) => tellResolver("set-servfail", host),
     mendName: (host) => tellResolver("clear-servfail", host),
   });

@@ -137,7 +137,7 @@ const (
 	CertificateOrderStatus_CERTIFICATE_ORDER_STATUS_UNSPECIFIED CertificateOrderStatus = 0
 	// It waits, or is with the certificate authority.
 	CertificateOrderStatus_CERTIFICATE_ORDER_STATUS_PENDING CertificateOrderStatus = 1
-	// The certificate was issued and stored.
+	// The certificate was issued and stored, or the one in place has every name that can be had.
 	CertificateOrderStatus_CERTIFICATE_ORDER_STATUS_COMPLETED CertificateOrderStatus = 2
 	// It ended with no certificate; `error` says why.
 	CertificateOrderStatus_CERTIFICATE_ORDER_STATUS_FAILED CertificateOrderStatus = 3
@@ -201,7 +201,7 @@ type CertificateOrder struct {
 	Status CertificateOrderStatus `protobuf:"varint,5,opt,name=status,proto3,enum=panelgate.v1.CertificateOrderStatus" json:"status,omitempty"`
 	// The names asked for.
 	Names []string `protobuf:"bytes,6,rep,name=names,proto3" json:"names,omitempty"`
-	// Those that were left out, because the authority could not validate them.
+	// Those that were left out, because the authority refuses them or could not validate them.
 	SkippedNames []string `protobuf:"bytes,7,rep,name=skipped_names,json=skippedNames,proto3" json:"skipped_names,omitempty"`
 	// Why it failed, why it waits for another try, or why names were left out.
 	Error string `protobuf:"bytes,8,opt,name=error,proto3" json:"error,omitempty"`

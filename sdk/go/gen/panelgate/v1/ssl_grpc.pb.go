@@ -38,7 +38,8 @@ type SslServiceClient interface {
 	// names. Refused for a test key, and when the operator has set no ACME directory.
 	IssueCertificate(ctx context.Context, in *IssueCertificateRequest, opts ...grpc.CallOption) (*IssueCertificateResponse, error)
 	// Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-	// one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+	// one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+	// certificate's life.
 	RenewCertificate(ctx context.Context, in *RenewCertificateRequest, opts ...grpc.CallOption) (*RenewCertificateResponse, error)
 	// Replaces the domain's certificate, and cancels any order. The certificate, key and chain must fit each
 	// other, the domain's name and the date. An uploaded certificate is never renewed.
@@ -106,7 +107,8 @@ type SslServiceServer interface {
 	// names. Refused for a test key, and when the operator has set no ACME directory.
 	IssueCertificate(context.Context, *IssueCertificateRequest) (*IssueCertificateResponse, error)
 	// Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-	// one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+	// one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+	// certificate's life.
 	RenewCertificate(context.Context, *RenewCertificateRequest) (*RenewCertificateResponse, error)
 	// Replaces the domain's certificate, and cancels any order. The certificate, key and chain must fit each
 	// other, the domain's name and the date. An uploaded certificate is never renewed.

@@ -56,7 +56,8 @@ type SslServiceClient interface {
 	// names. Refused for a test key, and when the operator has set no ACME directory.
 	IssueCertificate(context.Context, *v1.IssueCertificateRequest) (*v1.IssueCertificateResponse, error)
 	// Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-	// one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+	// one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+	// certificate's life.
 	RenewCertificate(context.Context, *v1.RenewCertificateRequest) (*v1.RenewCertificateResponse, error)
 	// Replaces the domain's certificate, and cancels any order. The certificate, key and chain must fit each
 	// other, the domain's name and the date. An uploaded certificate is never renewed.
@@ -155,7 +156,8 @@ type SslServiceHandler interface {
 	// names. Refused for a test key, and when the operator has set no ACME directory.
 	IssueCertificate(context.Context, *v1.IssueCertificateRequest) (*v1.IssueCertificateResponse, error)
 	// Orders a replacement for an ACME certificate now, in the background. The old one stays until the new
-	// one arrives. Renewal is otherwise automatic, after two thirds of a certificate's life.
+	// one arrives. Renewal is otherwise automatic: when the authority advises, or else after two thirds of a
+	// certificate's life.
 	RenewCertificate(context.Context, *v1.RenewCertificateRequest) (*v1.RenewCertificateResponse, error)
 	// Replaces the domain's certificate, and cancels any order. The certificate, key and chain must fit each
 	// other, the domain's name and the date. An uploaded certificate is never renewed.
