@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { Valkey } from "iovalkey";
 import { afterSilence, PATIENCE } from "./silence.js";
 
@@ -10,8 +11,16 @@ export interface RedisConnection {
   close(): void;
 }
 
+/** Node sends no server name unless it is given one, and a host that serves many picks its certificate by it. */
+function tlsOptionsOf(url: string): { tls?: { servername: string } } {
+  const { protocol, hostname } = new URL(url);
+  const isName = hostname !== "" && !isIP(hostname.replace(/^\[|\]$/g, ""));
+  return /^(rediss|valkeys):$/.test(protocol) && isName ? { tls: { servername: hostname } } : {};
+}
+
 export async function connectRedis(url: string, prefix: string): Promise<RedisConnection> {
   const client = new Valkey(url.replace(/^valkey/, "redis"), {
+    ...tlsOptionsOf(url),
     lazyConnect: true,
     retryStrategy: () => null,
     enableOfflineQueue: false,
