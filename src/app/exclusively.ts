@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import pg from "pg";
-import { clientConfig } from "../core/db/database.js";
+import type pg from "pg";
+import { connectTo } from "../core/db/connect.js";
+import { requireSessions } from "../core/db/pooler.js";
 import { OperatorError } from "../support/errors.js";
 
 const LOCK =
@@ -11,8 +12,8 @@ export async function exclusively<Result>(
   databaseUrl: string,
   work: (client: pg.Client) => Promise<Result>,
 ): Promise<Result> {
-  const client = new pg.Client(clientConfig(databaseUrl)).on("error", () => {});
-  await client.connect();
+  await requireSessions(databaseUrl);
+  const client = await connectTo(databaseUrl);
   try {
     // PostgreSQL takes a moment to notice that a killed command has gone.
     for (let attempt = 1; !(await client.query(LOCK)).rows[0].held; attempt++) {

@@ -1,14 +1,16 @@
 import { mkdir } from "node:fs/promises";
 import { type Db, openDatabase } from "../core/db/database.js";
+import { takeCustody } from "../core/db/embedded/custody.js";
 import { hasEmbeddedPostgres, startEmbeddedPostgres } from "../core/db/embedded/embedded-postgres.js";
 import { inspectDatabase, migrate } from "../core/db/migrate.js";
 import { holdNodeLock } from "../core/db/node-lock.js";
+import { requireSessions } from "../core/db/pooler.js";
+import { readDatabaseUrl } from "../core/db/url.js";
 import type { Keyring } from "../core/secrets/keyring.js";
 import { createFirstKey, openKeyring, readMasterKeys } from "../core/secrets/master-key.js";
 import { messageOf, OperatorError } from "../support/errors.js";
 import type { Lifecycle } from "../support/lifecycle.js";
 import type { Logger } from "../support/logger.js";
-import { SECOND } from "../support/time.js";
 import { type Following, followRotations } from "./rotation/follow.js";
 import type { Settings } from "./settings.js";
 import { refuseUnfinishedRestore } from "./unfinished-restore.js";
@@ -34,23 +36,21 @@ async function connect({ settings, logger, lifecycle }: Parts) {
   // A malformed key is refused before a database is made.
   await readMasterKeys(settings);
   const embedded = settings.databaseUrl ? undefined : await startEmbeddedPostgres(settings.dataDir);
-  // One that was already running may be another server's.
-  let ownsEmbedded = embedded?.startedHere;
-  lifecycle.onStop(() => ownsEmbedded && embedded?.stop());
-  const adoptEmbedded = (): void => {
-    ownsEmbedded = true;
-    if (embedded) lifecycle.every(SECOND, "Restarting the embedded PostgreSQL", embedded.revive);
-  };
+  const adoptEmbedded = embedded && takeCustody(embedded, { settings, logger, lifecycle });
 
   const databaseUrl = (settings.databaseUrl ?? embedded?.url) as string;
+  const { warning } = readDatabaseUrl(databaseUrl).ssl;
+  if (warning) logger.warn(warning);
   const db = openDatabase(databaseUrl, logger);
   lifecycle.onStop(() => db.destroy());
-  const { isNew } = await inspectDatabase(db).catch((error) => {
-    if (error instanceof OperatorError) throw error;
-    throw new OperatorError(
-      `Cannot connect to the database at ${placeOf(databaseUrl)}: ${messageOf(error)}.`,
-    );
-  });
+  const { isNew } = await requireSessions(databaseUrl)
+    .then(() => inspectDatabase(db))
+    .catch((error) => {
+      if (error instanceof OperatorError) throw error;
+      throw new OperatorError(
+        `Cannot connect to the database at ${placeOf(databaseUrl)}: ${messageOf(error)}.`,
+      );
+    });
   const vault = isNew ? undefined : await openKeyring(db, settings);
   return { db, databaseUrl, vault, adoptEmbedded };
 }
@@ -59,7 +59,7 @@ async function connect({ settings, logger, lifecycle }: Parts) {
 export async function openForServing(parts: Parts): Promise<Installation> {
   const { settings, lifecycle } = parts;
   const { db, databaseUrl, adoptEmbedded } = await connect(parts);
-  if (await holdNodeLock(databaseUrl, lifecycle, settings.redisUrl !== undefined)) adoptEmbedded();
+  if (await holdNodeLock(databaseUrl, lifecycle, settings.redisUrl !== undefined)) await adoptEmbedded?.();
   await mkdir(settings.dataDir, { recursive: true, mode: 0o700 });
   await migrate(db);
   await createFirstKey(db, settings);

@@ -43,6 +43,21 @@ export function addLocalCommands(program: Command, others: Manifest["settings"])
     (await import("./serve.js")).serve(flags),
   );
 
+  local("start-database", "Starts the embedded PostgreSQL, and leaves it running.", [
+    "dataDir",
+    "hostRoot",
+    "workers",
+  ]).action(async (flags) =>
+    (await import("./embedded-database.js")).startDatabase(await storedSettingsFrom(flags)),
+  );
+
+  local("stop-database", "Stops the embedded PostgreSQL, which outlasts the server while daemons read it.", [
+    "dataDir",
+    "hostRoot",
+  ]).action(async (flags) =>
+    (await import("./embedded-database.js")).stopDatabase(await storedSettingsFrom(flags)),
+  );
+
   local("agent", "Does the server's privileged work, as root.", HOSTING).action(async (flags) =>
     (await import("../host/agent/agent.js")).runAgent(
       withHostDefaults(readDeclared(READ_BY_HOST, flags, await storedVariables(flags))),

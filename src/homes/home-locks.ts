@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import pg from "pg";
+import type pg from "pg";
 import { ApiError } from "../contract/api-error.js";
-import { clientConfig } from "../core/db/database.js";
+import { connectTo } from "../core/db/connect.js";
 import type { Core } from "../core/module.js";
 import { MINUTE } from "../support/time.js";
 
@@ -39,12 +39,10 @@ export function createHomeLocks({ databaseUrl, lifecycle }: HomeLockParts): Hold
   lifecycle.onStop(() => connection?.then((client) => client.end()).catch(() => {}));
 
   function connect(): Promise<pg.Client> {
-    const client = new pg.Client(clientConfig(databaseUrl));
-    const opening = client.connect().then(() => client);
     const forget = (): void => {
       if (connection === opening) connection = undefined;
     };
-    client.on("error", forget).on("end", forget);
+    const opening = connectTo(databaseUrl).then((client) => client.on("error", forget).on("end", forget));
     opening.catch(forget);
     return opening;
   }

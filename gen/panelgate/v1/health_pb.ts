@@ -76,7 +76,7 @@ export const GetHealthResponseSchema: GenMessage<GetHealthResponse> = /*@__PURE_
  */
 export const HealthService: GenService<{
   /**
-   * Checks the database, and fails with 503 when it is unreachable.
+   * Checks the database, and fails with 503 when it is unreachable or read-only.
    *
    * @generated from rpc panelgate.v1.HealthService.GetHealth
    */

@@ -40,7 +40,8 @@ interface Parts extends Core {
 async function readPrefix(db: Db): Promise<string> {
   await sql`insert into cluster default values on conflict do nothing`.execute(db);
   const { rows } = await sql<{ name: string }>`
-    select left(encode(sha256(convert_to(concat_ws(' ', id, system_identifier, current_database()), 'utf8')), 'hex'), 16) as name
+    select left(encode(sha256(convert_to(concat_ws(' ', id, system_identifier, current_database(),
+      nullif(current_schema(), 'public')), 'utf8')), 'hex'), 16) as name
     from cluster, pg_control_system()
   `.execute(db);
   return `panelgate:${rows[0]?.name}:`;

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import pg from "pg";
-import { clientConfig } from "../../core/db/database.js";
+import type pg from "pg";
+import { connectTo } from "../../core/db/connect.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
 import { SECOND } from "../../support/time.js";
 
@@ -55,10 +55,9 @@ export async function takeLease(parts: Parts, redisIdentity: () => string | unde
   }
 
   async function connect(): Promise<pg.Client> {
-    const client = new pg.Client({ ...clientConfig(databaseUrl), query_timeout: 2 * LEASE });
+    const client = await connectTo(databaseUrl, { query_timeout: 2 * LEASE });
     connection = client;
     client.on("error", () => drop(client)).on("notification", renewQuietly);
-    await client.connect();
     await client.query("listen panelgate_key_changes");
     return client;
   }

@@ -2,6 +2,7 @@ import cluster, { type Worker } from "node:cluster";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { TIMEOUTS } from "../../contract/limits.js";
+import { takeCustody } from "../../core/db/embedded/custody.js";
 import { readMasterKeys } from "../../core/secrets/master-key.js";
 import { bind } from "../../gateway/listener/listener.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
@@ -93,16 +94,14 @@ export async function startWorkers(settings: PrimarySettings): Promise<Server> {
     await readMasterKeys(settings);
 
     const { dataDir, workers } = settings;
-    const embedded = settings.databaseUrl ? undefined : await startSharedDatabase(dataDir, workers);
-    let ownsEmbedded = embedded?.startedHere;
-    lifecycle.onStop(() => ownsEmbedded && embedded?.stop());
-    if (embedded) lifecycle.every(SECOND, "Restarting the embedded PostgreSQL", embedded.revive);
+    const embedded = settings.databaseUrl ? undefined : await startSharedDatabase(dataDir, workers, logger);
+    const adoptEmbedded = embedded && takeCustody(embedded, { settings, lifecycle, logger });
 
     const { masterKey, databaseUrl = embedded?.url } = settings;
     const add = supervise({ port, databaseUrl, masterKey }, lifecycle, logger);
     // The first goes alone, so that a refusal is said once.
     const greeting = await add();
-    ownsEmbedded = true;
+    await adoptEmbedded?.();
     await Promise.all(Array.from({ length: workers - 1 }, add));
     return { ...greeting, stop: lifecycle.stop };
   } catch (error) {

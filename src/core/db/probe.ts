@@ -1,4 +1,6 @@
 import pg from "pg";
+import type { Route } from "./connect.js";
+import { pidOf } from "./connection.js";
 
 export interface Backends {
   /** Processes on the server that a connection is waiting for. */
@@ -13,17 +15,18 @@ const INSPECT = `
     (select count(pg_terminate_backend(pid)) from pg_stat_activity
       where pid = any($2) and pid <> pg_backend_pid() and application_name = current_setting('application_name'))`;
 
-export const pidOf = (client: pg.ClientBase): number =>
-  (client as unknown as { processID: number }).processID;
-
 /**
  * Asks on a new connection whether the database answers. Undefined if it does not. Otherwise the awaited
  * processes that are not working on anything, so that no answer will come from them.
  */
-export async function probe(config: pg.ClientConfig, backends: Backends): Promise<number[] | undefined> {
-  const client = new pg.Client(config).on("error", () => {});
+export async function probe(
+  route: Route,
+  options: pg.ClientConfig,
+  backends: Backends,
+): Promise<number[] | undefined> {
+  let client: pg.Client | undefined;
   try {
-    await client.connect();
+    client = await route.connect(options);
     const [found] = (await client.query(INSPECT, [backends.awaited, backends.abandoned])).rows;
     // A pooler hands out process ids of its own.
     if (found.own_pid !== pidOf(client)) return [];
@@ -32,6 +35,6 @@ export async function probe(config: pg.ClientConfig, backends: Backends): Promis
     // A refusal in PostgreSQL's own words, such as for too many connections, is an answer.
     return error instanceof pg.DatabaseError ? [] : undefined;
   } finally {
-    void client.end();
+    void client?.end();
   }
 }

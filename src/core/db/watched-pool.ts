@@ -1,8 +1,11 @@
 import { randomBytes } from "node:crypto";
 import type { Socket } from "node:net";
-import pg from "pg";
+import type pg from "pg";
 import type { Logger } from "../../support/logger.js";
-import { pidOf, probe } from "./probe.js";
+import type { Route } from "./connect.js";
+import { outage, pidOf } from "./connection.js";
+import { probe } from "./probe.js";
+import { createRoutedPool } from "./routed-pool.js";
 
 // Counted in ticks, so that a pause of this process is not taken for the database's.
 const TICK = 250;
@@ -25,37 +28,28 @@ export interface WatchedPool {
 
 const socketOf = (client: pg.PoolClient): Socket => client.connection.stream as Socket;
 const awaitsAnswer = (client: pg.PoolClient): boolean => !Reflect.get(client, "readyForQuery");
-const noAnswer = (): Error => Object.assign(new Error("The database does not answer"), { code: "08006" });
+const noAnswer = (): Error => outage("The database does not answer");
 
 /**
  * A pool that tells a hung database from a slow query, which a timeout cannot: when it hears nothing, it
  * asks on a new connection. While that goes unanswered too, every query fails at once.
  */
-export function createWatchedPool(given: pg.PoolConfig, logger: Logger): WatchedPool {
+export function createWatchedPool(route: Route, size: number, logger: Logger): WatchedPool {
   // A name of its own, so that the probe can end this pool's abandoned connections and no others.
-  const config = {
-    ...given,
-    application_name: `${given.application_name} ${randomBytes(4).toString("hex")}`,
-  };
-  const probeConfig = { ...config, connectionTimeoutMillis: PROBE_TIMEOUT, query_timeout: PROBE_TIMEOUT };
-  const pool = new pg.Pool(config);
+  const options = { application_name: `panelgate ${randomBytes(4).toString("hex")}` };
+  const probeOptions = { ...options, connectionTimeoutMillis: PROBE_TIMEOUT, query_timeout: PROBE_TIMEOUT };
+  const { pool, acquire } = createRoutedPool(route, size, options);
   const clients = new Map<pg.PoolClient, { bytesRead: number; silence: number }>();
   const waiters = new Set<(error: Error) => void>();
   const abandoned = new Set<number>();
   let [ticks, silence, isAway, isProbing] = [0, 0, false, false];
 
-  // Without listeners for errors, a database restart would end the process.
   // An ending pool does not wait for its connections to close, so the embedded database can stop first.
   pool.on(
     "error",
     (err) => isAway || pool.ending || logger.warn({ err }, "An idle database connection was lost"),
   );
-  pool.on("connect", (client) =>
-    clients.set(
-      client.on("error", () => {}),
-      { bytesRead: 0, silence: 0 },
-    ),
-  );
+  pool.on("connect", (client) => clients.set(client, { bytesRead: 0, silence: 0 }));
   pool.on("remove", (client) => clients.delete(client));
 
   const stalled = (): pg.PoolClient[] =>
@@ -69,7 +63,7 @@ export function createWatchedPool(given: pg.PoolConfig, logger: Logger): Watched
 
   async function investigate(): Promise<void> {
     const backends = { awaited: stalled().map(pidOf), abandoned: [...abandoned] };
-    const lost = await probe(probeConfig, backends);
+    const lost = await probe(route, probeOptions, backends);
     if (lost) {
       if (isAway) logger.info("The database answers again");
       [silence, isAway] = [0, false];
@@ -108,9 +102,7 @@ export function createWatchedPool(given: pg.PoolConfig, logger: Logger): Watched
           reject(error);
         };
         waiters.add(refuse);
-        pool
-          .connect()
-          .then((client) => (waiters.delete(refuse) ? resolve(client) : client.release()), refuse);
+        acquire().then((client) => (waiters.delete(refuse) ? resolve(client) : client.release()), refuse);
       }),
     end: () => pool.end().finally(() => clearInterval(timer)),
     use: () => ({ busy: pool.totalCount - pool.idleCount, idle: pool.idleCount, waiting: pool.waitingCount }),

@@ -1,7 +1,8 @@
 import { STATUS_CODES } from "node:http";
 import { ApiError } from "../../contract/api-error.js";
+import { READ_ONLY } from "../../core/db/connection.js";
 import { isUnavailable } from "../../core/db/database.js";
-import { codeOf } from "../../support/errors.js";
+import { codeOf, messageOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import { SECOND } from "../../support/time.js";
 
@@ -27,9 +28,13 @@ export function toApiError(err: unknown, requestId: string, logger: Logger): Api
     // Every request fails alike, and a line for each could fill the disk.
     if (performance.now() >= (quietUntil.get(logger) ?? 0)) {
       quietUntil.set(logger, performance.now() + SECOND);
-      logger.warn({ code: codeOf(err), request_id: requestId }, "The database is unavailable");
+      logger.warn(
+        { code: codeOf(err), cause: messageOf(err), request_id: requestId },
+        "The database is unavailable",
+      );
     }
-    return new ApiError("UNAVAILABLE", "The database cannot be reached; try again shortly");
+    const state = codeOf(err) === READ_ONLY ? "is read-only" : "cannot be reached";
+    return new ApiError("UNAVAILABLE", `The database ${state}; try again shortly`);
   }
   logger.error({ err, request_id: requestId }, "A request failed");
   if (codeOf(err) === "ENOSPC") return new ApiError("UNAVAILABLE", "The server's disk is full");

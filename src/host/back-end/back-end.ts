@@ -89,12 +89,15 @@ export interface SetupEntry {
 
 /** How a daemon reaches its views, which are on the role's search path. */
 export interface DatabaseReader {
+  /** As libpq takes them: several have commas between them. */
   readonly host: string;
-  readonly port: number;
+  readonly port: string;
   readonly database: string;
   readonly user: string;
   /** Hexadecimal, so it needs no quoting. */
   readonly password: string;
+  /** More of libpq's keywords, for TLS and for the choice among hosts. The embedded PostgreSQL needs none. */
+  readonly parameters: Readonly<Record<string, string>>;
 }
 
 export interface Finding {

@@ -1,10 +1,9 @@
 import { readFileSync } from "node:fs";
-import { sql } from "kysely";
+import { rootCertificates } from "node:tls";
 import pg from "pg";
-import type { Db } from "../../core/db/database.js";
+import { readDatabaseUrl } from "../../core/db/url.js";
 import type { Host } from "../machine/layout.js";
-import type { DatabaseReader, NamedBackEnd } from "./back-end.js";
-import { ensureRole } from "./reader-role.js";
+import type { DatabaseReader } from "./back-end.js";
 
 export const viewSchemaOf = (backEnd: string): string => `panelgate_${backEnd}`;
 
@@ -20,34 +19,55 @@ export function storedPassword(host: Host, backEnd: string): string | undefined 
   }
 }
 
-/** Roles belong to the whole cluster, so the name has the database's in it. */
-export function readerAt(databaseUrl: string, backEnd: string, password: string): DatabaseReader {
-  const { host, port, database = "postgres" } = new pg.Client(databaseUrl);
-  const user = `panelgate_${backEnd}_${database.toLowerCase().replace(/\W/g, "_")}`.slice(0, 63);
-  return { host, port, database, user, password };
+/** Setup copies the database's authorities here, since a daemon may be unable to read the URL's own file. */
+export const authoritiesFileOf = (host: Host, backEnd: string): string =>
+  host.path(`/etc/panelgate/${backEnd}-reader-ca.pem`);
+
+/** The certificates that the server trusts for the database, and nothing else that their file holds. */
+export function authoritiesOf(databaseUrl: string): string {
+  const { rootCert } = readDatabaseUrl(databaseUrl).ssl;
+  const file = rootCert ?? process.env.NODE_EXTRA_CA_CERTS;
+  const own = file && readFileSync(file, "utf8").match(/-+BEGIN CERTIFICATE-+[^-]+-+END CERTIFICATE-+/g);
+  return `${[...(rootCert ? [] : rootCertificates), ...(own || [])].join("\n")}\n`;
 }
 
-/** Makes the back end's views afresh, and a role that can read them and nothing else. */
-export async function publishViews(
-  { db, databaseUrl }: { db: Db; databaseUrl: string },
-  host: Host,
-  { name, views = {} }: NamedBackEnd,
-): Promise<void> {
-  const password = storedPassword(host, name);
-  if (!password) throw new Error(`The back end ${name} is not set up: run panelgate host setup`);
-  const reader = readerAt(databaseUrl, name, password);
-  await ensureRole(db, reader, viewSchemaOf(name));
-  const [role, schema] = [sql.id(reader.user), sql.id(viewSchemaOf(name))];
-  await db.transaction().execute(async (transaction) => {
-    const statements = [
-      sql`drop schema if exists ${schema} cascade`,
-      sql`create schema ${schema}`,
-      ...Object.entries(views).map(
-        ([view, query]) => sql`create view ${schema}.${sql.id(view)} as ${sql.raw(query)}`,
-      ),
-      sql`grant usage on schema ${schema} to ${role}`,
-      sql`grant select on all tables in schema ${schema} to ${role}`,
-    ];
-    for (const statement of statements) await statement.execute(transaction);
-  });
+/** Roles belong to the whole cluster, so the name has the database's in it. */
+export function readerAt(
+  databaseUrl: string,
+  backEnd: string,
+  password: string,
+  authoritiesFile?: string,
+): DatabaseReader {
+  const { servers, target, ssl } = readDatabaseUrl(databaseUrl);
+  const places = servers.map((server) => new pg.Client(server));
+  const database = places[0]?.database ?? "postgres";
+  const isVerified = ssl.mode === "verify-full" || ssl.rootCert !== undefined;
+  return {
+    host: places.map(({ host }) => host).join(),
+    port: places.map(({ port }) => port).join(),
+    database,
+    user: `panelgate_${backEnd}_${database.toLowerCase().replace(/\W/g, "_")}`.slice(0, 63),
+    password,
+    parameters: {
+      ...(ssl.mode !== "prefer" && { sslmode: ssl.mode }),
+      ...(isVerified && authoritiesFile && { sslrootcert: authoritiesFile }),
+      // The role's sessions are read-only, so no host would pass for read-write.
+      ...(target !== "any" && { target_session_attrs: "primary" }),
+      ...(servers.length > 1 && { connect_timeout: "3", tcp_user_timeout: "5000" }),
+    },
+  };
+}
+
+/** In libpq's keyword form. */
+export const keywordsOf = (parameters: DatabaseReader["parameters"]): string =>
+  Object.entries(parameters)
+    .map(([name, value]) => `${name}=${value.replace(/[\s'\\]/g, "\\$&")}`)
+    .join(" ");
+
+/** In libpq's URL form, without the password, since a daemon may log it. */
+export function urlOf({ host, port, database, user, parameters }: DatabaseReader): string {
+  const query = Object.entries({ host, port, user, ...parameters }).map(
+    ([name, value]) => `${name}=${encodeURIComponent(value)}`,
+  );
+  return `postgresql:///${encodeURIComponent(database)}?${query.join("&")}`;
 }

@@ -1,9 +1,9 @@
 import { createHash, createHmac, pbkdf2Sync, randomBytes } from "node:crypto";
 import { sql } from "kysely";
 import pg from "pg";
+import { connectTo } from "../../core/db/connect.js";
 import type { Db } from "../../core/db/database.js";
 import { codeOf } from "../../support/errors.js";
-import { SECOND } from "../../support/time.js";
 import type { DatabaseReader } from "./back-end.js";
 
 const INSUFFICIENT_PRIVILEGE = "42501";
@@ -40,16 +40,16 @@ export async function ensureRole(db: Db, reader: DatabaseReader, schema: string)
 }
 
 /** False too if the database cannot be asked. */
-async function mayCreateRoles(connectionString: string): Promise<boolean> {
-  const client = new pg.Client({ connectionString, connectionTimeoutMillis: 5 * SECOND });
+async function mayCreateRoles(databaseUrl: string): Promise<boolean> {
+  let client: pg.Client | undefined;
   try {
-    await client.connect();
+    client = await connectTo(databaseUrl);
     const query = "select from pg_roles where rolname = current_user and (rolsuper or rolcreaterole)";
     return (await client.query(query)).rows.length > 0;
   } catch {
     return false;
   } finally {
-    await client.end();
+    await client?.end();
   }
 }
 

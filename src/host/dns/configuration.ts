@@ -1,4 +1,5 @@
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { keywordsOf } from "../back-end/database-reader.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { RECORDS_AT_NAME } from "./views.js";
 
@@ -9,13 +10,14 @@ export const socketFolderOf = (host: Host): string => host.path("/run/pdns");
 /** Debian's pdns.conf includes this folder. */
 export function configuration(host: Host, getReader: () => DatabaseReader): SetupEntry[] {
   const reader = getReader();
+  const more = keywordsOf(reader.parameters);
   const content = `launch+=gpgsql
 gpgsql-host=${reader.host}
 gpgsql-port=${reader.port}
 gpgsql-dbname=${reader.database}
 gpgsql-user=${reader.user}
 gpgsql-password=${reader.password}
-gpgsql-any-id-query=${RECORDS_AT_NAME.trim().replace(/\s+/g, " ")}
+${more && `gpgsql-extra-connection-parameters=${more}\n`}gpgsql-any-id-query=${RECORDS_AT_NAME.trim().replace(/\s+/g, " ")}
 
 local-address=${host.settings.hostAddress ?? "0.0.0.0, ::"}
 local-port=${portsOf(host, DNS_PORTS).dns}

@@ -1,7 +1,7 @@
 import { isIPv4 } from "node:net";
 import { RESERVED } from "../../homes/disk/confine.js";
+import { OperatorError } from "../../support/errors.js";
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
-import { addressWithPort } from "../machine/addresses.js";
 import { type Host, portsOf } from "../machine/layout.js";
 
 /** `ftp-passive` is the first of the passive ports. */
@@ -27,6 +27,23 @@ PassivePorts ${passive} ${Math.min(passive + PASSIVE_PORTS - 1, 65_535)}
 UseIPv6 ${hostAddress && isIPv4(hostAddress) ? "off" : "on"}
 DefaultAddress ${isAll ? "127.0.0.1" : hostAddress}
 SocketBindTight ${isAll ? "off" : "on"}`;
+}
+
+/** ProFTPD has no directive for these, so libpq gets them from the environment. */
+const VARIABLES = {
+  sslmode: "PGSSLMODE",
+  sslrootcert: "PGSSLROOTCERT",
+  target_session_attrs: "PGTARGETSESSIONATTRS",
+  connect_timeout: "PGCONNECT_TIMEOUT",
+};
+
+function connecting({ host, port, database, user, password, parameters }: DatabaseReader): string {
+  if (host.includes(":"))
+    throw new OperatorError("ProFTPD cannot reach a database by an IPv6 address: name its host in the URL.");
+  const variables = Object.entries(VARIABLES).flatMap(([name, variable]) =>
+    parameters[name] ? `\nSetEnv ${variable} ${JSON.stringify(parameters[name])}` : [],
+  );
+  return `SQLConnectInfo "${database}@${host}:${port}" ${user} ${password} PERCALL${variables.join("")}`;
 }
 
 function render(host: Host, reader: DatabaseReader): string {
@@ -67,7 +84,7 @@ TLSRSACertificateKeyFile ${JSON.stringify(key)}
 AuthOrder mod_sql.c
 SQLBackend postgres
 # Connected for each query alone, so that idle clients cannot use up the database's connections.
-SQLConnectInfo "${reader.database}@${addressWithPort(reader.host, reader.port)}" ${reader.user} ${reader.password} PERCALL
+${connecting(reader)}
 SQLAuthTypes Crypt
 SQLAuthenticate users
 SQLNamedQuery login SELECT "name, password_hash, uid, gid, folder, '/usr/sbin/nologin' from ftp_logins where name = lower('%U') and least(uid, gid) >= ${firstUid}"

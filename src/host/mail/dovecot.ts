@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { keywordsOf } from "../back-end/database-reader.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import { MAIL_PORTS, MAIL_USER, mailPlaces } from "./places.js";
@@ -101,10 +102,10 @@ ${forPostfix("quota")}
 }
 
 function sqlFile(host: Host, reader: DatabaseReader): string {
-  const { port, database, user, password } = reader;
+  const { port, database, user, password, parameters } = reader;
   const home = `'${mailPlaces(host).store}/' || id as home`;
   return `driver = pgsql
-connect = host=${reader.host} port=${port} dbname=${database} user=${user} password=${password}
+connect = ${keywordsOf({ host: reader.host, port, dbname: database, user, password, ...parameters })}
 default_pass_scheme = CRYPT
 password_query = select email as user, password_hash as password from logins where email = '%u'
 user_query = select ${home}, '*:storage=' || quota_mb || 'M' as quota_rule from mailboxes where email = '%u'

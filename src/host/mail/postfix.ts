@@ -1,6 +1,7 @@
 import { isIPv6 } from "node:net";
 import { join } from "node:path";
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { urlOf } from "../back-end/database-reader.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { MAIL_PORTS, mailPlaces } from "./places.js";
 import { POSTFIX_VIEWS } from "./views.js";
@@ -120,14 +121,21 @@ postlog unix-dgram n - n - 1 postlogd
 `;
 }
 
-/** The host is named twice, because Postfix shuns one for a minute after it has lost a connection to it. */
-const tableFile = ({ host, port, database, user, password }: DatabaseReader, view: string): string =>
-  `hosts = inet:${host}:${port} inet:${host}:${port}
+function tableFile(reader: DatabaseReader, view: string): string {
+  // Postfix has no setting for libpq's other parameters, and would log a URL in `hosts` with its password.
+  // libpq takes a URL for the database's name too, and then needs no host.
+  const isPlain = Object.keys(reader.parameters).length === 0;
+  const [place, database] = isPlain
+    ? [`${reader.host}:${reader.port}`, reader.database]
+    : ["", urlOf(reader)];
+  // The host is named twice, because Postfix shuns one for a minute after it has lost a connection to it.
+  return `hosts = inet:${place} inet:${place}
 dbname = ${database}
-user = ${user}
-password = ${password}
+user = ${reader.user}
+password = ${reader.password}
 query = select value from ${view} where key = '%s'
 `;
+}
 
 /** main.cf can include nothing, so Debian's unit is pointed at a folder of ours. */
 const unitFile = (folder: string): string => `[Unit]

@@ -7,6 +7,7 @@ import type { MailServer } from "../../resources/email/mail-server.js";
 import type { ServiceControl } from "../../resources/server/service-control.js";
 import { SECOND } from "../../support/time.js";
 import { type Agent, agentAt, isAgentAway } from "../back-end/agent-client.js";
+import { refuseOthersViews } from "../back-end/views.js";
 import { loadBackEnds } from "../back-ends.js";
 import { hostOf } from "../machine/layout.js";
 import { mailServerOf } from "../mail/mail-server.js";
@@ -51,6 +52,7 @@ async function removeStrayUsers({ db, logger }: HostCore, agent: Agent): Promise
 export async function startHosting(core: HostCore, localHomes: Homes): Promise<Hosting> {
   const { db, jobs, settings, vault } = core;
   const backEnds = await loadBackEnds(settings.backEnds);
+  for (const backEnd of backEnds) await refuseOthersViews(db, backEnd);
   await switchBackEnds(db, backEnds);
   if (!(await usesAgent(core))) return { homes: localHomes };
   // Tenants' programs now run on this machine. Under root, the database's user has to pass through.

@@ -7,7 +7,8 @@ import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { isAgentAway } from "../back-end/agent-client.js";
 import type { NamedBackEnd, Pass, ProvisionedTable } from "../back-end/back-end.js";
-import { publishViews, storedPassword } from "../back-end/database-reader.js";
+import { storedPassword } from "../back-end/database-reader.js";
+import { publishViews } from "../back-end/views.js";
 import type { HostSettings } from "../machine/settings.js";
 import { markPending, type Sighting, settle, sightRows } from "./statuses.js";
 

@@ -1,10 +1,11 @@
 import { stat } from "node:fs/promises";
 import pg from "pg";
+import { connectTo } from "../../core/db/connect.js";
 import { messageOf, OperatorError } from "../../support/errors.js";
-import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
 import { agentAt } from "../back-end/agent-client.js";
 import type { DatabaseReader, Finding, NamedBackEnd } from "../back-end/back-end.js";
+import { urlOf } from "../back-end/database-reader.js";
 import { finding } from "../back-end/finding.js";
 import { loadBackEnds } from "../back-ends.js";
 import { type Host, hostOf } from "../machine/layout.js";
@@ -41,8 +42,7 @@ function examineCore(host: Host): Promise<Finding[]> {
 }
 
 async function readViews(reader: DatabaseReader, views: object): Promise<undefined> {
-  const client = new pg.Client({ ...reader, connectionTimeoutMillis: 5 * SECOND });
-  await client.connect();
+  const client = await connectTo(`${urlOf(reader)}&password=${reader.password}`);
   try {
     for (const view of Object.keys(views))
       await client.query(`select from ${pg.escapeIdentifier(view)} limit 1`);

@@ -4,7 +4,13 @@ import { fixedPortOf } from "../../core/db/embedded/port.js";
 import { ignoring } from "../../homes/disk/folder.js";
 import { OperatorError } from "../../support/errors.js";
 import type { DatabaseReader, NamedBackEnd, SetupEntry } from "../back-end/back-end.js";
-import { passwordFileOf, readerAt, storedPassword } from "../back-end/database-reader.js";
+import {
+  authoritiesFileOf,
+  authoritiesOf,
+  passwordFileOf,
+  readerAt,
+  storedPassword,
+} from "../back-end/database-reader.js";
 import type { Host } from "../machine/layout.js";
 import { groupId, groupName, userNamed } from "../machine/passwd.js";
 
@@ -51,7 +57,9 @@ export async function planFor(host: Host, backEnd: NamedBackEnd): Promise<Plan> 
   if (views) {
     const password = storedPassword(host, name) ?? randomBytes(24).toString("hex");
     const url = databaseUrl ?? `postgres://127.0.0.1:${await fixedPortOf(dataDir)}/postgres`;
-    reader = readerAt(url, name, password);
+    reader = readerAt(url, name, password, authoritiesFileOf(host, name));
+    const { sslrootcert } = reader.parameters;
+    if (sslrootcert) entries.push({ path: sslrootcert, content: authoritiesOf(url) });
     const group = groupName(userNamed(serverUser).gid);
     entries.push({ path: passwordFileOf(host, name), content: `${password}\n`, mode: 0o640, group });
   }

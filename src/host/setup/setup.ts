@@ -69,7 +69,7 @@ export async function setUpHost(settings: HostSettings, { dryRun = false }): Pro
   const due = steps.filter(isDue);
   // A missing user or group stops it here, before anything is written.
   due.forEach(ownershipOf);
-  const port = plans.find(({ reader }) => reader)?.reader?.port;
+  const port = Number(plans.find(({ reader }) => reader)?.reader?.port);
   if (port && !settings.databaseUrl) await asServer(settings, () => fixPort(settings.dataDir, port));
   for (const step of due) await carryOut(step);
   const roles = plans.flatMap(({ name, reader }) => (reader ? { reader, schema: viewSchemaOf(name) } : []));

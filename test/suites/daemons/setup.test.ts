@@ -13,7 +13,7 @@ import pg from "pg";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { readSettings } from "../../../src/app/settings.js";
 import { openDatabase } from "../../../src/core/db/database.js";
-import { publishViews } from "../../../src/host/back-end/database-reader.js";
+import { publishViews } from "../../../src/host/back-end/views.js";
 import { BACK_ENDS, loadBackEnds } from "../../../src/host/back-ends.js";
 import { hostOf } from "../../../src/host/machine/layout.js";
 import { userNamed } from "../../../src/host/machine/passwd.js";

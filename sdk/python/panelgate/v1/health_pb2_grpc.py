@@ -47,7 +47,7 @@ class HealthServiceServicer:
     """
 
     def GetHealth(self, request, context):
-        """Checks the database, and fails with 503 when it is unreachable.
+        """Checks the database, and fails with 503 when it is unreachable or read-only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -34,7 +34,7 @@ class HealthServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> HealthServiceAsyncStub: ...
     GetHealth: _grpc.UnaryUnaryMultiCallable[_health_pb2.GetHealthRequest, _health_pb2.GetHealthResponse]
-    """Checks the database, and fails with 503 when it is unreachable."""
+    """Checks the database, and fails with 503 when it is unreachable or read-only."""
 
 @_typing.type_check_only
 class HealthServiceAsyncStub(HealthServiceStub):
@@ -42,7 +42,7 @@ class HealthServiceAsyncStub(HealthServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetHealth: _aio.UnaryUnaryMultiCallable[_health_pb2.GetHealthRequest, _health_pb2.GetHealthResponse]  # type: ignore[assignment]
-    """Checks the database, and fails with 503 when it is unreachable."""
+    """Checks the database, and fails with 503 when it is unreachable or read-only."""
 
 class HealthServiceServicer(metaclass=_abc_1.ABCMeta):
     """Tells load balancers and monitors whether this node can serve."""
@@ -53,6 +53,6 @@ class HealthServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _health_pb2.GetHealthRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_health_pb2.GetHealthResponse, _abc.Awaitable[_health_pb2.GetHealthResponse]]:
-        """Checks the database, and fails with 503 when it is unreachable."""
+        """Checks the database, and fails with 503 when it is unreachable or read-only."""
 
 def add_HealthServiceServicer_to_server(servicer: HealthServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

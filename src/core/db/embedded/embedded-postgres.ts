@@ -9,8 +9,9 @@ import { choosePort } from "./port.js";
 import { installRuntime } from "./runtime.js";
 
 export interface EmbeddedPostgres {
+  readonly folder: string;
   readonly url: string;
-  /** False when it was already running: for another process, or left behind by a killed one. */
+  /** False when it was already running: for another process, or left behind by one. */
   readonly startedHere: boolean;
   /** Starts it again, on the same port, if it has died. */
   revive(): Promise<void>;
@@ -45,6 +46,11 @@ async function launchPatiently(cluster: Cluster, port: number): Promise<void> {
   }
 }
 
+export async function urlOf(folder: string, port: number): Promise<string> {
+  const password = await readTextFile(join(folder, "password"));
+  return `postgres://${SUPERUSER}:${password}@127.0.0.1:${port}/postgres?sslmode=disable`;
+}
+
 export function hasEmbeddedPostgres(dataDir: string): boolean {
   return existsSync(join(dataDir, "postgres/data"));
 }
@@ -68,9 +74,9 @@ export async function startEmbeddedPostgres(dataDir: string): Promise<EmbeddedPo
   const port = runningPort ?? (await choosePort(folder));
   if (runningPort === undefined) await launchPatiently(await prepare(), port);
 
-  const password = await readTextFile(join(folder, "password"));
   return {
-    url: `postgres://${SUPERUSER}:${password}@127.0.0.1:${port}/postgres?sslmode=disable`,
+    folder,
+    url: await urlOf(folder, port),
     startedHere: runningPort === undefined,
     async revive() {
       if (!(await findPostmaster(folder))) await launchPatiently(await prepare(), port);

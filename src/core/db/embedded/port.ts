@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
@@ -34,6 +35,8 @@ export async function choosePort(folder: string): Promise<number> {
   if (port !== last) await writePrivateFile(join(folder, "port"), String(port));
   return port;
 }
+
+export const isPortFixed = (folder: string): boolean => existsSync(join(folder, "fixed-port"));
 
 /** The port that `fixPort` has fixed, or should. */
 export async function fixedPortOf(dataDir: string): Promise<number> {

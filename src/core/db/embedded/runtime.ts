@@ -38,18 +38,25 @@ async function restoreLinks(runtime: string): Promise<void> {
   }
 }
 
+async function runtimeIn(folder: string): Promise<string> {
+  const { version } = JSON.parse(await readFile(join(await findPackage(), "package.json"), "utf8"));
+  return join(folder, `runtime-${version}`);
+}
+
+/** False while a database runs on the programs of an earlier release. */
+export const isRuntimeInstalled = async (folder: string): Promise<boolean> =>
+  existsSync(await runtimeIn(folder));
+
 /**
  * Copies PostgreSQL's programs into `folder` and returns their `bin`. The database's user may be unable
  * to reach node_modules, and an `npm install` must not pull them from under a running database.
  */
 export async function installRuntime(folder: string): Promise<string> {
-  const source = await findPackage();
-  const { version } = JSON.parse(await readFile(join(source, "package.json"), "utf8"));
-  const runtime = join(folder, `runtime-${version}`);
+  const runtime = await runtimeIn(folder);
   if (!existsSync(runtime)) {
     const stale = (await readdir(folder)).filter((name) => name.startsWith("runtime-"));
     for (const name of stale) await rm(join(folder, name), { recursive: true });
-    await copyTree(join(source, "native"), `${runtime}.new`);
+    await copyTree(join(await findPackage(), "native"), `${runtime}.new`);
     await restoreLinks(`${runtime}.new`);
     await rename(`${runtime}.new`, runtime);
   }

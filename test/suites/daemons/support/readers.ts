@@ -1,16 +1,23 @@
 // The database as a daemon's role sees it.
-import pg from "pg";
 import { expect, vi } from "vitest";
+import { connectTo } from "../../../../src/core/db/connect.js";
 import { fixedPortOf } from "../../../../src/core/db/embedded/port.js";
-import { readerAt, storedPassword, viewSchemaOf } from "../../../../src/host/back-end/database-reader.js";
+import {
+  authoritiesFileOf,
+  readerAt,
+  storedPassword,
+  urlOf,
+  viewSchemaOf,
+} from "../../../../src/host/back-end/database-reader.js";
 import { loadBackEnds } from "../../../../src/host/back-ends.js";
 
 /** Runs statements as the back end's role, and returns the rows of the last. */
 export async function asReader(host, backEnd, ...statements) {
   const { databaseUrl, dataDir } = host.settings;
   const url = databaseUrl ?? `postgres://127.0.0.1:${await fixedPortOf(dataDir)}/postgres`;
-  const client = new pg.Client(readerAt(url, backEnd, storedPassword(host.layout, backEnd)));
-  await client.connect();
+  const password = storedPassword(host.layout, backEnd);
+  const reader = readerAt(url, backEnd, password, authoritiesFileOf(host.layout, backEnd));
+  const client = await connectTo(`${urlOf(reader)}&password=${password}`);
   try {
     let rows;
     for (const statement of statements) ({ rows } = await client.query(statement));

@@ -28,7 +28,7 @@ const (
 //
 // Tells load balancers and monitors whether this node can serve.
 type HealthServiceClient interface {
-	// Checks the database, and fails with 503 when it is unreachable.
+	// Checks the database, and fails with 503 when it is unreachable or read-only.
 	GetHealth(ctx context.Context, in *GetHealthRequest, opts ...grpc.CallOption) (*GetHealthResponse, error)
 }
 
@@ -56,7 +56,7 @@ func (c *healthServiceClient) GetHealth(ctx context.Context, in *GetHealthReques
 //
 // Tells load balancers and monitors whether this node can serve.
 type HealthServiceServer interface {
-	// Checks the database, and fails with 503 when it is unreachable.
+	// Checks the database, and fails with 503 when it is unreachable or read-only.
 	GetHealth(context.Context, *GetHealthRequest) (*GetHealthResponse, error)
 	mustEmbedUnimplementedHealthServiceServer()
 }

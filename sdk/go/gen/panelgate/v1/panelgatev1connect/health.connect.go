@@ -39,7 +39,7 @@ const (
 
 // HealthServiceClient is a client for the panelgate.v1.HealthService service.
 type HealthServiceClient interface {
-	// Checks the database, and fails with 503 when it is unreachable.
+	// Checks the database, and fails with 503 when it is unreachable or read-only.
 	GetHealth(context.Context, *v1.GetHealthRequest) (*v1.GetHealthResponse, error)
 }
 
@@ -80,7 +80,7 @@ func (c *healthServiceClient) GetHealth(ctx context.Context, req *v1.GetHealthRe
 
 // HealthServiceHandler is an implementation of the panelgate.v1.HealthService service.
 type HealthServiceHandler interface {
-	// Checks the database, and fails with 503 when it is unreachable.
+	// Checks the database, and fails with 503 when it is unreachable or read-only.
 	GetHealth(context.Context, *v1.GetHealthRequest) (*v1.GetHealthResponse, error)
 }
 
