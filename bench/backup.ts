@@ -1,64 +1,117 @@
+import { execFile } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
-import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { call, type Panelgate, residentMegabytes, withPanelgate } from "./processes.js";
+import { promisify } from "node:util";
+import {
+  call,
+  cpuSeconds,
+  millisecondsFor,
+  type Panelgate,
+  read,
+  residentMegabytes,
+  withPanelgate,
+} from "./processes.js";
 
-/** One large file that does not compress, as video is, and many small ones that do, as code is. */
-const LARGE_MEGABYTES = 800;
-const SMALL = { folders: 100, files: 100, bytes: 20_000 };
+/** A content management system after some years: 1 GB, of which a fifth compresses. */
+const SITE = [
+  { kind: "mp4", files: 3, bytes: 100e6, isText: false },
+  { kind: "jpg", files: 2500, bytes: 200e3, isText: false },
+  { kind: "php", files: 20_000, bytes: 8e3, isText: true },
+  { kind: "log", files: 4, bytes: 10e6, isText: true },
+];
+const FILES_IN_A_FOLDER = 50;
+/** A fraction of the site, for a trial. */
+const SCALE = Number(process.env.BENCH_BACKUP_SCALE ?? 1);
 
-function fillSite(folder: string): void {
-  for (let number = 0; number < LARGE_MEGABYTES; number++)
-    writeFileSync(join(folder, "video.bin"), randomBytes(1e6), { flag: "a" });
-  for (let outer = 0; outer < SMALL.folders; outer++) {
-    mkdirSync(join(folder, `${outer}`));
-    for (let inner = 0; inner < SMALL.files; inner++)
-      writeFileSync(join(folder, `${outer}/${inner}.php`), randomBytes(SMALL.bytes / 2).toString("hex"));
+type Row = Record<string, string>;
+
+const filesIn = (folder: string): string[] =>
+  readdirSync(folder, { recursive: true, encoding: "utf8" })
+    .filter((name) => /\.\w+$/.test(name))
+    .sort();
+
+/** The same bytes in `split` times as many files. Its text is our own source code. */
+function fillSite(folder: string, split: number): number {
+  const code = Buffer.concat(filesIn("src").map((name) => readFileSync(join("src", name))));
+  let [count, offset] = [0, 0];
+  function text(length: number): Buffer {
+    offset = (offset + length) % (code.length / 2);
+    return Buffer.alloc(length, code.subarray(offset));
   }
+  for (const { kind, files, bytes, isText } of SITE) {
+    const wanted = Math.ceil(files * split * SCALE);
+    for (let number = 0; number < wanted; number++, count++) {
+      const place = join(folder, kind, String(Math.floor(number / FILES_IN_A_FOLDER)));
+      const length = Math.round((files * bytes * SCALE) / wanted);
+      mkdirSync(place, { recursive: true });
+      writeFileSync(join(place, `${number}.${kind}`), isText ? text(length) : randomBytes(length));
+    }
+  }
+  return count;
 }
 
 function digestOf(folder: string): string {
   const hash = createHash("sha256");
-  const names = readdirSync(folder, { recursive: true, encoding: "utf8" });
-  for (const name of names.filter((each) => each.includes(".")).sort())
-    hash.update(name).update(readFileSync(join(folder, name)));
+  for (const name of filesIn(folder)) hash.update(name).update(readFileSync(join(folder, name)));
   return hash.digest("hex");
 }
 
-const data = async (...request: Parameters<typeof call>): Promise<Record<string, string>> =>
-  JSON.parse(await call(...request)).data;
-
-async function secondsUntilDone(server: Panelgate, path: string, field: string): Promise<string> {
-  const started = performance.now();
-  for (;;) {
-    await sleep(500);
-    const row = await data(server, "GET", path);
-    if (row[field] === "completed") return ((performance.now() - started) / 1000).toFixed(0);
-    if (row[field] === "failed") throw new Error(row.error || row.restore_error);
+/** Starts a backup or a restore, and follows it to its end. */
+async function follow(server: Panelgate, path: string, json: object, prefix = "") {
+  const [started, cpu] = [performance.now(), cpuSeconds(server.pid)];
+  let row: Row = JSON.parse(await call(server, "POST", path, json)).data;
+  while (row[`${prefix}status`] === "running") {
+    await sleep(200);
+    row = await read<Row>(server, `/v1/backups/${row.filename}`);
   }
+  if (row[`${prefix}status`] === "failed") throw new Error(row[`${prefix}error`]);
+  const seconds = (performance.now() - started) / 1000;
+  return {
+    row,
+    seconds,
+    took: `${seconds.toFixed(1)} s (${(cpuSeconds(server.pid) - cpu).toFixed(1)} s of processor)`,
+  };
 }
 
-/** The time and the extra memory that it takes to back up and restore a site of 1 GB. */
-export function backup(): Promise<void> {
-  return withPanelgate(async (server) => {
-    const { user_id = "", domain = "" } = await data(server, "POST", "/v1/domains", { name: "example.com" });
-    const folder = join(server.dataDir, "homes/live", user_id, domain, "public_html");
-    fillSite(folder);
-    const digest = digestOf(folder);
-    const idle = residentMegabytes(server.pid);
-    // Resets the peak, which the start has raised.
-    writeFileSync(`/proc/${server.pid}/clear_refs`, "5");
-    const extra = (): string => (residentMegabytes(server.pid, "VmHWM") - idle).toFixed(0);
+async function measure(server: Panelgate, split: number): Promise<void> {
+  const { user_id, domain } = JSON.parse(
+    await call(server, "POST", "/v1/domains", { name: "example.com" }),
+  ).data;
+  const folder = join(server.dataDir, "homes/live", user_id, domain, "public_html");
+  const files = fillSite(folder, split);
+  const digest = digestOf(folder);
+  await promisify(execFile)("sync", ["--file-system", folder]);
+  const idle = residentMegabytes(server.pid);
+  // Resets the peak, which the start has raised.
+  writeFileSync(`/proc/${server.pid}/clear_refs`, "5");
+  const extra = (): string => (residentMegabytes(server.pid, "VmHWM") - idle).toFixed(0);
+  const megabytes = (bytes: unknown): string => `${(Number(bytes) / 1e6).toFixed(0)} MB`;
 
-    const path = `/v1/backups/${(await data(server, "POST", "/v1/backups", {})).filename}`;
-    console.log(`Backup of 1 GB in ${SMALL.folders * SMALL.files + 1} files, over ${idle.toFixed(0)} MB idle
-  backup   ${await secondsUntilDone(server, path, "status")} s, peak +${extra()} MB`);
-    rmSync(folder, { recursive: true });
-    await call(server, "POST", `${path}/restore`, { wait_seconds: 0 });
-    console.log(
-      `  restore  ${await secondsUntilDone(server, path, "restore_status")} s, peak of both +${extra()} MB`,
-    );
-    if (digestOf(folder) !== digest) throw new Error("The restored site differs");
-  });
+  const { row, seconds, took } = await follow(server, "/v1/backups", {});
+  console.log(`Backup of ${megabytes(row.bytes_total)} in ${files} files, over ${idle.toFixed(0)} MB idle
+  backup   ${took}, peak +${extra()} MB, ${megabytes(row.size_bytes)}`);
+  if (split > 1) return;
+
+  const archive = join(server.dataDir, "plain.tar.gz");
+  const tar =
+    (await millisecondsFor(() => promisify(execFile)("tar", ["czf", archive, "-C", folder, "."]))) / 1000;
+  console.log(
+    `  tar czf  ${tar.toFixed(1)} s, ${megabytes(statSync(archive).size)}: the backup took ${(seconds / tar).toFixed(2)} of that, against a target of 0.5`,
+  );
+  for (const path of [archive, folder]) rmSync(path, { recursive: true });
+  const restore = await follow(
+    server,
+    `/v1/backups/${row.filename}/restore`,
+    { wait_seconds: 0 },
+    "restore_",
+  );
+  console.log(`  restore  ${restore.took}, peak of both +${extra()} MB`);
+  if (digestOf(folder) !== digest) throw new Error("The restored site differs");
+}
+
+/** The time and the extra memory that a site's backup takes, then with ten times the files on a new server. */
+export async function backup(): Promise<void> {
+  for (const split of [1, 10]) await withPanelgate((server) => measure(server, split));
 }

@@ -1,12 +1,13 @@
-import type { BigIntStats, Stats } from "node:fs";
-import { type FileHandle, lstat, readlink } from "node:fs/promises";
+import { type BigIntStats, closeSync, constants, fstatSync, openSync, read, type Stats } from "node:fs";
+import { lstat, readlink } from "node:fs/promises";
+import { promisify } from "node:util";
 import { ApiError } from "../../contract/api-error.js";
 import { codeOf } from "../../support/errors.js";
 import { inHome, isReserved, isWithin, MAX_DEPTH, type OpenHome, openHome } from "../disk/confine.js";
-import { ignoring, type Location, openFile, openFolder, statOf } from "../disk/folder.js";
+import { ignoring, type Location, openFolder, statOf } from "../disk/folder.js";
 import { asRefusal, shown } from "../disk/refusals.js";
 import { childrenOf, measure } from "../disk/tree.js";
-import { CHUNK_BYTES, type Entry, fromRaw, type RawPath, toRaw } from "../tar/entry.js";
+import { type Entry, fromRaw, type RawPath, toRaw } from "../tar/entry.js";
 import { writeTar } from "../tar/write-tar.js";
 
 /** Paths in a home, none within another. A tree is what is at one of them, with all beneath it. */
@@ -15,6 +16,10 @@ export interface Trees {
 }
 
 const EXACT = { bigint: true } as const;
+const READING = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+const READ_BYTES = 256 * 1024;
+
+const readAt = promisify(read);
 
 const named = (path: RawPath): string => shown(fromRaw(path));
 
@@ -67,9 +72,10 @@ export async function measureTrees(root: string, { paths }: Trees): Promise<numb
 }
 
 /** A file that grows meanwhile, as a log does, is kept at the length that it had. */
-async function* contentOf(file: FileHandle, size: number, path: RawPath): AsyncGenerator<Buffer> {
+async function* contentOf(file: number, size: number, path: RawPath): AsyncGenerator<Buffer> {
   for (let left = size; left > 0; ) {
-    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(Math.min(left, CHUNK_BYTES)));
+    const buffer = Buffer.allocUnsafe(Math.min(left, READ_BYTES));
+    const { bytesRead } = await readAt(file, buffer, 0, buffer.length, null);
     if (bytesRead === 0) throw new ApiError("CONFLICT", `${named(path)} shrank while it was read; try again`);
     left -= bytesRead;
     yield buffer.subarray(0, bytesRead);
@@ -84,7 +90,7 @@ function bare(type: Entry["type"], path: RawPath, { mode, mtimeNs }: BigIntStats
 /** Parents come first. Sockets, pipes and devices are left out, and so is what vanishes meanwhile. */
 async function* entriesAt(location: Location, path: RawPath, stats: Stats, depth = 0): AsyncGenerator<Entry> {
   if (depth > MAX_DEPTH) throw new ApiError("CONFLICT", `${named(path)} is over ${MAX_DEPTH} levels deep`);
-  let opened: { close(): Promise<void> } | undefined;
+  let opened: { close(): unknown } | undefined;
   try {
     if (stats.isSymbolicLink()) {
       yield {
@@ -92,9 +98,15 @@ async function* entriesAt(location: Location, path: RawPath, stats: Stats, depth
         target: toRaw(await readlink(location, "buffer")),
       };
     } else if (stats.isFile()) {
-      const [file, { size }] = await openFile(location);
-      opened = file;
-      yield { ...bare("file", path, await file.stat(EXACT)), size, content: contentOf(file, size, path) };
+      // The walk has just cached the inode, so these do not wait for the disk. Through the thread pool, they
+      // would cost more than all else that is done with a small file.
+      const file = openSync(location, READING);
+      opened = { close: () => closeSync(file) };
+      const found = fstatSync(file, EXACT);
+      if (!found.isFile())
+        throw new ApiError("CONFLICT", `${named(path)} was replaced while it was read; try again`);
+      const size = Number(found.size);
+      yield { ...bare("file", path, found), size, content: contentOf(file, size, path) };
     } else if (stats.isDirectory()) {
       const folder = await openFolder(location);
       opened = folder;

@@ -35,6 +35,13 @@ export const CHUNK_BYTES = 64 * 1024;
 export const BLOCK_BYTES = 512;
 export const paddingAfter = (size: number): number => (BLOCK_BYTES - (size % BLOCK_BYTES)) % BLOCK_BYTES;
 
+/** A header's checksum is the sum of its bytes. A plain loop, since every file has several. */
+export function sumOf(bytes: Uint8Array | Int8Array): number {
+  let sum = 0;
+  for (let at = 0; at < bytes.length; at++) sum += bytes[at] as number;
+  return sum;
+}
+
 export const TYPE_FLAGS = { file: "0", link: "2", folder: "5" } as const;
 export const PAX_FLAG = "x";
 

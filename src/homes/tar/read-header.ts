@@ -1,5 +1,5 @@
 import { quote } from "../../contract/api-error.js";
-import { fromRaw, OFFSETS, type Packed } from "./entry.js";
+import { fromRaw, OFFSETS, type Packed, sumOf } from "./entry.js";
 
 /** What extended headers say, by pax's keys. */
 export type Fields = Partial<Record<string, string>>;
@@ -25,9 +25,7 @@ export function numberAt(block: Buffer, offset: number, length: number): number 
 export function isHeader(block: Buffer): boolean {
   const summed = Buffer.from(block).fill(" ", OFFSETS.checksum, OFFSETS.flag);
   const stated = numberAt(block, OFFSETS.checksum, 8);
-  return [0, 24].some(
-    (shift) => summed.reduce((sum, byte) => sum + ((byte << shift) >> shift), 0) === stated,
-  );
+  return sumOf(summed) === stated || sumOf(new Int8Array(summed)) === stated;
 }
 
 /** Only the keys that are used, so that no number of headers can fill the memory. Undefined if malformed. */

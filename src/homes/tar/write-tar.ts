@@ -8,6 +8,7 @@ import {
   PAX_FLAG,
   paddingAfter,
   rawBytes,
+  sumOf,
   TYPE_FLAGS,
 } from "./entry.js";
 
@@ -17,8 +18,11 @@ const SHORT_ASCII = /^[ -~]{0,100}$/;
 /** What ends a tar file. `writeTar` leaves it out, so that its outputs can be joined. */
 export const END_OF_TAR = Buffer.alloc(2 * BLOCK_BYTES);
 
+/** From Node's pool, which `Buffer.alloc` does not use. */
+const zeros = (length: number): Buffer => Buffer.allocUnsafe(length).fill(0);
+
 function header(flag: string, { path, target = "", mode, size, modified }: Entry): Buffer {
-  const block = Buffer.alloc(BLOCK_BYTES);
+  const block = zeros(BLOCK_BYTES);
   // What does not fit is in the extended header.
   const octal = (offset: number, digits: number, value: number): number =>
     block.write((value >= 0 && value < 8 ** digits ? value : 0).toString(8).padStart(digits, "0"), offset);
@@ -32,8 +36,7 @@ function header(flag: string, { path, target = "", mode, size, modified }: Entry
   block.write(target, OFFSETS.link, NAME_BYTES, "latin1");
   block.write("ustar\u000000", OFFSETS.magic);
   block.write(" ".repeat(8), OFFSETS.checksum);
-  const sum = block.reduce((total, byte) => total + byte, 0);
-  block.write(`${sum.toString(8).padStart(6, "0")}\0`, OFFSETS.checksum);
+  block.write(`${sumOf(block).toString(8).padStart(6, "0")}\0`, OFFSETS.checksum);
   return block;
 }
 
@@ -65,7 +68,7 @@ function headersOf(entry: Entry, isCompact: boolean): Buffer[] {
   return [
     header(PAX_FLAG, { ...entry, path: "PaxHeader", target: "", size: records.length }),
     records,
-    Buffer.alloc(paddingAfter(records.length)),
+    zeros(paddingAfter(records.length)),
     header(TYPE_FLAGS[entry.type], entry),
   ];
 }
@@ -93,7 +96,7 @@ export async function* writeTar(
       gather(chunk);
       if (length >= CHUNK_BYTES / 2) yield flush();
     }
-    gather(Buffer.alloc(paddingAfter(entry.size)));
+    gather(zeros(paddingAfter(entry.size)));
     if (length >= CHUNK_BYTES / 2) yield flush();
   }
   if (length > 0) yield flush();
