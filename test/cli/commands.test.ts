@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { deriveManifest } from "../../src/cli/derive-manifest.js";
 import { ENDPOINTS } from "../../src/contract/api.js";
+import { LOST } from "../../src/resources/domains/losses.js";
 import { cliFor } from "../helpers/cli.js";
 import { PASSWORD, visitor } from "../helpers/console.js";
 import { useServer } from "../helpers/server.js";
@@ -122,6 +123,15 @@ test("a backup and a restore are followed to their ends", async () => {
     expect.stringMatching(/: \d+%\n[\s\S]*: completed\n$/),
   ]);
   expect((await cli.json(`backup restore ${filename} --yes`)).restore_status).toBe("completed");
+  await server.sql("update domains set restore_losses = $1 where domain_name = $2", [
+    [LOST.certificate],
+    domain,
+  ]);
+  expect(await cli(`backup restore ${filename} --yes`)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(`${domain}: ${LOST.certificate}`),
+  });
+  expect((await cli.json(`backup accept-losses --domain-id ${domain}`)).accepted).toHaveLength(1);
   writeFileSync(join(server.dataDir, "backups/live", filename), "damaged");
   expect(await cli(`backup restore ${filename} --yes`)).toMatchObject({
     code: 1,
