@@ -101,22 +101,22 @@ export function startCopying(parts: Parts): TendCopy {
   const tendCopy: TendCopy = async (change, { id, environment, filename, copy_status }) => {
     if (copy_status) await queue.add(change, { id, environment, filename }, { key: id });
   };
-  events.on(backups, "completed", ({ row }, change) => tendCopy(change, row));
+  if (!remote) return tendCopy;
 
-  async function copyEarlierBackups(change: Change): Promise<object> {
+  async function copyAll(change: Change, which: { id: string } | { copy_status: null }): Promise<object> {
     // Unfiltered: this is for all accounts, and is no event.
-    const earlier = await change.unfiltered
+    const due = await change.unfiltered
       .updateTable("backups")
       .set({ copy_status: "running" })
-      .where((where) => where.and({ environment: "live", status: "completed", copy_status: null }))
+      .where((where) => where.and({ ...which, environment: "live", status: "completed" }))
       .returning(["id", "environment", "filename", "copy_status"])
       .execute();
-    for (const backup of earlier) await tendCopy(change, backup);
+    for (const backup of due) await tendCopy(change, backup);
     return {};
   }
-  if (remote)
-    jobs.recur("Copying backups from before the remote", HOUR, async () =>
-      (await tenancy.forSystem("live")).change(copyEarlierBackups),
-    );
+  events.on(backups, "completed", ({ row: { id } }, change) => copyAll(change, { id }));
+  jobs.recur("Copying backups from before the remote", HOUR, async () =>
+    (await tenancy.forSystem("live")).change((change) => copyAll(change, { copy_status: null })),
+  );
   return tendCopy;
 }
