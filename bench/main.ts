@@ -5,6 +5,7 @@ import { footprint } from "./footprint.js";
 import { history } from "./history.js";
 import { keys, windows } from "./keys.js";
 import { cli, lists } from "./lists.js";
+import { move } from "./move.js";
 import { machineTicks } from "./processes.js";
 import { profile } from "./profile.js";
 import { provisioning } from "./provisioning.js";
@@ -28,6 +29,7 @@ const BENCHMARKS = new Map(
     cli,
     footprint,
     backup,
+    move,
     provisioning,
   }),
 );

@@ -710,6 +710,88 @@ export interface DeleteBackupResponse {
   readonly filename: string;
 }
 
+export interface BackupImport {
+  readonly id: string;
+  readonly user_id: string;
+  readonly account_id: string;
+  readonly upload_name: string;
+  readonly status: BackupStatus;
+  readonly progress_percent: number;
+  readonly error: string;
+  readonly error_reason?: string | null;
+  readonly domain_names: readonly string[];
+  readonly not_imported: readonly string[];
+  readonly backup_id?: string | null;
+  readonly created_at: Date;
+  readonly finished_at?: Date | null;
+}
+
+export interface RevealBackupKeyRequest {
+  readonly filename: string;
+}
+
+export interface RevealBackupKeyResponse {
+  readonly archive_key: string;
+}
+
+export interface UploadBackupRequest {
+  readonly upload_name: string;
+  readonly file: Uint8Array;
+  readonly offset: number;
+}
+
+export interface UploadBackupResponse {
+  readonly received: number;
+}
+
+export interface ImportBackupRequest {
+  readonly upload_name: string;
+  readonly user_id: string;
+  readonly archive_key?: string;
+  readonly without_secrets: boolean;
+  readonly domain_names: string[];
+  readonly overwrite: boolean;
+  readonly dns_replacements: Record<string, string>;
+  readonly max_unpacked_mb?: number;
+  readonly wait_seconds?: number;
+}
+
+export interface ImportBackupResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly account_id: string;
+  readonly upload_name: string;
+  readonly status: BackupStatus;
+  readonly progress_percent: number;
+  readonly error: string;
+  readonly error_reason?: string | null;
+  readonly domain_names: readonly string[];
+  readonly not_imported: readonly string[];
+  readonly backup_id?: string | null;
+  readonly created_at: Date;
+  readonly finished_at?: Date | null;
+}
+
+export interface GetBackupImportRequest {
+  readonly id: string;
+}
+
+export interface GetBackupImportResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly account_id: string;
+  readonly upload_name: string;
+  readonly status: BackupStatus;
+  readonly progress_percent: number;
+  readonly error: string;
+  readonly error_reason?: string | null;
+  readonly domain_names: readonly string[];
+  readonly not_imported: readonly string[];
+  readonly backup_id?: string | null;
+  readonly created_at: Date;
+  readonly finished_at?: Date | null;
+}
+
 export interface BackupSchedule {
   readonly id: string;
   readonly user_id: string;
@@ -3567,6 +3649,12 @@ export interface Rpcs {
     downloadBackup: { kind: "stream"; input: DownloadBackupRequest; output: DownloadBackupResponse };
     getBackupChecksums: { kind: "read"; input: GetBackupChecksumsRequest; output: GetBackupChecksumsResponse };
     deleteBackup: { kind: "write"; input: DeleteBackupRequest; output: DeleteBackupResponse };
+  };
+  BackupImportService: {
+    revealBackupKey: { kind: "write"; input: RevealBackupKeyRequest; output: RevealBackupKeyResponse };
+    uploadBackup: { kind: "write"; input: UploadBackupRequest; output: UploadBackupResponse };
+    importBackup: { kind: "write"; input: ImportBackupRequest; output: ImportBackupResponse };
+    getBackupImport: { kind: "read"; input: GetBackupImportRequest; output: GetBackupImportResponse };
   };
   BackupScheduleService: {
     createBackupSchedule: { kind: "write"; input: CreateBackupScheduleRequest; output: CreateBackupScheduleResponse };

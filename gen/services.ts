@@ -4,6 +4,7 @@ import { KeyService } from "./panelgate/v1/key_pb.js";
 import { AccountService } from "./panelgate/v1/account_pb.js";
 import { AccountStatsService } from "./panelgate/v1/account_stats_pb.js";
 import { BackupService } from "./panelgate/v1/backup_pb.js";
+import { BackupImportService } from "./panelgate/v1/backup_import_pb.js";
 import { BackupScheduleService } from "./panelgate/v1/backup_schedule_pb.js";
 import { BandwidthService } from "./panelgate/v1/bandwidth_pb.js";
 import { CloudflareService } from "./panelgate/v1/cloudflare_pb.js";
@@ -34,6 +35,7 @@ export const services = {
   AccountService,
   AccountStatsService,
   BackupService,
+  BackupImportService,
   BackupScheduleService,
   BandwidthService,
   CloudflareService,

@@ -5,6 +5,7 @@ import { discoveryModule } from "../gateway/discovery/index.js";
 import { hostModule } from "../host/index.js";
 import { accountStatsModule } from "../resources/account-stats/index.js";
 import { accountsModule } from "../resources/accounts/index.js";
+import { backupImportsModule } from "../resources/backup-imports/index.js";
 import { backupSchedulesModule } from "../resources/backup-schedules/index.js";
 import { backupsModule } from "../resources/backups/index.js";
 import { bandwidthModule } from "../resources/bandwidth/index.js";
@@ -45,6 +46,7 @@ export const MODULES = [
   filesModule,
   backupsModule,
   backupSchedulesModule,
+  backupImportsModule,
   webhooksModule,
   cloudflareModule,
   sslModule,

@@ -3,6 +3,7 @@ import { VERSION } from "../support/version.js";
 import { defineApiCommand } from "./api-command.js";
 import { defineBackupJob } from "./backup-commands.js";
 import { defineBackupDownload } from "./backup-download.js";
+import { defineBackupImport, defineBackupUpload } from "./backup-import.js";
 import { EXIT_HELP } from "./exit.js";
 import { addLocalCommands } from "./local-commands.js";
 import { defineLogin } from "./login-command.js";
@@ -21,6 +22,8 @@ const TAILORED: Readonly<Record<string, (command: Command, api: ApiCommand) => v
   CreateBackup: defineBackupJob,
   RestoreBackup: defineBackupJob,
   DownloadBackup: defineBackupDownload,
+  UploadBackup: defineBackupUpload,
+  ImportBackup: defineBackupImport,
 };
 
 /** Given the command line, it leaves out the flags of the API's other commands, to start sooner. */

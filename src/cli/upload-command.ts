@@ -8,19 +8,24 @@ import { usageError } from "./exit.js";
 import { call, type StreamedBody } from "./http.js";
 import type { ApiCommand } from "./manifest.js";
 import { readFields } from "./options.js";
-import { type Progress, startProgress, transferState } from "./progress.js";
+import { startProgress, transferState } from "./progress.js";
 import { whenRun } from "./session.js";
 
 /** These are for uploads in chunks. The command sends one multipart body. */
 const CHUNK_FIELDS = ["file", "offset", "more", "upload_id"];
 
-/** Reads the file twice, to sign it and to send it, and never holds it. */
-async function multipartBody(path: string, boundary: string, progress: Progress): Promise<StreamedBody> {
+/** Reads the file, or this stretch of it, twice: to sign it and to send it. It never holds it. */
+export async function multipartOf(
+  path: string,
+  show: (sent: number, size: number) => void,
+  stretch?: { start: number; end: number },
+): Promise<{ headers: Record<string, string>; body: StreamedBody }> {
+  const boundary = randomUUID();
   async function* parts(): AsyncGenerator<Buffer> {
     yield Buffer.from(
       `--${boundary}\r\nContent-Disposition: form-data; name="file"; filename="file"\r\n\r\n`,
     );
-    yield* createReadStream(path);
+    yield* createReadStream(path, stretch);
     yield Buffer.from(`\r\n--${boundary}--\r\n`);
   }
   const hash = createHash("sha256");
@@ -32,12 +37,13 @@ async function multipartBody(path: string, boundary: string, progress: Progress)
   async function* chunks(): AsyncGenerator<Buffer> {
     let sent = 0;
     for await (const chunk of parts()) {
-      progress.show(transferState(sent, size));
+      show(sent, size);
       sent += chunk.length;
       yield chunk;
     }
   }
-  return { size, sha256: hash.digest("hex"), chunks };
+  const headers = { "content-type": `multipart/form-data; boundary=${boundary}` };
+  return { headers, body: { size, sha256: hash.digest("hex"), chunks } };
 }
 
 export function defineUpload(command: Command, api: ApiCommand): void {
@@ -51,13 +57,15 @@ export function defineUpload(command: Command, api: ApiCommand): void {
     if (!file.isFile())
       throw usageError(`${path} is not a file. For a folder, upload an archive and extract it.`);
     const fields = { filename: basename(path), ...(await readFields(profile, options, flags)) };
-    const boundary = randomUUID();
     const progress = startProgress(basename(path));
+    const { headers, body } = await multipartOf(path, (sent, size) =>
+      progress.show(transferState(sent, size)),
+    );
     const reply = await call(profile, {
       method: api.method,
       path: withQuery(api.path, fields),
-      headers: { "content-type": `multipart/form-data; boundary=${boundary}`, ...idempotencyOf(flags) },
-      body: await multipartBody(path, boundary, progress),
+      headers: { ...headers, ...idempotencyOf(flags) },
+      body,
     });
     progress.finish(transferState(file.size, file.size));
     show(reply);

@@ -4,7 +4,7 @@ import { Format } from "../../gen/panelgate/v1/options_pb.js";
 import { memoize } from "../support/memoize.js";
 import { ApiError, invalidField } from "./api-error.js";
 import type { Endpoint } from "./endpoints.js";
-import { type Field, fieldsOf } from "./fields.js";
+import { type Field, fieldsOf, flatFieldsOf } from "./fields.js";
 import { readString, UUID } from "./read-string.js";
 import { readBoolean, readBytes, readEnum, readInteger, readNumber, readTime } from "./read-value.js";
 
@@ -27,7 +27,7 @@ export const namesOf: (field: Field) => readonly string[] = memoize((field) => [
   ...new Set([field.name, field.desc.jsonName, ...field.rule.alias]),
 ]);
 
-function isObject(value: unknown): value is PlainRecord {
+export function isObject(value: unknown): value is PlainRecord {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
@@ -136,6 +136,12 @@ function readMessage(message: DescMessage, source: PlainRecord, dialect: Dialect
     }
   }
   return record;
+}
+
+/** Reads only the fields that `source` names, for values that did not come as a request. */
+export function readNamedFields(message: DescMessage, source: PlainRecord): PlainRecord {
+  const named = flatFieldsOf(message).filter(({ name }) => name in source);
+  return Object.fromEntries(named.map((field) => [field.name, readField(field, source, "rest")]));
 }
 
 /** Turns parsed JSON into the clean, checked record that the endpoint's handler takes. */

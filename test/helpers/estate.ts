@@ -61,6 +61,8 @@ export async function makeEstate(api, { receiver, cloudflare }) {
     "backup-schedules": (
       await api.create("/v1/backup-schedules", { user_id, name: mark, frequency: "monthly", enabled: false })
     ).id,
+    // Only an administrator has one. The imports' own tests set one administrator against another.
+    "backup-imports": domain_id,
     zone_id: zones[0].id,
     // A test key reaches no Cloudflare, and so has no record.
     record_id: record.data?.id ?? zones[0].id,
@@ -121,6 +123,7 @@ function samplesFor({ mark, pem, token, hookUrl }, rpcName) {
     archive_path: `${name}.zip`,
     permissions: "600",
     new_name: name,
+    upload_name: name,
   };
   const special = {
     CreateKey: { preset: "read_only" },

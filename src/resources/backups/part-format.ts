@@ -40,7 +40,7 @@ export interface PartHead {
 const ESCAPES: Record<string, string> = { "\\": "\\\\", "\n": "\\n", "\r": "\\r" };
 
 /** As sha256sum writes it. */
-function checksumLine(sha256: string, path: RawPath): string {
+export function checksumLine(sha256: string, path: RawPath): string {
   const escaped = path.replace(/[\\\n\r]/g, (char) => ESCAPES[char] as string);
   return `${escaped === path ? "" : "\\"}${sha256}  ${escaped}\n`;
 }

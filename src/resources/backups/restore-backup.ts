@@ -5,7 +5,7 @@ import { verifyPart } from "./archive-file.js";
 import { withCopyIfLost } from "./fetch-copy.js";
 import { findJournals, settleLeftovers } from "./journal.js";
 import { restoreAccount } from "./restore-account.js";
-import { backups, type PartRow, partsOf } from "./store.js";
+import { type BackupRow, backups, type PartRow, partsOf } from "./store.js";
 import { causeOf, type Task, trackProgress } from "./task.js";
 
 const interrupted = (): ApiError =>
@@ -17,7 +17,13 @@ const interrupted = (): ApiError =>
 const ownersOf = (parts: readonly PartRow[]): Set<string> => new Set(parts.map(({ user_id }) => user_id));
 
 /** A restore acts with the role of whoever asked for it, and is audited under that name. */
-async function requesterOf({ db, tenancy, backup }: Task): Promise<Tenant> {
+export async function requesterOf({
+  db,
+  tenancy,
+  backup,
+}: Pick<Task, "db" | "tenancy"> & {
+  backup: Pick<BackupRow, "environment" | "restore_by">;
+}): Promise<Tenant> {
   const account = await db
     .selectFrom("accounts")
     .select(["id", "username", "role", "lineage"])

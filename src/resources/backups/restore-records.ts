@@ -17,7 +17,7 @@ const NEVER_UPDATED = ["id", "created_at", "status", "suspension_reason", "suspe
 type Ids = Map<unknown, string>;
 
 /** Says which record a refusal is about. */
-async function naming<Result>(subject: string, work: () => Promise<Result>): Promise<Result> {
+export async function naming<Result>(subject: string, work: () => Promise<Result>): Promise<Result> {
   try {
     return await work();
   } catch (error) {

@@ -44,27 +44,31 @@ export async function readRows(db: Db, vault: Vault, table: string, domainId: st
   );
 }
 
+export async function readRecords(
+  snapshot: Db,
+  { vaults, siteRows }: Records,
+  domainId: string,
+): Promise<SavedRecords | undefined> {
+  const [domain] = await readRows(snapshot, vaults.server, "domains", domainId);
+  if (!domain) return undefined;
+  const tables: Record<string, SavedRow[]> = {};
+  for (const { resource, skips } of siteRows) {
+    const { table } = resource;
+    const rows = (await readRows(snapshot, vaults.server, table, domainId)).filter((row) => !skips?.(row));
+    tables[table] = rows.map((row) =>
+      mapSealed(row, (secret) => vaults.archive.seal(secret, { table, id: row.id }).toString("base64")),
+    );
+  }
+  return { domain: domain as SavedRecords["domain"], tables };
+}
+
 /** A domain's records at one moment; undefined if it has been deleted. */
 export function saveRecords(
-  { db, vaults, siteRows }: Records & { db: Db },
+  { db, ...records }: Records & { db: Db },
   domainId: string,
 ): Promise<SavedRecords | undefined> {
   return db
     .transaction()
     .setIsolationLevel("repeatable read")
-    .execute(async (snapshot) => {
-      const [domain] = await readRows(snapshot, vaults.server, "domains", domainId);
-      if (!domain) return undefined;
-      const tables: Record<string, SavedRow[]> = {};
-      for (const { resource, skips } of siteRows) {
-        const { table } = resource;
-        const rows = (await readRows(snapshot, vaults.server, table, domainId)).filter(
-          (row) => !skips?.(row),
-        );
-        tables[table] = rows.map((row) =>
-          mapSealed(row, (secret) => vaults.archive.seal(secret, { table, id: row.id }).toString("base64")),
-        );
-      }
-      return { domain: domain as SavedRecords["domain"], tables };
-    });
+    .execute((snapshot) => readRecords(snapshot, records, domainId));
 }

@@ -1,31 +1,13 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
-import type { Reader } from "../../core/tenancy/reader.js";
-import { SECOND } from "../../support/time.js";
+import { awaitEnd } from "./await-end.js";
 import { checksumsOf, download } from "./download.js";
 import { acceptLosses } from "./holders.js";
 import { assertNotRestoring, assertRestorable } from "./rules.js";
 import { type StartParts, startBackup } from "./start-backup.js";
-import { type BackupRow, backups, findBackup } from "./store.js";
+import { backups, findBackup } from "./store.js";
 import { startBackupWork, type WorkParts } from "./work.js";
-
-/** Under the ten seconds after which many clients give up. */
-const DEFAULT_WAIT_SECONDS = 8;
-const POLL_INTERVAL = 100;
-
-/** Any node may be the one that restores, so this asks the database. */
-async function awaitRestore(reader: Reader, started: BackupRow, seconds: number): Promise<BackupRow> {
-  const deadline = performance.now() + seconds * SECOND;
-  let backup = started;
-  while (backup.restore_status === "running" && performance.now() < deadline) {
-    await sleep(POLL_INTERVAL);
-    backup = await reader.get(backups, backup.id);
-  }
-  if (backup.restore_reason) throw new ApiError(backup.restore_reason, backup.restore_error);
-  return backup;
-}
 
 export async function backupService(parts: WorkParts & StartParts): Promise<Handlers<"BackupService">> {
   const work = await startBackupWork(parts);
@@ -42,7 +24,7 @@ export async function backupService(parts: WorkParts & StartParts): Promise<Hand
 
     getBackup: ({ filename }, tenant) => findBackup(tenant, filename),
 
-    async restoreBackup({ filename, domain_names, wait_seconds = DEFAULT_WAIT_SECONDS }, tenant) {
+    async restoreBackup({ filename, domain_names, wait_seconds }, tenant) {
       const started = await tenant.change(async (change) => {
         const backup = await change.lock(backups, (await findBackup(change, filename)).id);
         assertRestorable(backup, domain_names);
@@ -70,7 +52,9 @@ export async function backupService(parts: WorkParts & StartParts): Promise<Hand
         } as const;
         return change.update(backups, backup.id, restore, "restore_started");
       });
-      return { ...started, ...(await awaitRestore(tenant, started, wait_seconds)) };
+      const backup = await awaitEnd(tenant, backups, started, "restore_status", wait_seconds);
+      if (backup.restore_reason) throw new ApiError(backup.restore_reason, backup.restore_error);
+      return { ...started, ...backup };
     },
 
     acceptLosses: ({ domain_id }, tenant) =>

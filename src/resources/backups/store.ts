@@ -31,6 +31,7 @@ export const backups = defineResource({
     "restore_failed",
     "copied",
     "copy_failed",
+    "key_revealed",
   ],
   schema: BackupSchema,
   readScope: "backups:read",
@@ -77,7 +78,14 @@ export function sealNewArchiveKey(vault: Vault, id: string): Buffer {
   return vault.seal(randomBytes(MASTER_KEY_BYTES).toString("base64"), { table: backups.table, id });
 }
 
-/** Seals and opens the secrets in one archive. */
-export function archiveVaultOf(vault: Vault, { id, archive_key_sealed }: BackupRow): Vault {
-  return createVault(Buffer.from(vault.open(archive_key_sealed, { table: backups.table, id }), "base64"), 1);
+type Keyed = Pick<BackupRow, "id" | "archive_key_sealed">;
+
+/** In base64. */
+export function archiveKeyOf(vault: Vault, { id, archive_key_sealed }: Keyed): string {
+  return vault.open(archive_key_sealed, { table: backups.table, id });
 }
+
+export const vaultOfKey = (archiveKey: string): Vault => createVault(Buffer.from(archiveKey, "base64"), 1);
+
+/** Seals and opens the secrets in one archive. */
+export const archiveVaultOf = (vault: Vault, backup: Keyed): Vault => vaultOfKey(archiveKeyOf(vault, backup));

@@ -64,7 +64,10 @@ export function trackProgress(
 }
 
 /** What the caller is told. An error that nobody foresaw goes to the log, as its text may name real paths. */
-export function causeOf({ logger, backup }: Pick<Task, "logger" | "backup">, err: unknown): ApiError {
+export function causeOf(
+  { logger, backup }: { logger: Logger; backup: Pick<BackupRow, "id"> },
+  err: unknown,
+): ApiError {
   if (codeOf(err) === "EFBIG")
     return new ApiError("UNAVAILABLE", "The server's disk takes no file this large");
   const refusal = asRefusal(err);

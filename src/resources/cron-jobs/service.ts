@@ -1,6 +1,7 @@
-import type { CronJob } from "../../../gen/records.js";
+import type { CreateCronJobRequest, CronJob } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { domains, lockDomain, under } from "../domains/store.js";
@@ -32,22 +33,25 @@ function withNextRun(now: Date): (job: CronJobRow) => CronJob {
   };
 }
 
+export async function addCronJob(
+  change: Change,
+  { domain_id, task_name, command, enabled, ...fields }: CreateCronJobRequest,
+): Promise<CronJobRow> {
+  assertFitsCrontab(command);
+  const schedule = readSchedule(fields, change.now);
+  const name = task_name || [...command].slice(0, DEFAULT_NAME_LENGTH).join("");
+  const { domain, owner } = await lockDomain(change, domain_id);
+  await assertFeature(change, owner, "cron_jobs_enabled");
+  await assertRoom(change, owner, "max_cron_jobs", cronJobs);
+  return change.insert(cronJobs, { ...under(domain), ...schedule, task_name: name, command, enabled });
+}
+
 export function cronJobService({ events }: { events: Events }): Handlers<"CronJobService"> {
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(cronJobs, { domain_id: row.id }));
 
   return {
-    createCronJob({ domain_id, task_name, command, enabled, ...fields }, tenant) {
-      assertFitsCrontab(command);
-      const schedule = readSchedule(fields, tenant.now);
-      const name = task_name || [...command].slice(0, DEFAULT_NAME_LENGTH).join("");
-      return tenant.change(async (change) => {
-        const { domain, owner } = await lockDomain(change, domain_id);
-        await assertFeature(change, owner, "cron_jobs_enabled");
-        await assertRoom(change, owner, "max_cron_jobs", cronJobs);
-        const values = { ...under(domain), ...schedule, task_name: name, command, enabled };
-        return withNextRun(change.now)(await change.insert(cronJobs, values));
-      });
-    },
+    createCronJob: (request, tenant) =>
+      tenant.change(async (change) => withNextRun(change.now)(await addCronJob(change, request))),
 
     async listCronJobs({ user_id, domain_id, ...paging }, tenant) {
       const page = await tenant.list(cronJobs, paging, { user_id, domain_id });

@@ -7,7 +7,7 @@ import type { Change } from "../../core/tenancy/change.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { lockDomain, type OwnedDomain, under } from "../domains/store.js";
 import { assertRoom } from "../plans/limits.js";
-import { sealMysqlPassword } from "./password.js";
+import { sealMysqlHash } from "./password.js";
 import { type DatabaseRow, databases, type MysqlUserRow, mysqlUsers } from "./store.js";
 
 const MAX_GRANTED_NAME = 64;
@@ -43,7 +43,7 @@ export async function addUser(
   change: Change,
   vault: Vault,
   { id: database_id, user_id, domain_id }: DatabaseRow,
-  { username, password, role }: { username: string; password: string; role?: MysqlRole | undefined },
+  { username, hash, role }: { username: string; hash: string; role?: MysqlRole | undefined },
 ): Promise<MysqlUserRow> {
   const id = randomUUID();
   const is_primary = (await change.count(mysqlUsers, { database_id })) === 0;
@@ -55,7 +55,7 @@ export async function addUser(
     username,
     is_primary,
     role: role ?? (is_primary ? "dbOwner" : "readWrite"),
-    password_hash_sealed: sealMysqlPassword(vault, id, password),
+    password_hash_sealed: sealMysqlHash(vault, id, hash),
   });
 }
 

@@ -4,6 +4,7 @@ import type { Handlers } from "../../core/tenancy/handlers.js";
 import { domains, lockDomain } from "../domains/store.js";
 import { assertFeature } from "../plans/limits.js";
 import { addDatabase, addUser, findDatabase, removeUser } from "./changes.js";
+import { hashMysqlPassword } from "./password.js";
 import { assertNotReserved } from "./rules.js";
 import { databases, mysqlUsers } from "./store.js";
 import { mysqlUserService } from "./user-service.js";
@@ -24,7 +25,10 @@ export function databaseService({
         const place = await lockDomain(change, id);
         await assertFeature(change, place.owner, "mysql_access_enabled");
         const database = await addDatabase(change, place, database_name);
-        return addUser(change, vault, database, { username: database_user, password });
+        return addUser(change, vault, database, {
+          username: database_user,
+          hash: hashMysqlPassword(password),
+        });
       }),
 
     async listDatabases(request, tenant) {

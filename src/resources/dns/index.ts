@@ -1,6 +1,7 @@
 import type { Module } from "../../core/module.js";
 import { siteRowsOf } from "../domains/site-rows.js";
 import { keepDefaultRecords } from "./default-records.js";
+import { recordImporter } from "./imports.js";
 import { checkPlace } from "./rules.js";
 import { dnsService } from "./service.js";
 import { dnsSettings } from "./settings.js";
@@ -11,6 +12,7 @@ export const dnsModule = {
   announces: [dnsRecords],
   backup: [
     siteRowsOf(dnsRecords, {
+      imports: recordImporter,
       skips: ({ type }) => type === "SOA",
       check: ({ change, domain }, row) => checkPlace(change, domain, row),
     }),

@@ -1,3 +1,4 @@
+import type { CreateDnsRecordRequest } from "../../../gen/records.js";
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -17,6 +18,29 @@ async function lockRecord(change: Change, id: string): Promise<{ domain: DomainR
   return { domain, record };
 }
 
+export async function addRecord(
+  change: Change,
+  { domain_id, type, name, content, ttl, priority }: CreateDnsRecordRequest,
+): Promise<DnsRecordRow> {
+  const domain = await change.lock(domains, domain_id);
+  const zone = await zoneOf(change, domain_id);
+  if (zone.record_count >= MAX_PER_ZONE) {
+    throw new ApiError("NOT_PERMITTED", `A zone can have ${MAX_PER_ZONE} records at most`);
+  }
+  const record = {
+    type,
+    ...readOwnerName(name || "@", zone.domain_name),
+    ...readValue(type, content, priority, zone.domain_name),
+  };
+  const neighbours = await checkPlace(change, domain, record);
+  return change.insert(dnsRecords, {
+    ...under(domain),
+    ...record,
+    ttl: ttl || (neighbours.find((other) => other.type === type)?.ttl ?? DEFAULT_TTL),
+    priority: record.priority ?? DEFAULT_PRIORITIES[type],
+  });
+}
+
 export function dnsService(): Handlers<"DnsService"> {
   return {
     getDnsZone: ({ domain_id }, tenant) => zoneOf(tenant, domain_id),
@@ -27,26 +51,7 @@ export function dnsService(): Handlers<"DnsService"> {
       return tenant.list(dnsRecords, paging, { domain_id, type, ...named });
     },
 
-    createDnsRecord: ({ domain_id, type, name, content, ttl, priority }, tenant) =>
-      tenant.change(async (change) => {
-        const domain = await change.lock(domains, domain_id);
-        const zone = await zoneOf(change, domain_id);
-        if (zone.record_count >= MAX_PER_ZONE) {
-          throw new ApiError("NOT_PERMITTED", `A zone can have ${MAX_PER_ZONE} records at most`);
-        }
-        const record = {
-          type,
-          ...readOwnerName(name || "@", zone.domain_name),
-          ...readValue(type, content, priority, zone.domain_name),
-        };
-        const neighbours = await checkPlace(change, domain, record);
-        return change.insert(dnsRecords, {
-          ...under(domain),
-          ...record,
-          ttl: ttl || (neighbours.find((other) => other.type === type)?.ttl ?? DEFAULT_TTL),
-          priority: record.priority ?? DEFAULT_PRIORITIES[type],
-        });
-      }),
+    createDnsRecord: (request, tenant) => tenant.change((change) => addRecord(change, request)),
 
     updateDnsRecord: ({ id, type, name, content, ttl, priority }, tenant) =>
       tenant.change(async (change) => {

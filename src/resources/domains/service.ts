@@ -1,4 +1,6 @@
+import type { CreateDomainRequest, UpdateDomainRequest } from "../../../gen/records.js";
 import { accounts, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { assertMayLift, lifting, suspension } from "../../core/tenancy/suspension.js";
@@ -6,7 +8,34 @@ import { homeOf } from "../accounts/home-path.js";
 import { assertRoom } from "../plans/limits.js";
 import { defaultPhpVersion, type PhpDefaults } from "./php-versions.js";
 import { assertMayHost, documentRootIn } from "./rules.js";
-import { domains } from "./store.js";
+import { type DomainRow, domains } from "./store.js";
+
+export async function addDomain(
+  change: Change,
+  { name, user_id, php_version, web_server }: CreateDomainRequest,
+): Promise<DomainRow> {
+  const owner = await lockOwner(change, user_id);
+  await assertRoom(change, owner, "max_domains", domains);
+  await assertMayHost(change, owner.id, name);
+  const document_root = `${homeOf(owner)}/${name}/public_html`;
+  return change.insert(domains, {
+    php_version,
+    web_server,
+    user_id: owner.id,
+    domain_name: name,
+    document_root,
+  });
+}
+
+export async function changeDomain(
+  change: Change,
+  { id, document_root, ...values }: UpdateDomainRequest,
+): Promise<DomainRow> {
+  const domain = await change.lock(domains, id);
+  const owner = await getOwner(change, domain.user_id);
+  const folder = document_root ? documentRootIn(owner, document_root) : undefined;
+  return change.update(domains, id, { ...values, document_root: folder });
+}
 
 export function domainService({
   events,
@@ -18,20 +47,10 @@ export function domainService({
   events.on(accounts, "deleted", ({ row }, change) => change.deleteAll(domains, { user_id: row.id }));
 
   return {
-    createDomain: ({ name, user_id, php_version, web_server }, tenant) =>
-      tenant.change(async (change) => {
-        const owner = await lockOwner(change, user_id);
-        await assertRoom(change, owner, "max_domains", domains);
-        await assertMayHost(change, owner.id, name);
-        const document_root = `${homeOf(owner)}/${name}/public_html`;
-        return change.insert(domains, {
-          php_version: php_version ?? (await defaultPhpVersion(settings)),
-          web_server,
-          user_id: owner.id,
-          domain_name: name,
-          document_root,
-        });
-      }),
+    async createDomain(request, tenant) {
+      const php_version = request.php_version ?? (await defaultPhpVersion(settings));
+      return tenant.change((change) => addDomain(change, { ...request, php_version }));
+    },
 
     listDomains: (request, tenant) => tenant.list(domains, request, { user_id: request.user_id }),
 
@@ -42,13 +61,7 @@ export function domainService({
 
     getDomain: ({ id }, tenant) => tenant.get(domains, id),
 
-    updateDomain: ({ id, document_root, ...values }, tenant) =>
-      tenant.change(async (change) => {
-        const domain = await change.lock(domains, id);
-        const owner = await getOwner(change, domain.user_id);
-        const folder = document_root ? documentRootIn(owner, document_root) : undefined;
-        return change.update(domains, id, { ...values, document_root: folder });
-      }),
+    updateDomain: (request, tenant) => tenant.change((change) => changeDomain(change, request)),
 
     deleteDomain: ({ id }, tenant) =>
       tenant.change(async (change) => {

@@ -1,10 +1,10 @@
 import type { Tables } from "../../core/db/tables.js";
 import type { Vault } from "../../core/secrets/vault.js";
-import type { AccountRow } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Resource, ResourceTable, Row } from "../../core/tenancy/resource.js";
 import type { assertFeature, assertRoom } from "../plans/limits.js";
-import type { DomainRow } from "./store.js";
+import type { Importer } from "./importer.js";
+import type { OwnedDomain } from "./store.js";
 
 declare module "../../core/module.js" {
   interface Module<Parts> {
@@ -15,13 +15,13 @@ declare module "../../core/module.js" {
 
 export type SavedRow = Record<string, unknown> & { readonly id: string };
 
-export interface Site {
+export interface Site extends OwnedDomain {
   readonly change: Change;
-  readonly owner: AccountRow;
-  readonly domain: DomainRow;
 }
 
-interface Rules<R, Column> {
+interface Rules<R, Column extends PropertyKey> {
+  /** How a row from another installation's archive gets in. */
+  readonly imports: Importer<Column>;
   /** The plan's limit on these rows, and its switch for them. */
   readonly limit?: Parameters<typeof assertRoom>[2];
   readonly feature?: Parameters<typeof assertFeature>[2];
@@ -47,7 +47,7 @@ export type SiteRows = Rules<SavedRow, string> & { readonly resource: Resource }
 /** A column whose name ends in `_id` follows its parent, and one that ends in `_sealed` stays encrypted. */
 export function siteRowsOf<T extends ResourceTable, C extends object>(
   resource: Resource<T, C>,
-  rules: Rules<Row<T, C>, keyof Tables[T]> = {},
+  rules: Rules<Row<T, C>, keyof Tables[T]>,
 ): SiteRows {
   return { resource, ...rules } as unknown as SiteRows;
 }

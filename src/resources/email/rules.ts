@@ -54,6 +54,12 @@ export function mailboxAddress(
   return byName ?? byEmail;
 }
 
+export function newMailboxAddress(domain: string, given: { username: string; email: string }): string {
+  const address = mailboxAddress(domain, given);
+  if (!address) throw invalidField("username", "(or email) is required");
+  return address;
+}
+
 export function sourceAddress(domain: string, text: string): string {
   const address = addressAt(domain, text, "source");
   if (SOURCE.test(address)) return address;

@@ -1,13 +1,46 @@
+import type { CreateEmailForwarderRequest } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { RowOf } from "../../core/tenancy/resource.js";
 import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { domains, lockDomain, under } from "../domains/store.js";
 import { updateAccess } from "../logins/update-access.js";
 import { assertRoom } from "../plans/limits.js";
-import { assertDeliverable, hashMailboxPassword, mailboxAddress, sourceAddress } from "./rules.js";
+import {
+  assertDeliverable,
+  hashMailboxPassword,
+  mailboxAddress,
+  newMailboxAddress,
+  sourceAddress,
+} from "./rules.js";
 import { forwarders, mailboxes } from "./store.js";
+
+export async function addMailbox(
+  change: Change,
+  domainId: string,
+  values: { email: string; password_hash: string; quota_mb: number },
+): Promise<RowOf<typeof mailboxes>> {
+  const { owner, domain } = await lockDomain(change, domainId);
+  await assertRoom(change, owner, "max_email_accounts", mailboxes);
+  return change.insert(mailboxes, { ...under(domain), ...values });
+}
+
+export async function addForwarder(
+  change: Change,
+  { id, source, destination }: CreateEmailForwarderRequest,
+): Promise<RowOf<typeof forwarders>> {
+  const { domain } = await lockDomain(change, id);
+  const forwarder = {
+    ...under(domain),
+    source: sourceAddress(domain.domain_name, source),
+    destination,
+  };
+  await assertDeliverable(change, forwarder);
+  return change.insert(forwarders, forwarder);
+}
 
 export function emailService({ events }: { events: Events }): Handlers<"EmailService"> {
   events.on(domains, "deleted", async ({ row }, change) => {
@@ -20,14 +53,9 @@ export function emailService({ events }: { events: Events }): Handlers<"EmailSer
   return {
     async createMailbox({ domain_id, password, quota_mb, ...names }, tenant) {
       // A domain's name never changes, so this can be refused before the slow hash.
-      const email = mailboxAddress((await tenant.get(domains, domain_id)).domain_name, names);
-      if (!email) throw invalidField("username", "(or email) is required");
+      const email = newMailboxAddress((await tenant.get(domains, domain_id)).domain_name, names);
       const password_hash = await hashMailboxPassword(password, "password");
-      return tenant.change(async (change) => {
-        const { owner, domain } = await lockDomain(change, domain_id);
-        await assertRoom(change, owner, "max_email_accounts", mailboxes);
-        return change.insert(mailboxes, { ...under(domain), email, password_hash, quota_mb });
-      });
+      return tenant.change((change) => addMailbox(change, domain_id, { email, password_hash, quota_mb }));
     },
 
     listMailboxes: ({ user_id, domain_id, ...paging }, tenant) =>
@@ -59,17 +87,7 @@ export function emailService({ events }: { events: Events }): Handlers<"EmailSer
       return tenant.change((change) => change.update(mailboxes, id, { password_hash }, "password_changed"));
     },
 
-    createEmailForwarder: ({ id, source, destination }, tenant) =>
-      tenant.change(async (change) => {
-        const { domain } = await lockDomain(change, id);
-        const forwarder = {
-          ...under(domain),
-          source: sourceAddress(domain.domain_name, source),
-          destination,
-        };
-        await assertDeliverable(change, forwarder);
-        return change.insert(forwarders, forwarder);
-      }),
+    createEmailForwarder: (request, tenant) => tenant.change((change) => addForwarder(change, request)),
 
     async listEmailForwarders({ id, ...paging }, tenant) {
       return tenant.list(forwarders, paging, { domain_id: (await tenant.get(domains, id)).id });

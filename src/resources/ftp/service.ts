@@ -1,13 +1,34 @@
+import type { CreateFtpAccountRequest } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import { accounts, getOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { RowOf } from "../../core/tenancy/resource.js";
 import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { domains } from "../domains/store.js";
 import { updateAccess } from "../logins/update-access.js";
 import { assertFeature, assertRoom } from "../plans/limits.js";
 import { folderOf, hashFtpPassword, lockPlace, loginName } from "./rules.js";
 import { ftpAccounts } from "./store.js";
+
+export async function addFtpAccount(
+  change: Change,
+  { user_id, domain_id, ftp_username, home_directory, quota_mb }: Omit<CreateFtpAccountRequest, "password">,
+  password_hash: string,
+): Promise<RowOf<typeof ftpAccounts>> {
+  const { owner, domain } = await lockPlace(change, user_id, domain_id);
+  await assertFeature(change, owner, "ftp_access_enabled");
+  await assertRoom(change, owner, "max_ftp_accounts", ftpAccounts);
+  return change.insert(ftpAccounts, {
+    user_id: owner.id,
+    domain_id: domain?.id ?? null,
+    ftp_username: await loginName(change, owner, ftp_username),
+    home_directory: await folderOf(change, owner, home_directory || (domain?.document_root ?? ".")),
+    password_hash,
+    quota_mb,
+  });
+}
 
 export function ftpService({ events }: { events: Events }): Handlers<"FtpService"> {
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(ftpAccounts, { domain_id: row.id }));
@@ -16,21 +37,9 @@ export function ftpService({ events }: { events: Events }): Handlers<"FtpService
   events.on(ftpAccounts, "deleted", ({ row }, change) => assertMayLift(change.caller, row));
 
   return {
-    async createFtpAccount({ user_id, domain_id, ftp_username, password, home_directory, quota_mb }, tenant) {
+    async createFtpAccount({ password, ...request }, tenant) {
       const password_hash = await hashFtpPassword(password, "password");
-      return tenant.change(async (change) => {
-        const { owner, domain } = await lockPlace(change, user_id, domain_id);
-        await assertFeature(change, owner, "ftp_access_enabled");
-        await assertRoom(change, owner, "max_ftp_accounts", ftpAccounts);
-        return change.insert(ftpAccounts, {
-          user_id: owner.id,
-          domain_id: domain?.id ?? null,
-          ftp_username: await loginName(change, owner, ftp_username),
-          home_directory: await folderOf(change, owner, home_directory || (domain?.document_root ?? ".")),
-          password_hash,
-          quota_mb,
-        });
-      });
+      return tenant.change((change) => addFtpAccount(change, request, password_hash));
     },
 
     listFtpAccounts: ({ user_id, domain_id, ...paging }, tenant) =>

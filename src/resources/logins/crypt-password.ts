@@ -27,6 +27,19 @@ function encodeBytes(bytes: Buffer): string {
   return text;
 }
 
+const PREFIX = `$7$${encodeNumber(COST.ln, 6)}${encodeNumber(COST.r, 30)}${encodeNumber(COST.p, 30)}`;
+const SALT_AND_HASH = /^[./\dA-Za-z]{24}\$[./\dA-Za-z]{43}$/;
+
+/** Takes only what `cryptPassword` makes. A daemon would obey any other scheme, or any cost. */
+export function readCryptHash(hash: unknown): string {
+  if (typeof hash === "string" && hash.startsWith(PREFIX) && SALT_AND_HASH.test(hash.slice(PREFIX.length)))
+    return hash;
+  throw invalidField(
+    "password_hash",
+    `must be an scrypt hash of the usual cost, which starts with ${PREFIX}`,
+  );
+}
+
 /**
  * An scrypt hash in crypt(3)'s `$7$` form, which Dovecot and ProFTPD verify through libxcrypt. The
  * password is not normalised, since they hash the bytes that a client sends.
@@ -38,5 +51,5 @@ export async function cryptPassword(password: string, field: string): Promise<st
   const { ln, r, p } = COST;
   const salt = encodeBytes(randomBytes(SALT_BYTES));
   const hash = await derive(password, salt, HASH_BYTES, { N: 2 ** ln, r, p, maxmem: 256 * r * 2 ** ln });
-  return `$7$${encodeNumber(ln, 6)}${encodeNumber(r, 30)}${encodeNumber(p, 30)}${salt}$${encodeBytes(hash)}`;
+  return `${PREFIX}${salt}$${encodeBytes(hash)}`;
 }

@@ -1,5 +1,6 @@
-import type { PhpSettings } from "../../../gen/records.js";
+import type { PhpSettings, UpdatePhpSettingsRequest } from "../../../gen/records.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
@@ -23,6 +24,27 @@ export async function phpSettingsOf(reader: Reader, domain: DomainRow): Promise<
   };
 }
 
+export async function changePhpSettings(
+  change: Change,
+  request: UpdatePhpSettingsRequest,
+): Promise<PhpSettings> {
+  const { domain, owner } = await lockDomain(change, request.id);
+  const wanted = {
+    memory_limit: readSize(request.memory_limit, "memory_limit"),
+    max_execution_time: request.max_execution_time || undefined,
+    upload_max_filesize: readSize(request.upload_max_filesize, "upload_max_filesize"),
+    post_max_size: readSize(request.post_max_size, "post_max_size"),
+  };
+  assertWithinPlan(wanted, await planOf(change, owner));
+
+  const [own] = await change.all(phpOverrides, { domain_id: domain.id });
+  if (own) await change.update(phpOverrides, own.id, wanted);
+  else if (Object.values(wanted).some(Boolean))
+    await change.insert(phpOverrides, { ...under(domain), ...wanted });
+  const php_version = request.php_version === "0" ? undefined : request.php_version;
+  return phpSettingsOf(change, await change.update(domains, domain.id, { php_version }));
+}
+
 export function phpService({
   events,
   settings,
@@ -35,24 +57,7 @@ export function phpService({
   return {
     getPhpSettings: async ({ id }, tenant) => phpSettingsOf(tenant, await tenant.get(domains, id)),
 
-    updatePhpSettings: (request, tenant) =>
-      tenant.change(async (change) => {
-        const { domain, owner } = await lockDomain(change, request.id);
-        const wanted = {
-          memory_limit: readSize(request.memory_limit, "memory_limit"),
-          max_execution_time: request.max_execution_time || undefined,
-          upload_max_filesize: readSize(request.upload_max_filesize, "upload_max_filesize"),
-          post_max_size: readSize(request.post_max_size, "post_max_size"),
-        };
-        assertWithinPlan(wanted, await planOf(change, owner));
-
-        const [own] = await change.all(phpOverrides, { domain_id: domain.id });
-        if (own) await change.update(phpOverrides, own.id, wanted);
-        else if (Object.values(wanted).some(Boolean))
-          await change.insert(phpOverrides, { ...under(domain), ...wanted });
-        const php_version = request.php_version === "0" ? undefined : request.php_version;
-        return phpSettingsOf(change, await change.update(domains, domain.id, { php_version }));
-      }),
+    updatePhpSettings: (request, tenant) => tenant.change((change) => changePhpSettings(change, request)),
 
     listPhpVersions: async (request) => pageOf(await findPhpVersions(settings.phpFpmDir), request),
   };

@@ -1,6 +1,9 @@
+import type { CreateRedirectRequest } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { RowOf } from "../../core/tenancy/resource.js";
 import { domains, under } from "../domains/store.js";
 import { assertNoLoop, readDestination, readSourcePath } from "./rules.js";
 import { redirects } from "./store.js";
@@ -8,25 +11,29 @@ import { redirects } from "./store.js";
 /** Each one is a line in a configuration that all tenants share. */
 const MAX_PER_DOMAIN = 1000;
 
+export async function addRedirect(
+  change: Change,
+  { id, source_path, destination_url, redirect_type }: CreateRedirectRequest,
+): Promise<RowOf<typeof redirects>> {
+  // Locked, so that two halves of a loop cannot arrive together.
+  const domain = await change.lock(domains, id);
+  const route = {
+    source_path: readSourcePath(source_path),
+    destination_url: readDestination(destination_url, domain.domain_name),
+  };
+  const others = await change.all(redirects, { domain_id: id });
+  if (others.length >= MAX_PER_DOMAIN) {
+    throw new ApiError("NOT_PERMITTED", `A domain can have ${MAX_PER_DOMAIN} redirects at most`);
+  }
+  assertNoLoop(route, others, domain.domain_name);
+  return change.insert(redirects, { ...under(domain), ...route, redirect_type });
+}
+
 export function redirectService({ events }: { events: Events }): Handlers<"RedirectService"> {
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(redirects, { domain_id: row.id }));
 
   return {
-    createRedirect: ({ id, source_path, destination_url, redirect_type }, tenant) =>
-      tenant.change(async (change) => {
-        // Locked, so that two halves of a loop cannot arrive together.
-        const domain = await change.lock(domains, id);
-        const route = {
-          source_path: readSourcePath(source_path),
-          destination_url: readDestination(destination_url, domain.domain_name),
-        };
-        const others = await change.all(redirects, { domain_id: id });
-        if (others.length >= MAX_PER_DOMAIN) {
-          throw new ApiError("NOT_PERMITTED", `A domain can have ${MAX_PER_DOMAIN} redirects at most`);
-        }
-        assertNoLoop(route, others, domain.domain_name);
-        return change.insert(redirects, { ...under(domain), ...route, redirect_type });
-      }),
+    createRedirect: (request, tenant) => tenant.change((change) => addRedirect(change, request)),
 
     async listRedirects(request, tenant) {
       const domain = await tenant.get(domains, request.id);

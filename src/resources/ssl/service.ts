@@ -36,7 +36,7 @@ async function startAcme(parts: SslParts, directory: string): Promise<PlaceOrder
   return placeOrder;
 }
 
-async function lockForSsl(change: Change, domainId: string): Promise<DomainRow> {
+export async function lockForSsl(change: Change, domainId: string): Promise<DomainRow> {
   const domain = await change.lock(domains, domainId);
   await assertFeature(change, await getOwner(change, domain.user_id), "ssl_enabled");
   return domain;

@@ -1,6 +1,9 @@
 import { posix } from "node:path";
+import type { CreateSubdomainRequest } from "../../../gen/records.js";
+import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import type { RowOf } from "../../core/tenancy/resource.js";
 import { homeOf } from "../accounts/home-path.js";
 import { documentRootIn } from "../domains/rules.js";
 import { domains, lockDomain, under } from "../domains/store.js";
@@ -8,24 +11,28 @@ import { assertRoom } from "../plans/limits.js";
 import { claimSubdomainName } from "./rules.js";
 import { subdomains } from "./store.js";
 
+export async function addSubdomain(
+  change: Change,
+  { id, name, document_root = "public_html", php_version, ssl_enabled }: CreateSubdomainRequest,
+): Promise<RowOf<typeof subdomains>> {
+  const { domain, owner } = await lockDomain(change, id);
+  await assertRoom(change, owner, "max_subdomains", subdomains);
+  const names = await claimSubdomainName(change, domain, name);
+  const folder = `${homeOf(owner)}/${domain.domain_name}/subdomains/${names.subdomain_name}`;
+  return change.insert(subdomains, {
+    ...under(domain),
+    ...names,
+    document_root: documentRootIn(owner, posix.resolve(folder, document_root)),
+    php_version: php_version ?? domain.php_version,
+    ssl_enabled,
+  });
+}
+
 export function subdomainService({ events }: { events: Events }): Handlers<"SubdomainService"> {
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(subdomains, { domain_id: row.id }));
 
   return {
-    createSubdomain: ({ id, name, document_root = "public_html", php_version, ssl_enabled }, tenant) =>
-      tenant.change(async (change) => {
-        const { domain, owner } = await lockDomain(change, id);
-        await assertRoom(change, owner, "max_subdomains", subdomains);
-        const names = await claimSubdomainName(change, domain, name);
-        const folder = `${homeOf(owner)}/${domain.domain_name}/subdomains/${names.subdomain_name}`;
-        return change.insert(subdomains, {
-          ...under(domain),
-          ...names,
-          document_root: documentRootIn(owner, posix.resolve(folder, document_root)),
-          php_version: php_version ?? domain.php_version,
-          ssl_enabled,
-        });
-      }),
+    createSubdomain: (request, tenant) => tenant.change((change) => addSubdomain(change, request)),
 
     async listSubdomains(request, tenant) {
       const domain = await tenant.get(domains, request.id);

@@ -69,13 +69,17 @@ describe("strangers", () => {
 });
 
 describe("the owner", () => {
-  /** These need a certificate authority or a service manager, and have tests of their own. */
+  /** These need a certificate authority, a service manager or an administrator, and have tests of their own. */
   const NEEDS_MORE = {
     IssueCertificate: 409,
     RenewCertificate: 409,
     StartService: 403,
     StopService: 403,
     RestartService: 403,
+    RevealBackupKey: 403,
+    UploadBackup: 403,
+    ImportBackup: 403,
+    GetBackupImport: 404,
   };
   const isFinal = ({ method, rpc }) =>
     method === "DELETE" || /^(Revoke|Rename|Move|Restore|Empty|Suspend)/.test(rpc.name);

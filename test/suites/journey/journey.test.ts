@@ -75,6 +75,18 @@ describe("after a restart", () => {
     expect(readFileSync(host.path("down.txt"), "utf8")).toBe("there and back");
   });
 
+  test("the command moves a site to another account", async () => {
+    const leaving = await host.root.domain({ user_id: (await host.root.account()).id });
+    const account = await host.root.account();
+    const { filename } = JSON.parse(await panelgate(`backup create --domain-ids ${leaving.id} --json`));
+    await panelgate(`backup download ${filename} -o ${host.path(filename)}`);
+    await done(host.root.delete(`/v1/domains/${leaving.id}`));
+    await panelgate(`backup import ${host.path(filename)} --user-id ${account.username}`);
+    const [arrived] = await done(host.root.get(`/v1/domains?user_id=${account.id}`));
+    expect(arrived.domain).toBe(leaving.domain);
+    await done(host.root.delete(`/v1/accounts/${account.id}`));
+  });
+
   test("a form uploads a file", async () => {
     const form = new FormData();
     form.set("user_id", made.account.id);

@@ -9,6 +9,7 @@ import { makeOddFiles, PATIENTLY, RESTORED, restore, snapshot } from "../../help
 import { useCloudflare } from "../../helpers/cloudflare-stand-in.js";
 import { PASSWORD, tokenIn, totp, visitor } from "../../helpers/console.js";
 import { createDatabase } from "../../helpers/database.js";
+import { importFor, keyOf } from "../../helpers/moves.js";
 import { reservePort } from "../../helpers/ports.js";
 import { makeScratch, removeScratch } from "../../helpers/scratch.js";
 import { useReceiver } from "../../helpers/webhook-receiver.js";
@@ -218,6 +219,17 @@ describe.each(releases)("from $name", (release) => {
         expect(losses(rows, again[target], target)).toEqual([]);
       }
       expect((await done(root.get(`/v1/domains/${id}/php`))).memory_limit).toBe("96M");
+    });
+
+    test("the site backup can be downloaded, and imported for another account with its secrets", async () => {
+      const { bytes } = await root.get(`/v1/backups/${made.backup.filename}/download`);
+      const archive = { bytes, archive_key: await keyOf(root, made.backup) };
+      await done(root.delete(`/v1/domains/${made.domain.id}`));
+      const { id } = await root.account();
+      await done(importFor(root, { id }, archive, { domain_names: ["shop.test"] }));
+      expect(snapshot(join(at(name), "homes/live", id, "shop.test"))).toEqual(old.site);
+      const users = await done(root.get(`/v1/mysql-users?user_id=${id}`));
+      expect(users.map(({ username }) => username)).toEqual(["shop", "reader"]);
     });
 
     test("every sealed value opens, as a rotation of the master key needs", async () => {

@@ -16,6 +16,7 @@ import restoreLosses from "./0015-restore-losses.js";
 import backupCopies from "./0016-backup-copies.js";
 import backupSchedules from "./0017-backup-schedules.js";
 import acme from "./0018-acme.js";
+import backupImports from "./0019-backup-imports.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -37,4 +38,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0016-backup-copies": backupCopies,
   "0017-backup-schedules": backupSchedules,
   "0018-acme": acme,
+  "0019-backup-imports": backupImports,
 };
