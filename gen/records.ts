@@ -2931,6 +2931,12 @@ export interface ManagedService {
   readonly detail: string;
 }
 
+export interface InstallationBackup {
+  readonly filename: string;
+  readonly size_bytes: number;
+  readonly error: string;
+}
+
 export interface GetServerStatusRequest {
 }
 

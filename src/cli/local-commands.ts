@@ -97,22 +97,29 @@ export function addLocalCommands(program: Command, others: Manifest["settings"])
 
   local(
     "backup-installation",
-    "Backs up the database, keys, homes and site backups, while the server runs.",
-    STORES,
+    "Backs up the database, keys, homes, mail, MariaDB and site backups, while the server runs.",
+    [...STORES, "backupRemote", "rcloneConfig"],
   )
-    .argument("<file>", "The .tar.gz to write, or - for standard output.")
+    .argument("<file>", "The .tar.gz to write, - for standard output, or with --keep a folder.")
+    .option("--keep <count>", "add a dated backup to the folder and to the remote, and keep this many")
+    .option("--without <back ends>", "leave out what these store")
     .action(async (file, flags) =>
-      (await import("./installation-backup.js")).backUpInstallation(await storedSettingsFrom(flags), file),
+      (await import("./installation-backup.js")).backUpInstallation(
+        await storedSettingsFrom(flags),
+        file,
+        flags,
+      ),
     );
 
   local("restore-installation", "Restores a backup into an empty data folder and database.", STORES)
     .argument("<file>", "What backup-installation wrote.")
     .option("--check", "only verify the backup")
+    .option("--without <back ends>", "leave what these store on this machine as it is")
     .action(async (file, flags) =>
-      (await import("./installation-backup.js")).restoreInstallation(
+      (await import("./installation-restore.js")).restoreInstallation(
         await storedSettingsFrom(flags),
         file,
-        flags.check === true,
+        flags,
       ),
     );
 }

@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/server.proto.
  */
 export const file_panelgate_v1_server: GenFile = /*@__PURE__*/
-  fileDesc("ChlwYW5lbGdhdGUvdjEvc2VydmVyLnByb3RvEgxwYW5lbGdhdGUudjEiWgoOTWFuYWdlZFNlcnZpY2USDAoEbmFtZRgBIAEoCRIqCgZzdGF0dXMYAiABKA4yGi5wYW5lbGdhdGUudjEuU2VydmljZVN0YXRlEg4KBmRldGFpbBgDIAEoCSIYChZHZXRTZXJ2ZXJTdGF0dXNSZXF1ZXN0IsEBChdHZXRTZXJ2ZXJTdGF0dXNSZXNwb25zZRIOCgZzdGF0dXMYASABKAkSEAoIaG9zdG5hbWUYAiABKAkSDwoHdmVyc2lvbhgDIAEoCRIKCgJvcxgEIAEoCRIWCg51cHRpbWVfc2Vjb25kcxgFIAEoAxIeChZwcm9jZXNzX3VwdGltZV9zZWNvbmRzGAYgASgDEi8KC3NlcnZlcl90aW1lGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCIwCghDcHVVc2FnZRINCgVjb3JlcxgBIAEoBRIVCg11c2FnZV9wZXJjZW50GAIgASgBImUKClNwYWNlVXNhZ2USEwoLdG90YWxfYnl0ZXMYASABKAMSEgoKdXNlZF9ieXRlcxgCIAEoAxIXCg9hdmFpbGFibGVfYnl0ZXMYAyABKAMSFQoNdXNhZ2VfcGVyY2VudBgEIAEoASJQCgtMb2FkQXZlcmFnZRISCgpvbmVfbWludXRlGAEgASgBEhQKDGZpdmVfbWludXRlcxgCIAEoARIXCg9maWZ0ZWVuX21pbnV0ZXMYAyABKAEiGQoXR2V0U2VydmVyTWV0cmljc1JlcXVlc3Qi6wEKGEdldFNlcnZlck1ldHJpY3NSZXNwb25zZRIvCgttZWFzdXJlZF9hdBgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIwoDY3B1GAIgASgLMhYucGFuZWxnYXRlLnYxLkNwdVVzYWdlEigKBm1lbW9yeRgDIAEoCzIYLnBhbmVsZ2F0ZS52MS5TcGFjZVVzYWdlEiYKBGRpc2sYBCABKAsyGC5wYW5lbGdhdGUudjEuU3BhY2VVc2FnZRInCgRsb2FkGAUgASgLMhkucGFuZWxnYXRlLnYxLkxvYWRBdmVyYWdlIkMKE0xpc3RTZXJ2aWNlc1JlcXVlc3QSLAoGcGFnaW5nGAEgASgLMhQucGFuZWxnYXRlLnYxLlBhZ2luZ0IG0vAZAhgBIn8KFExpc3RTZXJ2aWNlc1Jlc3BvbnNlEi4KCHNlcnZpY2VzGAEgAygLMhwucGFuZWxnYXRlLnYxLk1hbmFnZWRTZXJ2aWNlEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIisKE1N0YXJ0U2VydmljZVJlcXVlc3QSFAoEbmFtZRgBIAEoCUIG0vAZAggBIkUKFFN0YXJ0U2VydmljZVJlc3BvbnNlEi0KB3NlcnZpY2UYASABKAsyHC5wYW5lbGdhdGUudjEuTWFuYWdlZFNlcnZpY2UiKgoSU3RvcFNlcnZpY2VSZXF1ZXN0EhQKBG5hbWUYASABKAlCBtLwGQIIASJEChNTdG9wU2VydmljZVJlc3BvbnNlEi0KB3NlcnZpY2UYASABKAsyHC5wYW5lbGdhdGUudjEuTWFuYWdlZFNlcnZpY2UiLQoVUmVzdGFydFNlcnZpY2VSZXF1ZXN0EhQKBG5hbWUYASABKAlCBtLwGQIIASJHChZSZXN0YXJ0U2VydmljZVJlc3BvbnNlEi0KB3NlcnZpY2UYASABKAsyHC5wYW5lbGdhdGUudjEuTWFuYWdlZFNlcnZpY2Uq6wEKDFNlcnZpY2VTdGF0ZRIdChlTRVJWSUNFX1NUQVRFX1VOU1BFQ0lGSUVEEAASGQoVU0VSVklDRV9TVEFURV9SVU5OSU5HEAESGQoVU0VSVklDRV9TVEFURV9TVE9QUEVEEAISGgoWU0VSVklDRV9TVEFURV9TVEFSVElORxADEhoKFlNFUlZJQ0VfU1RBVEVfU1RPUFBJTkcQBBIYChRTRVJWSUNFX1NUQVRFX0ZBSUxFRBAFEhkKFVNFUlZJQ0VfU1RBVEVfTUlTU0lORxAGEhkKFVNFUlZJQ0VfU1RBVEVfVU5LTk9XThAHMu0GCg1TZXJ2ZXJTZXJ2aWNlEocBCg9HZXRTZXJ2ZXJTdGF0dXMSJC5wYW5lbGdhdGUudjEuR2V0U2VydmVyU3RhdHVzUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5HZXRTZXJ2ZXJTdGF0dXNSZXNwb25zZSInkAIB0vAZIAoRL3YxL3NlcnZlci9zdGF0dXMyC3NlcnZlcjpyZWFkEosBChBHZXRTZXJ2ZXJNZXRyaWNzEiUucGFuZWxnYXRlLnYxLkdldFNlcnZlck1ldHJpY3NSZXF1ZXN0GiYucGFuZWxnYXRlLnYxLkdldFNlcnZlck1ldHJpY3NSZXNwb25zZSIokAIB0vAZIQoSL3YxL3NlcnZlci9tZXRyaWNzMgtzZXJ2ZXI6cmVhZBKCAQoMTGlzdFNlcnZpY2VzEiEucGFuZWxnYXRlLnYxLkxpc3RTZXJ2aWNlc1JlcXVlc3QaIi5wYW5lbGdhdGUudjEuTGlzdFNlcnZpY2VzUmVzcG9uc2UiK5ACAdLwGSQKEy92MS9zZXJ2ZXIvc2VydmljZXMyDXNlcnZpY2VzOnJlYWQSjQEKDFN0YXJ0U2VydmljZRIhLnBhbmVsZ2F0ZS52MS5TdGFydFNlcnZpY2VSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLlN0YXJ0U2VydmljZVJlc3BvbnNlIjbS8BkyEiAvdjEvc2VydmVyL3NlcnZpY2VzL3tuYW1lfS9zdGFydDIOc2VydmljZXM6c3RhcnQSiAEKC1N0b3BTZXJ2aWNlEiAucGFuZWxnYXRlLnYxLlN0b3BTZXJ2aWNlUmVxdWVzdBohLnBhbmVsZ2F0ZS52MS5TdG9wU2VydmljZVJlc3BvbnNlIjTS8BkwEh8vdjEvc2VydmVyL3NlcnZpY2VzL3tuYW1lfS9zdG9wMg1zZXJ2aWNlczpzdG9wEpcBCg5SZXN0YXJ0U2VydmljZRIjLnBhbmVsZ2F0ZS52MS5SZXN0YXJ0U2VydmljZVJlcXVlc3QaJC5wYW5lbGdhdGUudjEuUmVzdGFydFNlcnZpY2VSZXNwb25zZSI60vAZNhIiL3YxL3NlcnZlci9zZXJ2aWNlcy97bmFtZX0vcmVzdGFydDIQc2VydmljZXM6cmVzdGFydBoK0vAZBlNlcnZlcmIGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChlwYW5lbGdhdGUvdjEvc2VydmVyLnByb3RvEgxwYW5lbGdhdGUudjEiWgoOTWFuYWdlZFNlcnZpY2USDAoEbmFtZRgBIAEoCRIqCgZzdGF0dXMYAiABKA4yGi5wYW5lbGdhdGUudjEuU2VydmljZVN0YXRlEg4KBmRldGFpbBgDIAEoCSJJChJJbnN0YWxsYXRpb25CYWNrdXASEAoIZmlsZW5hbWUYASABKAkSEgoKc2l6ZV9ieXRlcxgCIAEoAxINCgVlcnJvchgDIAEoCSIYChZHZXRTZXJ2ZXJTdGF0dXNSZXF1ZXN0IsEBChdHZXRTZXJ2ZXJTdGF0dXNSZXNwb25zZRIOCgZzdGF0dXMYASABKAkSEAoIaG9zdG5hbWUYAiABKAkSDwoHdmVyc2lvbhgDIAEoCRIKCgJvcxgEIAEoCRIWCg51cHRpbWVfc2Vjb25kcxgFIAEoAxIeChZwcm9jZXNzX3VwdGltZV9zZWNvbmRzGAYgASgDEi8KC3NlcnZlcl90aW1lGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCIwCghDcHVVc2FnZRINCgVjb3JlcxgBIAEoBRIVCg11c2FnZV9wZXJjZW50GAIgASgBImUKClNwYWNlVXNhZ2USEwoLdG90YWxfYnl0ZXMYASABKAMSEgoKdXNlZF9ieXRlcxgCIAEoAxIXCg9hdmFpbGFibGVfYnl0ZXMYAyABKAMSFQoNdXNhZ2VfcGVyY2VudBgEIAEoASJQCgtMb2FkQXZlcmFnZRISCgpvbmVfbWludXRlGAEgASgBEhQKDGZpdmVfbWludXRlcxgCIAEoARIXCg9maWZ0ZWVuX21pbnV0ZXMYAyABKAEiGQoXR2V0U2VydmVyTWV0cmljc1JlcXVlc3Qi6wEKGEdldFNlcnZlck1ldHJpY3NSZXNwb25zZRIvCgttZWFzdXJlZF9hdBgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIwoDY3B1GAIgASgLMhYucGFuZWxnYXRlLnYxLkNwdVVzYWdlEigKBm1lbW9yeRgDIAEoCzIYLnBhbmVsZ2F0ZS52MS5TcGFjZVVzYWdlEiYKBGRpc2sYBCABKAsyGC5wYW5lbGdhdGUudjEuU3BhY2VVc2FnZRInCgRsb2FkGAUgASgLMhkucGFuZWxnYXRlLnYxLkxvYWRBdmVyYWdlIkMKE0xpc3RTZXJ2aWNlc1JlcXVlc3QSLAoGcGFnaW5nGAEgASgLMhQucGFuZWxnYXRlLnYxLlBhZ2luZ0IG0vAZAhgBIn8KFExpc3RTZXJ2aWNlc1Jlc3BvbnNlEi4KCHNlcnZpY2VzGAEgAygLMhwucGFuZWxnYXRlLnYxLk1hbmFnZWRTZXJ2aWNlEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIisKE1N0YXJ0U2VydmljZVJlcXVlc3QSFAoEbmFtZRgBIAEoCUIG0vAZAggBIkUKFFN0YXJ0U2VydmljZVJlc3BvbnNlEi0KB3NlcnZpY2UYASABKAsyHC5wYW5lbGdhdGUudjEuTWFuYWdlZFNlcnZpY2UiKgoSU3RvcFNlcnZpY2VSZXF1ZXN0EhQKBG5hbWUYASABKAlCBtLwGQIIASJEChNTdG9wU2VydmljZVJlc3BvbnNlEi0KB3NlcnZpY2UYASABKAsyHC5wYW5lbGdhdGUudjEuTWFuYWdlZFNlcnZpY2UiLQoVUmVzdGFydFNlcnZpY2VSZXF1ZXN0EhQKBG5hbWUYASABKAlCBtLwGQIIASJHChZSZXN0YXJ0U2VydmljZVJlc3BvbnNlEi0KB3NlcnZpY2UYASABKAsyHC5wYW5lbGdhdGUudjEuTWFuYWdlZFNlcnZpY2Uq6wEKDFNlcnZpY2VTdGF0ZRIdChlTRVJWSUNFX1NUQVRFX1VOU1BFQ0lGSUVEEAASGQoVU0VSVklDRV9TVEFURV9SVU5OSU5HEAESGQoVU0VSVklDRV9TVEFURV9TVE9QUEVEEAISGgoWU0VSVklDRV9TVEFURV9TVEFSVElORxADEhoKFlNFUlZJQ0VfU1RBVEVfU1RPUFBJTkcQBBIYChRTRVJWSUNFX1NUQVRFX0ZBSUxFRBAFEhkKFVNFUlZJQ0VfU1RBVEVfTUlTU0lORxAGEhkKFVNFUlZJQ0VfU1RBVEVfVU5LTk9XThAHMu0GCg1TZXJ2ZXJTZXJ2aWNlEocBCg9HZXRTZXJ2ZXJTdGF0dXMSJC5wYW5lbGdhdGUudjEuR2V0U2VydmVyU3RhdHVzUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5HZXRTZXJ2ZXJTdGF0dXNSZXNwb25zZSInkAIB0vAZIAoRL3YxL3NlcnZlci9zdGF0dXMyC3NlcnZlcjpyZWFkEosBChBHZXRTZXJ2ZXJNZXRyaWNzEiUucGFuZWxnYXRlLnYxLkdldFNlcnZlck1ldHJpY3NSZXF1ZXN0GiYucGFuZWxnYXRlLnYxLkdldFNlcnZlck1ldHJpY3NSZXNwb25zZSIokAIB0vAZIQoSL3YxL3NlcnZlci9tZXRyaWNzMgtzZXJ2ZXI6cmVhZBKCAQoMTGlzdFNlcnZpY2VzEiEucGFuZWxnYXRlLnYxLkxpc3RTZXJ2aWNlc1JlcXVlc3QaIi5wYW5lbGdhdGUudjEuTGlzdFNlcnZpY2VzUmVzcG9uc2UiK5ACAdLwGSQKEy92MS9zZXJ2ZXIvc2VydmljZXMyDXNlcnZpY2VzOnJlYWQSjQEKDFN0YXJ0U2VydmljZRIhLnBhbmVsZ2F0ZS52MS5TdGFydFNlcnZpY2VSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLlN0YXJ0U2VydmljZVJlc3BvbnNlIjbS8BkyEiAvdjEvc2VydmVyL3NlcnZpY2VzL3tuYW1lfS9zdGFydDIOc2VydmljZXM6c3RhcnQSiAEKC1N0b3BTZXJ2aWNlEiAucGFuZWxnYXRlLnYxLlN0b3BTZXJ2aWNlUmVxdWVzdBohLnBhbmVsZ2F0ZS52MS5TdG9wU2VydmljZVJlc3BvbnNlIjTS8BkwEh8vdjEvc2VydmVyL3NlcnZpY2VzL3tuYW1lfS9zdG9wMg1zZXJ2aWNlczpzdG9wEpcBCg5SZXN0YXJ0U2VydmljZRIjLnBhbmVsZ2F0ZS52MS5SZXN0YXJ0U2VydmljZVJlcXVlc3QaJC5wYW5lbGdhdGUudjEuUmVzdGFydFNlcnZpY2VSZXNwb25zZSI60vAZNhIiL3YxL3NlcnZlci9zZXJ2aWNlcy97bmFtZX0vcmVzdGFydDIQc2VydmljZXM6cmVzdGFydBoK0vAZBlNlcnZlcmIGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A daemon that systemd or supervisord runs.
@@ -53,6 +53,41 @@ export const ManagedServiceSchema: GenMessage<ManagedService> = /*@__PURE__*/
   messageDesc(file_panelgate_v1_server, 0);
 
 /**
+ * A scheduled backup of the whole installation, as its events show it.
+ *
+ * @generated from message panelgate.v1.InstallationBackup
+ */
+export type InstallationBackup = Message<"panelgate.v1.InstallationBackup"> & {
+  /**
+   * The name of its file. Empty if none was written.
+   *
+   * @generated from field: string filename = 1;
+   */
+  filename: string;
+
+  /**
+   * The size of that file.
+   *
+   * @generated from field: int64 size_bytes = 2;
+   */
+  sizeBytes: bigint;
+
+  /**
+   * Why the run failed. Empty if it did not.
+   *
+   * @generated from field: string error = 3;
+   */
+  error: string;
+};
+
+/**
+ * Describes the message panelgate.v1.InstallationBackup.
+ * Use `create(InstallationBackupSchema)` to create a new message.
+ */
+export const InstallationBackupSchema: GenMessage<InstallationBackup> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_server, 1);
+
+/**
  * @generated from message panelgate.v1.GetServerStatusRequest
  */
 export type GetServerStatusRequest = Message<"panelgate.v1.GetServerStatusRequest"> & {
@@ -63,7 +98,7 @@ export type GetServerStatusRequest = Message<"panelgate.v1.GetServerStatusReques
  * Use `create(GetServerStatusRequestSchema)` to create a new message.
  */
 export const GetServerStatusRequestSchema: GenMessage<GetServerStatusRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 1);
+  messageDesc(file_panelgate_v1_server, 2);
 
 /**
  * @generated from message panelgate.v1.GetServerStatusResponse
@@ -124,7 +159,7 @@ export type GetServerStatusResponse = Message<"panelgate.v1.GetServerStatusRespo
  * Use `create(GetServerStatusResponseSchema)` to create a new message.
  */
 export const GetServerStatusResponseSchema: GenMessage<GetServerStatusResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 2);
+  messageDesc(file_panelgate_v1_server, 3);
 
 /**
  * The use of the processors.
@@ -152,7 +187,7 @@ export type CpuUsage = Message<"panelgate.v1.CpuUsage"> & {
  * Use `create(CpuUsageSchema)` to create a new message.
  */
 export const CpuUsageSchema: GenMessage<CpuUsage> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 3);
+  messageDesc(file_panelgate_v1_server, 4);
 
 /**
  * The use of memory or of a disk.
@@ -194,7 +229,7 @@ export type SpaceUsage = Message<"panelgate.v1.SpaceUsage"> & {
  * Use `create(SpaceUsageSchema)` to create a new message.
  */
 export const SpaceUsageSchema: GenMessage<SpaceUsage> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 4);
+  messageDesc(file_panelgate_v1_server, 5);
 
 /**
  * How many processes ran or waited to, on average.
@@ -229,7 +264,7 @@ export type LoadAverage = Message<"panelgate.v1.LoadAverage"> & {
  * Use `create(LoadAverageSchema)` to create a new message.
  */
 export const LoadAverageSchema: GenMessage<LoadAverage> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 5);
+  messageDesc(file_panelgate_v1_server, 6);
 
 /**
  * @generated from message panelgate.v1.GetServerMetricsRequest
@@ -242,7 +277,7 @@ export type GetServerMetricsRequest = Message<"panelgate.v1.GetServerMetricsRequ
  * Use `create(GetServerMetricsRequestSchema)` to create a new message.
  */
 export const GetServerMetricsRequestSchema: GenMessage<GetServerMetricsRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 6);
+  messageDesc(file_panelgate_v1_server, 7);
 
 /**
  * @generated from message panelgate.v1.GetServerMetricsResponse
@@ -289,7 +324,7 @@ export type GetServerMetricsResponse = Message<"panelgate.v1.GetServerMetricsRes
  * Use `create(GetServerMetricsResponseSchema)` to create a new message.
  */
 export const GetServerMetricsResponseSchema: GenMessage<GetServerMetricsResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 7);
+  messageDesc(file_panelgate_v1_server, 8);
 
 /**
  * @generated from message panelgate.v1.ListServicesRequest
@@ -308,7 +343,7 @@ export type ListServicesRequest = Message<"panelgate.v1.ListServicesRequest"> & 
  * Use `create(ListServicesRequestSchema)` to create a new message.
  */
 export const ListServicesRequestSchema: GenMessage<ListServicesRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 8);
+  messageDesc(file_panelgate_v1_server, 9);
 
 /**
  * @generated from message panelgate.v1.ListServicesResponse
@@ -341,7 +376,7 @@ export type ListServicesResponse = Message<"panelgate.v1.ListServicesResponse"> 
  * Use `create(ListServicesResponseSchema)` to create a new message.
  */
 export const ListServicesResponseSchema: GenMessage<ListServicesResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 9);
+  messageDesc(file_panelgate_v1_server, 10);
 
 /**
  * @generated from message panelgate.v1.StartServiceRequest
@@ -360,7 +395,7 @@ export type StartServiceRequest = Message<"panelgate.v1.StartServiceRequest"> & 
  * Use `create(StartServiceRequestSchema)` to create a new message.
  */
 export const StartServiceRequestSchema: GenMessage<StartServiceRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 10);
+  messageDesc(file_panelgate_v1_server, 11);
 
 /**
  * @generated from message panelgate.v1.StartServiceResponse
@@ -379,7 +414,7 @@ export type StartServiceResponse = Message<"panelgate.v1.StartServiceResponse"> 
  * Use `create(StartServiceResponseSchema)` to create a new message.
  */
 export const StartServiceResponseSchema: GenMessage<StartServiceResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 11);
+  messageDesc(file_panelgate_v1_server, 12);
 
 /**
  * @generated from message panelgate.v1.StopServiceRequest
@@ -398,7 +433,7 @@ export type StopServiceRequest = Message<"panelgate.v1.StopServiceRequest"> & {
  * Use `create(StopServiceRequestSchema)` to create a new message.
  */
 export const StopServiceRequestSchema: GenMessage<StopServiceRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 12);
+  messageDesc(file_panelgate_v1_server, 13);
 
 /**
  * @generated from message panelgate.v1.StopServiceResponse
@@ -417,7 +452,7 @@ export type StopServiceResponse = Message<"panelgate.v1.StopServiceResponse"> & 
  * Use `create(StopServiceResponseSchema)` to create a new message.
  */
 export const StopServiceResponseSchema: GenMessage<StopServiceResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 13);
+  messageDesc(file_panelgate_v1_server, 14);
 
 /**
  * @generated from message panelgate.v1.RestartServiceRequest
@@ -436,7 +471,7 @@ export type RestartServiceRequest = Message<"panelgate.v1.RestartServiceRequest"
  * Use `create(RestartServiceRequestSchema)` to create a new message.
  */
 export const RestartServiceRequestSchema: GenMessage<RestartServiceRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 14);
+  messageDesc(file_panelgate_v1_server, 15);
 
 /**
  * @generated from message panelgate.v1.RestartServiceResponse
@@ -455,7 +490,7 @@ export type RestartServiceResponse = Message<"panelgate.v1.RestartServiceRespons
  * Use `create(RestartServiceResponseSchema)` to create a new message.
  */
 export const RestartServiceResponseSchema: GenMessage<RestartServiceResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_server, 15);
+  messageDesc(file_panelgate_v1_server, 16);
 
 /**
  * What a service is doing.

@@ -7,14 +7,19 @@ import { ApiError } from "../../contract/api-error.js";
 import type { Entry } from "../../homes/tar/entry.js";
 import { damaged, readTar } from "../../homes/tar/read-tar.js";
 import { END_OF_TAR, writeTar } from "../../homes/tar/write-tar.js";
+import type { Dumped } from "../../host/back-end/share.js";
 import { codeOf, messageOf, OperatorError } from "../../support/errors.js";
 import type { Layout } from "./database-layout.js";
+import type { Owners } from "./owners.js";
 
-export const FORMAT = 1;
+export const FORMAT = 2;
 export const MANIFEST = "panelgate.json";
+/** Names the dumps that could not be finished. Format 1 has none. */
+export const GAPS = "gaps.json";
 const CHECKSUM = "checksum";
+const PART_BYTES = 4 * 1024 * 1024;
 
-/** The archive's first entry. Then come database/, the folders that `rootsOf` names, and the checksum. */
+/** The archive's first entry. Then come database/, the stores, the folders that `rootsOf` names, and the checksum. */
 export interface Manifest {
   readonly format: number;
   readonly release: string;
@@ -25,6 +30,9 @@ export interface Manifest {
   /** Of the master keys that its secrets need, in hex. */
   readonly fingerprints: readonly string[];
   readonly database: Layout;
+  /** The back ends whose stores it holds, each with its dumps. Format 1 has neither this nor `owners`. */
+  readonly stores?: Readonly<Record<string, readonly Dumped[]>>;
+  readonly owners?: Owners;
 }
 
 export function entryOf(path: string, bytes: Buffer): Entry {
@@ -37,6 +45,24 @@ export function entryOf(path: string, bytes: Buffer): Entry {
     content: [bytes],
   };
 }
+
+/** A tar entry states its length first, so a stream travels as numbered files in a folder. */
+export async function* inParts(folder: string, bytes: AsyncIterable<Buffer>): AsyncGenerator<Entry> {
+  const chunks: Buffer[] = [];
+  let [size, number] = [0, 0];
+  const nextPart = (): Entry =>
+    entryOf(`${folder}/${String(++number).padStart(6, "0")}`, Buffer.concat(chunks.splice(0)));
+  for await (const chunk of bytes) {
+    chunks.push(chunk);
+    size += chunk.length;
+    if (size < PART_BYTES) continue;
+    yield nextPart();
+    size = 0;
+  }
+  if (size > 0) yield nextPart();
+}
+
+export const dumpPath = (backEnd: string, { name }: Dumped): string => `dumps/${backEnd}/${name}`;
 
 export const textOf = ({ content }: Entry): Promise<string> => text(Readable.from(content));
 

@@ -16,7 +16,7 @@ export interface Reading {
 
 const REPLACED = ["ELOOP", "ENOTDIR", "EINVAL", "ENXIO"];
 
-function describe(type: Entry["type"], path: RawPath, stats: Stats): Entry {
+export function describe(type: Entry["type"], path: RawPath, stats: Stats): Entry {
   const { uid, gid, mode, mtimeMs } = stats;
   const modified = Math.round(mtimeMs * 1000);
   return { type, path, owner: { uid, gid }, mode: mode & 0o7777, modified, size: 0, content: [] };
@@ -35,7 +35,7 @@ async function* contentOf(handle: FileHandle, size: number, onShrunk: () => void
   }
 }
 
-async function* readOne(
+export async function* readOne(
   location: Location,
   path: RawPath,
   stats: Stats,

@@ -10,48 +10,23 @@ import {
   writeCredentialsFile,
 } from "../../client/credentials-file.js";
 import { startEmbeddedPostgres } from "../../core/db/embedded/embedded-postgres.js";
-import { MIGRATIONS } from "../../core/db/migrations/index.js";
-import { KEY_SETTING, readMasterKeys } from "../../core/secrets/master-key.js";
-import { fingerprintOf } from "../../core/secrets/vault.js";
 import { ignoring } from "../../homes/disk/folder.js";
-import { damaged } from "../../homes/tar/read-tar.js";
+import type { Lost } from "../../host/back-end/share.js";
+import { hostOf } from "../../host/machine/layout.js";
 import { OperatorError } from "../../support/errors.js";
 import { writePrivateFile } from "../../support/private-file.js";
 import { exclusively } from "../exclusively.js";
 import type { Settings } from "../settings.js";
 import { refuseUnfinishedRestore, restoreMarkIn } from "../unfinished-restore.js";
-import { FORMAT, MANIFEST, type Manifest, readArchive, textOf } from "./format.js";
+import { GAPS, MANIFEST, readArchive } from "./format.js";
 import { beginLoading, hasTables } from "./load-database.js";
+import { withLocalOwners } from "./owners.js";
+import { rehost } from "./rehost.js";
+import { createDumpLoader, prepareStores } from "./restore-stores.js";
 import { IS_ROOT, rootsOf } from "./roots.js";
+import { blamingStore, causesOf, derivedPaths, type Gap, type Held, loadStores } from "./shares.js";
+import { type Verified, verifyArchive } from "./verify.js";
 import { createFileWriter } from "./write-files.js";
-
-async function refuseWrongKey({ hasMasterKey, fingerprints }: Manifest, settings: Settings): Promise<void> {
-  if (hasMasterKey && settings.masterKey === undefined) return;
-  const keys = settings.masterKey === undefined ? [] : await readMasterKeys(settings);
-  const given = keys.map((key) => fingerprintOf(key).toString("hex"));
-  if (fingerprints.every((fingerprint) => given.includes(fingerprint))) return;
-  const remedy = hasMasterKey
-    ? "unset it, and the key in the backup is used"
-    : "the backup does not contain that key";
-  throw new OperatorError(`${KEY_SETTING} must hold the master key of the time of the backup: ${remedy}.`);
-}
-
-/** Reads the whole archive, and refuses one that could not be restored with these settings. Writes nothing. */
-export async function verifyArchive(file: string, settings: Settings): Promise<Manifest> {
-  let manifest: Manifest | undefined;
-  for await (const entry of readArchive(file)) {
-    if (manifest) continue;
-    if (entry.path !== MANIFEST) break;
-    manifest = JSON.parse(await textOf(entry)) as Manifest;
-  }
-  if (!manifest) throw damaged(`it does not begin with ${MANIFEST}`);
-  if (manifest.format !== FORMAT || !manifest.database.migrations.every((name) => name in MIGRATIONS))
-    throw new OperatorError(
-      `${file} is from a newer release of Panelgate (${manifest.release}): upgrade this one.`,
-    );
-  await refuseWrongKey(manifest, settings);
-  return manifest;
-}
 
 async function refuseOccupied(folder: string): Promise<void> {
   const names = (await readdir(folder).catch(ignoring("ENOENT"))) ?? [];
@@ -83,57 +58,104 @@ async function giveToOwner(settings: Settings): Promise<void> {
   await chmod(settings.dataDir, 0o700);
 }
 
+/** Paths in the archive: what passes make again, and the stores that are not being restored. */
+async function pathsLeftOut(settings: Settings, held: readonly Held[]): Promise<string[]> {
+  const others = (await loadStores([])).filter(
+    ({ backEnd }) => !held.some((each) => each.backEnd === backEnd),
+  );
+  const folders = others.flatMap(({ store }) => store.folders?.(hostOf(settings)) ?? []);
+  const dumps = others.map(({ backEnd }) => `dumps/${backEnd}`);
+  return [MANIFEST, GAPS, ...(await derivedPaths()), ...dumps, ...folders.map(({ name }) => name)];
+}
+
+/** Returns the dumps that their daemons refused. */
 async function unpack(
   client: pg.Client,
   file: string,
-  manifest: Manifest,
+  manifest: Verified,
   settings: Settings,
-): Promise<void> {
-  const database = await beginLoading(client, manifest.database);
+  held: readonly Held[],
+): Promise<Gap[]> {
+  const host = hostOf(settings);
   const roots = rootsOf(settings, manifest.hasHostedHomes);
+  for (const { name, path } of held.flatMap(({ store }) => store.folders?.(host) ?? []))
+    roots.set(name, path);
+  const leftOut = await pathsLeftOut(settings, held);
+  const owned = withLocalOwners(manifest.owners);
+  const database = await beginLoading(client, manifest.database);
+  const dumps = createDumpLoader(host, held, manifest.gaps);
   const files = createFileWriter(roots);
   for await (const entry of readArchive(file)) {
-    if (entry.path !== MANIFEST) await (entry.path.startsWith("database/") ? database : files).add(entry);
+    const isIn = (folder: string): boolean => `${entry.path}/`.startsWith(`${folder}/`);
+    if (leftOut.some(isIn)) continue;
+    await (isIn("database") ? database : isIn("dumps") ? dumps : files).add(owned(entry));
   }
+  const refused = await dumps.finish();
   await files.finish();
   await repointCredentials(manifest.dataDir, settings.dataDir);
   // Once for all, since a flush for each of a million files takes hours. Not every `sync` knows -f.
   await run("sync", ["-f", ...[...roots.values()].filter(existsSync)]).catch(() => run("sync"));
   await database.commit();
+  return refused;
 }
 
-/** Makes a new installation from a backup, in an empty data folder and an empty database. */
-export async function restore(file: string, settings: Settings): Promise<Manifest> {
+export interface Restored {
+  readonly manifest: Verified;
+  /** The rows that are marked. */
+  readonly lost: readonly Lost[];
+  /** Why dumps that the backup has could not be loaded. */
+  readonly refusals: readonly string[];
+}
+
+/** Makes a new installation from a backup. No server starts on it, and so no site is served, until all is back. */
+export async function restore(
+  file: string,
+  settings: Settings,
+  without: readonly string[],
+): Promise<Restored> {
   const { dataDir, databaseUrl } = settings;
   refuseUnfinishedRestore(dataDir);
   await refuseOccupied(dataDir);
   const manifest = await verifyArchive(file, settings);
   for (const folder of rootsOf(settings, manifest.hasHostedHomes).values()) await refuseOccupied(folder);
+  const held = await prepareStores(hostOf(settings), manifest, without);
+  process.umask(0o022);
 
   async function mark(): Promise<void> {
     await mkdir(dataDir, { recursive: true, mode: 0o700 });
     await writePrivateFile(restoreMarkIn(dataDir), "");
   }
-  if (databaseUrl) {
-    await exclusively(databaseUrl, async (client) => {
+  async function fill(client: pg.Client, url: string): Promise<Restored> {
+    const refusals = causesOf(await unpack(client, file, manifest, settings, held));
+    return {
+      manifest,
+      refusals,
+      lost: manifest.hasHostedHomes ? await rehost(hostOf(settings), url, held) : [],
+    };
+  }
+  async function fillOutside(url: string): Promise<Restored> {
+    return exclusively(url, async (client) => {
       if (await hasTables(client))
         throw new OperatorError(
           "The database is not empty, and a restore overwrites nothing: create a new one.",
         );
       await mark();
-      await unpack(client, file, manifest, settings);
+      return fill(client, url);
     });
-  } else {
+  }
+  async function fillEmbedded(): Promise<Restored> {
     await mark();
-    const embedded = await startEmbeddedPostgres(dataDir).catch(async (error) => {
+    const { url, stop } = await startEmbeddedPostgres(dataDir).catch(async (error) => {
       await rm(restoreMarkIn(dataDir));
       throw error;
     });
-    await exclusively(embedded.url, (client) => unpack(client, file, manifest, settings)).finally(
-      embedded.stop,
-    );
+    return exclusively(url, (client) => fill(client, url)).finally(stop);
   }
+
+  const restored = await (databaseUrl ? fillOutside(databaseUrl) : fillEmbedded());
   await giveToOwner(settings);
+  for (const { backEnd, store } of held)
+    await store.dumps?.commit(hostOf(settings)).catch(blamingStore(backEnd, "restored"));
   await rm(restoreMarkIn(dataDir));
-  return manifest;
+  return restored;
 }

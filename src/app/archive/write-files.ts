@@ -1,5 +1,6 @@
 import { chmod, chown, lchown, lutimes, mkdir, realpath, stat, symlink, writeFile } from "node:fs/promises";
-import { type Folder, type Location, openFolder } from "../../homes/disk/folder.js";
+import { dirname } from "node:path";
+import { ensureFolder, type Folder, type Location, openFolder } from "../../homes/disk/folder.js";
 import { type Entry, rawBytes } from "../../homes/tar/entry.js";
 import { damaged } from "../../homes/tar/read-tar.js";
 import { IS_ROOT } from "./roots.js";
@@ -18,7 +19,7 @@ async function setAttributes(location: Location, { type, owner, mode, modified }
   await lutimes(location, new Date(), String(modified / 1e6));
 }
 
-/** Writes only into folders that it has just made, which are closed to others until they are whole. */
+/** Overwrites no file, and follows no link. A folder that it makes is closed to others until it is whole. */
 export function createFileWriter(roots: ReadonlyMap<string, string>): FileWriter {
   const open: { path: string; folder: Folder; settle(): Promise<void> }[] = [];
 
@@ -32,7 +33,8 @@ export function createFileWriter(roots: ReadonlyMap<string, string>): FileWriter
   async function enterRoot({ path, mode, owner }: Entry): Promise<void> {
     const root = roots.get(path);
     if (!root) throw damaged("it has an entry that no backup has");
-    await mkdir(root, { recursive: true, mode: 0o700 });
+    await mkdir(dirname(root), { recursive: true });
+    await ensureFolder(root, 0o700);
     const settle = async (): Promise<void> => {
       const present = await stat(root);
       // One that the operator has already given to a user stays that user's.
@@ -55,7 +57,7 @@ export function createFileWriter(roots: ReadonlyMap<string, string>): FileWriter
       const location = parent.folder.at(name);
       const settle = (): Promise<void> => setAttributes(location, entry);
       if (entry.type === "folder") {
-        await mkdir(location, 0o700);
+        await ensureFolder(location, 0o700);
         return void open.push({ path: entry.path, folder: await openFolder(location), settle });
       }
       if (entry.type === "link") await symlink(rawBytes(entry.target as string), location);

@@ -9,6 +9,7 @@ import type { SystemUser } from "../machine/passwd.js";
 import type { SystemUsers } from "../machine/system-users.js";
 import type { Failures, Handler } from "../wire/calls.js";
 import type { Agent } from "./agent-client.js";
+import type { Share } from "./share.js";
 
 /** A daemon, or daemons that work as one. It is a folder here, and a line in `back-ends.ts`. */
 export interface BackEnd {
@@ -28,6 +29,7 @@ export interface BackEnd {
   /** What `doctor` checks, beyond the packages, the configuration and the views. It runs as root. */
   examine(host: Host): Promise<Finding[]>;
   readonly provisioner: Provisioner;
+  readonly share: Share;
   /** Made once, when the agent starts. */
   privileged?(parts: { readonly host: Host; readonly users: SystemUsers }): Privileged;
 }

@@ -44,5 +44,7 @@ export const cron: BackEnd = {
     },
     apply,
   },
+  // A pass writes each crontab whole.
+  share: { store: undefined },
   privileged: crontabs,
 };

@@ -57,6 +57,8 @@ export const dns: BackEnd = {
     affected: ({ action }) => (action === "domain.created" || action === "domain.deleted" ? {} : undefined),
     apply,
   },
+  // PowerDNS reads the database, and keeps nothing.
+  share: { store: undefined },
   privileged: ({ host }) => ({
     handlers: [
       handle(EMPTY_CACHES, async () => {

@@ -27,5 +27,7 @@ export const ftp: BackEnd = {
   configuration: (host, reader) => proftpdFiles(host, reader()),
   examine,
   provisioner,
+  // Uploads are in the homes.
+  share: { store: undefined, derived: { tables: ["ftp_owners"] } },
   privileged: ftpFolders,
 };

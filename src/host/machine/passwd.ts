@@ -29,11 +29,14 @@ export function userNamed(name: string): SystemUser {
   throw new OperatorError(`There is no system user ${name}.`);
 }
 
+export const localGroups = (): { name: string; gid: number }[] =>
+  entriesOf("/etc/group").map(([name = "", , gid]) => ({ name, gid: Number(gid) }));
+
 export function groupId(name: string): number {
-  const group = entriesOf("/etc/group").find(([each]) => each === name);
-  if (group) return Number(group[2]);
+  const group = localGroups().find((each) => each.name === name);
+  if (group) return group.gid;
   throw new OperatorError(`There is no system group ${name}.`);
 }
 
 export const groupName = (gid: number): string =>
-  entriesOf("/etc/group").find((entry) => Number(entry[2]) === gid)?.[0] ?? String(gid);
+  localGroups().find((each) => each.gid === gid)?.name ?? String(gid);

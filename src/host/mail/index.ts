@@ -11,6 +11,7 @@ import { postfixFiles } from "./postfix.js";
 import { mailStore } from "./privileged.js";
 import { checkImap, checkPostfix } from "./probe.js";
 import { provisioner } from "./provisioner.js";
+import { share } from "./share.js";
 import { views } from "./views.js";
 
 async function certificateProblem(host: Host): Promise<string | undefined> {
@@ -47,5 +48,6 @@ export const mail: BackEnd = {
   configuration: (host, reader) => [...postfixFiles(host, reader()), ...dovecotFiles(host, reader())],
   examine,
   provisioner,
+  share,
   privileged: mailStore,
 };

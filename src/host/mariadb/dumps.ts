@@ -26,15 +26,20 @@ interface Worker {
 }
 
 /** A login for one job, with an owner's rights in one database. */
-async function hireWorker(host: Host, database: Database, job: "dump" | "import"): Promise<Worker> {
-  const [name, password] = [workerOf(database), randomBytes(24).toString("hex")];
+async function hireWorker(
+  host: Host,
+  database: Database,
+  job: "dump" | "import",
+  name = workerOf(database),
+): Promise<Worker> {
+  const password = randomBytes(24).toString("hex");
   await asAdmin(host, async (admin) => {
     const [row] = await admin<{ hash: string }>("select password(?) as hash", [password]);
     await writeLogin(admin, database, { name, hash: String(row?.hash), role: "dbOwner", locked: false });
     // The only way to read a routine that another user has defined.
     if (job === "dump") await admin(`grant select on mysql.proc to ${loginOf(name)}`);
   });
-  const file = join(scratchOf(host, database), "login.cnf");
+  const file = join(scratchOf(host, database), `${name}.cnf`);
   await mkdir(scratchOf(host, database), { recursive: true });
   await writePrivateFile(file, `[client]\nuser=${name}\npassword=${password}\nsocket=${socketOf(host)}\n`);
   return {
@@ -93,8 +98,8 @@ async function planRuns(query: Admin, database: Database, extent: Extent): Promi
   return [["--no-data", "--no-create-info", "--add-drop-trigger", ...whole], ...views];
 }
 
-export async function* dump(host: Host, database: Database, extent: Extent): Bytes {
-  const worker = await hireWorker(host, database, "dump");
+export async function* dump(host: Host, database: Database, extent: Extent, workerName?: string): Bytes {
+  const worker = await hireWorker(host, database, "dump", workerName);
   try {
     const [defaults, runs] = await asLogin(host, worker.login, (query) =>
       Promise.all([defaultsOf(query, database), planRuns(query, database, extent)]),

@@ -5,6 +5,7 @@ import { asAdmin } from "./admin.js";
 import { OPEN_GRANTS } from "./ledger.js";
 import { databaseServer } from "./privileged.js";
 import { provisioner } from "./provisioner.js";
+import { share } from "./share.js";
 
 /** Debian's own files already keep MariaDB to this machine, and let root in by the socket. */
 const OPTIONS = `[mariadbd]
@@ -62,5 +63,6 @@ export const mariadb: BackEnd = {
   ],
   examine,
   provisioner,
+  share,
   privileged: databaseServer,
 };

@@ -48,7 +48,7 @@ export const OPEN_GRANTS = "select db from mysql.db where user in ('', 'PUBLIC')
 export const openToAll = (name: string): ApiError =>
   new ApiError("CONFLICT", `MariaDB lets every user into a database named ${name}; choose another name`);
 
-async function assertFree(admin: Admin, { name }: Database): Promise<void> {
+export async function assertFree(admin: Admin, { name }: Database): Promise<void> {
   const finds = async (query: string): Promise<boolean> => (await admin(query, [name])).length > 0;
   if (await finds(`select 1 from ${CLAIMS} where name = ?`))
     throw new ApiError("CONFLICT", `MariaDB still holds an earlier database named ${name}`);

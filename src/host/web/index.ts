@@ -11,6 +11,7 @@ import { checkFpm, installedVersions, runningFpm } from "./php-pools.js";
 import { fpmPlaces, nginxPlaces, WEB_PORTS } from "./places.js";
 import { webServers } from "./privileged.js";
 import { provisioner } from "./provisioner.js";
+import { share } from "./share.js";
 
 const rotation = (logs: string, group: string): string => `${logs}/*.log {
   weekly
@@ -80,5 +81,6 @@ export const web: BackEnd = {
   configuration,
   examine,
   provisioner,
+  share,
   privileged: webServers,
 };

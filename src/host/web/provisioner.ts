@@ -84,6 +84,8 @@ async function apply({ db, vault, agent }: Pass): Promise<Failures> {
   const sound = screened(sites, site, "site", failures);
   for (const { id, redirects } of sites.filter((each) => failures[each.id]))
     for (const each of redirects) failures[each.id] = failures[id] as string;
+  for (const { domain_id, database_name } of rows.lostDatabases)
+    failures[domain_id] ??= `A restore could not bring back its database ${database_name}`;
   return { ...(await agent.call(SYNC_SITES, { sites: sound, certificates })), ...failures };
 }
 
@@ -97,6 +99,9 @@ function affected(event: ChangeEvent): Affected | undefined {
   if (isSuspension(event, "account") || alters(event, "account", "plan_id"))
     return { domains: { user_id: ownerId }, subdomains: { user_id: ownerId } };
   if (isSuspension(event, "domain")) return { subdomains: { domain_id: row.id as string } };
+  const touchesLoss =
+    subject.noun === "database" && [row, event.before].some((each) => String(each?.restore_losses ?? ""));
+  if (touchesLoss) return { domains: { id: row.domain_id as string } };
   if (subject.noun === "php_override") return ofDomain(row.domain_id);
   if (!alters(event, "plan", ...PLAN_FIELDS)) return undefined;
   const onPlan = sql<boolean>`user_id in (select id from accounts where plan_id = ${row.id})`;

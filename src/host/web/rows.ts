@@ -1,3 +1,4 @@
+import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 
 /** All that the sites are made from, as it was at one moment. */
@@ -36,6 +37,13 @@ export function readRows(db: Db) {
           .selectFrom("certificates")
           .selectAll()
           .where("environment", "=", "live")
+          .execute(),
+        lostDatabases: await snapshot
+          .selectFrom("databases")
+          .select(["domain_id", "database_name"])
+          .where("environment", "=", "live")
+          .where(sql<boolean>`restore_losses <> '{}'`)
+          .orderBy("database_name")
           .execute(),
         plans: await snapshot.selectFrom("plans").selectAll().execute(),
       };

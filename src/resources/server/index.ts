@@ -1,4 +1,5 @@
 import type { Module } from "../../core/module.js";
+import { INSTALLATION_BACKUP } from "./installation-backup.js";
 import { SERVICE, serverService } from "./service.js";
 import { servicesSettings } from "./settings.js";
 
@@ -7,6 +8,6 @@ export const serverModule = {
   features: [
     { name: "services", setting: "services", description: "Starts and stops the operator's services" },
   ],
-  announces: [SERVICE],
+  announces: [SERVICE, INSTALLATION_BACKUP],
   services: { ServerService: serverService },
 } satisfies Module;

@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19panelgate/v1/server.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"p\n\x0eManagedService\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x32\n\x06status\x18\x02 \x01(\x0e\x32\x1a.panelgate.v1.ServiceStateR\x06status\x12\x16\n\x06\x64\x65tail\x18\x03 \x01(\tR\x06\x64\x65tail\"\x18\n\x16GetServerStatusRequest\"\x91\x02\n\x17GetServerStatusResponse\x12\x16\n\x06status\x18\x01 \x01(\tR\x06status\x12\x1a\n\x08hostname\x18\x02 \x01(\tR\x08hostname\x12\x18\n\x07version\x18\x03 \x01(\tR\x07version\x12\x0e\n\x02os\x18\x04 \x01(\tR\x02os\x12%\n\x0euptime_seconds\x18\x05 \x01(\x03R\ruptimeSeconds\x12\x34\n\x16process_uptime_seconds\x18\x06 \x01(\x03R\x14processUptimeSeconds\x12;\n\x0bserver_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nserverTime\"E\n\x08\x43puUsage\x12\x14\n\x05\x63ores\x18\x01 \x01(\x05R\x05\x63ores\x12#\n\rusage_percent\x18\x02 \x01(\x01R\x0cusagePercent\"\x9a\x01\n\nSpaceUsage\x12\x1f\n\x0btotal_bytes\x18\x01 \x01(\x03R\ntotalBytes\x12\x1d\n\nused_bytes\x18\x02 \x01(\x03R\tusedBytes\x12\'\n\x0f\x61vailable_bytes\x18\x03 \x01(\x03R\x0e\x61vailableBytes\x12#\n\rusage_percent\x18\x04 \x01(\x01R\x0cusagePercent\"x\n\x0bLoadAverage\x12\x1d\n\none_minute\x18\x01 \x01(\x01R\toneMinute\x12!\n\x0c\x66ive_minutes\x18\x02 \x01(\x01R\x0b\x66iveMinutes\x12\'\n\x0f\x66ifteen_minutes\x18\x03 \x01(\x01R\x0e\x66ifteenMinutes\"\x19\n\x17GetServerMetricsRequest\"\x90\x02\n\x18GetServerMetricsResponse\x12;\n\x0bmeasured_at\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nmeasuredAt\x12(\n\x03\x63pu\x18\x02 \x01(\x0b\x32\x16.panelgate.v1.CpuUsageR\x03\x63pu\x12\x30\n\x06memory\x18\x03 \x01(\x0b\x32\x18.panelgate.v1.SpaceUsageR\x06memory\x12,\n\x04\x64isk\x18\x04 \x01(\x0b\x32\x18.panelgate.v1.SpaceUsageR\x04\x64isk\x12-\n\x04load\x18\x05 \x01(\x0b\x32\x19.panelgate.v1.LoadAverageR\x04load\"K\n\x13ListServicesRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9c\x01\n\x14ListServicesResponse\x12\x38\n\x08services\x18\x01 \x03(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x08services\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"1\n\x13StartServiceRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\"N\n\x14StartServiceResponse\x12\x36\n\x07service\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x07service\"0\n\x12StopServiceRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\"M\n\x13StopServiceResponse\x12\x36\n\x07service\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x07service\"3\n\x15RestartServiceRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\"P\n\x16RestartServiceResponse\x12\x36\n\x07service\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x07service*\xeb\x01\n\x0cServiceState\x12\x1d\n\x19SERVICE_STATE_UNSPECIFIED\x10\x00\x12\x19\n\x15SERVICE_STATE_RUNNING\x10\x01\x12\x19\n\x15SERVICE_STATE_STOPPED\x10\x02\x12\x1a\n\x16SERVICE_STATE_STARTING\x10\x03\x12\x1a\n\x16SERVICE_STATE_STOPPING\x10\x04\x12\x18\n\x14SERVICE_STATE_FAILED\x10\x05\x12\x19\n\x15SERVICE_STATE_MISSING\x10\x06\x12\x19\n\x15SERVICE_STATE_UNKNOWN\x10\x07\x32\xed\x06\n\rServerService\x12\x87\x01\n\x0fGetServerStatus\x12$.panelgate.v1.GetServerStatusRequest\x1a%.panelgate.v1.GetServerStatusResponse\"\'\x90\x02\x01\xd2\xf0\x19 \n\x11/v1/server/status2\x0bserver:read\x12\x8b\x01\n\x10GetServerMetrics\x12%.panelgate.v1.GetServerMetricsRequest\x1a&.panelgate.v1.GetServerMetricsResponse\"(\x90\x02\x01\xd2\xf0\x19!\n\x12/v1/server/metrics2\x0bserver:read\x12\x82\x01\n\x0cListServices\x12!.panelgate.v1.ListServicesRequest\x1a\".panelgate.v1.ListServicesResponse\"+\x90\x02\x01\xd2\xf0\x19$\n\x13/v1/server/services2\rservices:read\x12\x8d\x01\n\x0cStartService\x12!.panelgate.v1.StartServiceRequest\x1a\".panelgate.v1.StartServiceResponse\"6\xd2\xf0\x19\x32\x12 /v1/server/services/{name}/start2\x0eservices:start\x12\x88\x01\n\x0bStopService\x12 .panelgate.v1.StopServiceRequest\x1a!.panelgate.v1.StopServiceResponse\"4\xd2\xf0\x19\x30\x12\x1f/v1/server/services/{name}/stop2\rservices:stop\x12\x97\x01\n\x0eRestartService\x12#.panelgate.v1.RestartServiceRequest\x1a$.panelgate.v1.RestartServiceResponse\":\xd2\xf0\x19\x36\x12\"/v1/server/services/{name}/restart2\x10services:restart\x1a\n\xd2\xf0\x19\x06ServerB\xa4\x01\n\x10\x63om.panelgate.v1B\x0bServerProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19panelgate/v1/server.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"p\n\x0eManagedService\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x32\n\x06status\x18\x02 \x01(\x0e\x32\x1a.panelgate.v1.ServiceStateR\x06status\x12\x16\n\x06\x64\x65tail\x18\x03 \x01(\tR\x06\x64\x65tail\"e\n\x12InstallationBackup\x12\x1a\n\x08\x66ilename\x18\x01 \x01(\tR\x08\x66ilename\x12\x1d\n\nsize_bytes\x18\x02 \x01(\x03R\tsizeBytes\x12\x14\n\x05\x65rror\x18\x03 \x01(\tR\x05\x65rror\"\x18\n\x16GetServerStatusRequest\"\x91\x02\n\x17GetServerStatusResponse\x12\x16\n\x06status\x18\x01 \x01(\tR\x06status\x12\x1a\n\x08hostname\x18\x02 \x01(\tR\x08hostname\x12\x18\n\x07version\x18\x03 \x01(\tR\x07version\x12\x0e\n\x02os\x18\x04 \x01(\tR\x02os\x12%\n\x0euptime_seconds\x18\x05 \x01(\x03R\ruptimeSeconds\x12\x34\n\x16process_uptime_seconds\x18\x06 \x01(\x03R\x14processUptimeSeconds\x12;\n\x0bserver_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nserverTime\"E\n\x08\x43puUsage\x12\x14\n\x05\x63ores\x18\x01 \x01(\x05R\x05\x63ores\x12#\n\rusage_percent\x18\x02 \x01(\x01R\x0cusagePercent\"\x9a\x01\n\nSpaceUsage\x12\x1f\n\x0btotal_bytes\x18\x01 \x01(\x03R\ntotalBytes\x12\x1d\n\nused_bytes\x18\x02 \x01(\x03R\tusedBytes\x12\'\n\x0f\x61vailable_bytes\x18\x03 \x01(\x03R\x0e\x61vailableBytes\x12#\n\rusage_percent\x18\x04 \x01(\x01R\x0cusagePercent\"x\n\x0bLoadAverage\x12\x1d\n\none_minute\x18\x01 \x01(\x01R\toneMinute\x12!\n\x0c\x66ive_minutes\x18\x02 \x01(\x01R\x0b\x66iveMinutes\x12\'\n\x0f\x66ifteen_minutes\x18\x03 \x01(\x01R\x0e\x66ifteenMinutes\"\x19\n\x17GetServerMetricsRequest\"\x90\x02\n\x18GetServerMetricsResponse\x12;\n\x0bmeasured_at\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\nmeasuredAt\x12(\n\x03\x63pu\x18\x02 \x01(\x0b\x32\x16.panelgate.v1.CpuUsageR\x03\x63pu\x12\x30\n\x06memory\x18\x03 \x01(\x0b\x32\x18.panelgate.v1.SpaceUsageR\x06memory\x12,\n\x04\x64isk\x18\x04 \x01(\x0b\x32\x18.panelgate.v1.SpaceUsageR\x04\x64isk\x12-\n\x04load\x18\x05 \x01(\x0b\x32\x19.panelgate.v1.LoadAverageR\x04load\"K\n\x13ListServicesRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9c\x01\n\x14ListServicesResponse\x12\x38\n\x08services\x18\x01 \x03(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x08services\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"1\n\x13StartServiceRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\"N\n\x14StartServiceResponse\x12\x36\n\x07service\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x07service\"0\n\x12StopServiceRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\"M\n\x13StopServiceResponse\x12\x36\n\x07service\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x07service\"3\n\x15RestartServiceRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\"P\n\x16RestartServiceResponse\x12\x36\n\x07service\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.ManagedServiceR\x07service*\xeb\x01\n\x0cServiceState\x12\x1d\n\x19SERVICE_STATE_UNSPECIFIED\x10\x00\x12\x19\n\x15SERVICE_STATE_RUNNING\x10\x01\x12\x19\n\x15SERVICE_STATE_STOPPED\x10\x02\x12\x1a\n\x16SERVICE_STATE_STARTING\x10\x03\x12\x1a\n\x16SERVICE_STATE_STOPPING\x10\x04\x12\x18\n\x14SERVICE_STATE_FAILED\x10\x05\x12\x19\n\x15SERVICE_STATE_MISSING\x10\x06\x12\x19\n\x15SERVICE_STATE_UNKNOWN\x10\x07\x32\xed\x06\n\rServerService\x12\x87\x01\n\x0fGetServerStatus\x12$.panelgate.v1.GetServerStatusRequest\x1a%.panelgate.v1.GetServerStatusResponse\"\'\x90\x02\x01\xd2\xf0\x19 \n\x11/v1/server/status2\x0bserver:read\x12\x8b\x01\n\x10GetServerMetrics\x12%.panelgate.v1.GetServerMetricsRequest\x1a&.panelgate.v1.GetServerMetricsResponse\"(\x90\x02\x01\xd2\xf0\x19!\n\x12/v1/server/metrics2\x0bserver:read\x12\x82\x01\n\x0cListServices\x12!.panelgate.v1.ListServicesRequest\x1a\".panelgate.v1.ListServicesResponse\"+\x90\x02\x01\xd2\xf0\x19$\n\x13/v1/server/services2\rservices:read\x12\x8d\x01\n\x0cStartService\x12!.panelgate.v1.StartServiceRequest\x1a\".panelgate.v1.StartServiceResponse\"6\xd2\xf0\x19\x32\x12 /v1/server/services/{name}/start2\x0eservices:start\x12\x88\x01\n\x0bStopService\x12 .panelgate.v1.StopServiceRequest\x1a!.panelgate.v1.StopServiceResponse\"4\xd2\xf0\x19\x30\x12\x1f/v1/server/services/{name}/stop2\rservices:stop\x12\x97\x01\n\x0eRestartService\x12#.panelgate.v1.RestartServiceRequest\x1a$.panelgate.v1.RestartServiceResponse\":\xd2\xf0\x19\x36\x12\"/v1/server/services/{name}/restart2\x10services:restart\x1a\n\xd2\xf0\x19\x06ServerB\xa4\x01\n\x10\x63om.panelgate.v1B\x0bServerProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -57,40 +57,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SERVERSERVICE'].methods_by_name['StopService']._serialized_options = b'\322\360\0310\022\037/v1/server/services/{name}/stop2\rservices:stop'
   _globals['_SERVERSERVICE'].methods_by_name['RestartService']._loaded_options = None
   _globals['_SERVERSERVICE'].methods_by_name['RestartService']._serialized_options = b'\322\360\0316\022\"/v1/server/services/{name}/restart2\020services:restart'
-  _globals['_SERVICESTATE']._serialized_start=1831
-  _globals['_SERVICESTATE']._serialized_end=2066
+  _globals['_SERVICESTATE']._serialized_start=1934
+  _globals['_SERVICESTATE']._serialized_end=2169
   _globals['_MANAGEDSERVICE']._serialized_start=131
   _globals['_MANAGEDSERVICE']._serialized_end=243
-  _globals['_GETSERVERSTATUSREQUEST']._serialized_start=245
-  _globals['_GETSERVERSTATUSREQUEST']._serialized_end=269
-  _globals['_GETSERVERSTATUSRESPONSE']._serialized_start=272
-  _globals['_GETSERVERSTATUSRESPONSE']._serialized_end=545
-  _globals['_CPUUSAGE']._serialized_start=547
-  _globals['_CPUUSAGE']._serialized_end=616
-  _globals['_SPACEUSAGE']._serialized_start=619
-  _globals['_SPACEUSAGE']._serialized_end=773
-  _globals['_LOADAVERAGE']._serialized_start=775
-  _globals['_LOADAVERAGE']._serialized_end=895
-  _globals['_GETSERVERMETRICSREQUEST']._serialized_start=897
-  _globals['_GETSERVERMETRICSREQUEST']._serialized_end=922
-  _globals['_GETSERVERMETRICSRESPONSE']._serialized_start=925
-  _globals['_GETSERVERMETRICSRESPONSE']._serialized_end=1197
-  _globals['_LISTSERVICESREQUEST']._serialized_start=1199
-  _globals['_LISTSERVICESREQUEST']._serialized_end=1274
-  _globals['_LISTSERVICESRESPONSE']._serialized_start=1277
-  _globals['_LISTSERVICESRESPONSE']._serialized_end=1433
-  _globals['_STARTSERVICEREQUEST']._serialized_start=1435
-  _globals['_STARTSERVICEREQUEST']._serialized_end=1484
-  _globals['_STARTSERVICERESPONSE']._serialized_start=1486
-  _globals['_STARTSERVICERESPONSE']._serialized_end=1564
-  _globals['_STOPSERVICEREQUEST']._serialized_start=1566
-  _globals['_STOPSERVICEREQUEST']._serialized_end=1614
-  _globals['_STOPSERVICERESPONSE']._serialized_start=1616
-  _globals['_STOPSERVICERESPONSE']._serialized_end=1693
-  _globals['_RESTARTSERVICEREQUEST']._serialized_start=1695
-  _globals['_RESTARTSERVICEREQUEST']._serialized_end=1746
-  _globals['_RESTARTSERVICERESPONSE']._serialized_start=1748
-  _globals['_RESTARTSERVICERESPONSE']._serialized_end=1828
-  _globals['_SERVERSERVICE']._serialized_start=2069
-  _globals['_SERVERSERVICE']._serialized_end=2946
+  _globals['_INSTALLATIONBACKUP']._serialized_start=245
+  _globals['_INSTALLATIONBACKUP']._serialized_end=346
+  _globals['_GETSERVERSTATUSREQUEST']._serialized_start=348
+  _globals['_GETSERVERSTATUSREQUEST']._serialized_end=372
+  _globals['_GETSERVERSTATUSRESPONSE']._serialized_start=375
+  _globals['_GETSERVERSTATUSRESPONSE']._serialized_end=648
+  _globals['_CPUUSAGE']._serialized_start=650
+  _globals['_CPUUSAGE']._serialized_end=719
+  _globals['_SPACEUSAGE']._serialized_start=722
+  _globals['_SPACEUSAGE']._serialized_end=876
+  _globals['_LOADAVERAGE']._serialized_start=878
+  _globals['_LOADAVERAGE']._serialized_end=998
+  _globals['_GETSERVERMETRICSREQUEST']._serialized_start=1000
+  _globals['_GETSERVERMETRICSREQUEST']._serialized_end=1025
+  _globals['_GETSERVERMETRICSRESPONSE']._serialized_start=1028
+  _globals['_GETSERVERMETRICSRESPONSE']._serialized_end=1300
+  _globals['_LISTSERVICESREQUEST']._serialized_start=1302
+  _globals['_LISTSERVICESREQUEST']._serialized_end=1377
+  _globals['_LISTSERVICESRESPONSE']._serialized_start=1380
+  _globals['_LISTSERVICESRESPONSE']._serialized_end=1536
+  _globals['_STARTSERVICEREQUEST']._serialized_start=1538
+  _globals['_STARTSERVICEREQUEST']._serialized_end=1587
+  _globals['_STARTSERVICERESPONSE']._serialized_start=1589
+  _globals['_STARTSERVICERESPONSE']._serialized_end=1667
+  _globals['_STOPSERVICEREQUEST']._serialized_start=1669
+  _globals['_STOPSERVICEREQUEST']._serialized_end=1717
+  _globals['_STOPSERVICERESPONSE']._serialized_start=1719
+  _globals['_STOPSERVICERESPONSE']._serialized_end=1796
+  _globals['_RESTARTSERVICEREQUEST']._serialized_start=1798
+  _globals['_RESTARTSERVICEREQUEST']._serialized_end=1849
+  _globals['_RESTARTSERVICERESPONSE']._serialized_start=1851
+  _globals['_RESTARTSERVICERESPONSE']._serialized_end=1931
+  _globals['_SERVERSERVICE']._serialized_start=2172
+  _globals['_SERVERSERVICE']._serialized_end=3049
 # @@protoc_insertion_point(module_scope)

@@ -94,6 +94,36 @@ class ManagedService(_message.Message):
 Global___ManagedService: _TypeAlias = ManagedService  # noqa: Y015
 
 @_typing.final
+class InstallationBackup(_message.Message):
+    """A scheduled backup of the whole installation, as its events show it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILENAME_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    filename: _builtins.str
+    """The name of its file. Empty if none was written."""
+    size_bytes: _builtins.int
+    """The size of that file."""
+    error: _builtins.str
+    """Why the run failed. Empty if it did not."""
+    def __init__(
+        self,
+        *,
+        filename: _builtins.str = ...,
+        size_bytes: _builtins.int = ...,
+        error: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "filename", b"filename", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InstallationBackup: _TypeAlias = InstallationBackup  # noqa: Y015
+
+@_typing.final
 class GetServerStatusRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

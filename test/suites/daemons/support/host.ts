@@ -1,11 +1,12 @@
 import { execFileSync, spawn } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
-import { chownSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { chownSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { afterAll, afterEach, beforeAll, beforeEach, expect } from "vitest";
 import { readSettings } from "../../../../src/app/settings.js";
+import { SUPERUSER } from "../../../../src/core/db/embedded/cluster.js";
 import { loadBackEnds } from "../../../../src/host/back-ends.js";
 import { hostOf } from "../../../../src/host/machine/layout.js";
 import { userNamed } from "../../../../src/host/machine/passwd.js";
@@ -39,13 +40,18 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
   let firstSettings;
   const serverUser = unique("pgtest");
 
+  function embeddedUrl() {
+    const read = (name) => readFileSync(join(host.settings.dataDir, "postgres", name), "utf8").trim();
+    return `postgres://${SUPERUSER}:${read("password")}@127.0.0.1:${read("port")}/postgres`;
+  }
+
   const host = {
     /** By name. Each has `start()`, `stop()` and `output`; so have `host.agent` and `host.server`. */
     daemons: {},
     /** By their names in `--host-ports`, all on 127.0.0.1. */
     ports: {},
     path: (...parts) => join(host.folder, ...parts),
-    sql: (text, values) => query(host.settings.databaseUrl, text, values),
+    sql: (text, values) => query(host.settings.databaseUrl ?? embeddedUrl(), text, values),
     /** The account's system user, with `name`, `uid`, `gid` and `home`, if it has one. */
     userOf: ({ id }) => accountUsers(host.layout).get(id),
 
@@ -78,13 +84,24 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
       for (const name of Object.keys(output)) child[name].on("data", (chunk) => (output[name] += chunk));
       return { code: (await once(child, "close"))[0], ...output };
     },
-    /** Waits until a row has this `provisioning`, and returns `provisioning_error`. Not with `embedded`. */
+    /** Waits until a row has this `provisioning`, and returns `provisioning_error`. */
     async provisioned(table, { id }, provisioning = "active") {
       let row;
       const read = async () =>
         ([row] = await host.sql(`select provisioning, provisioning_error from ${table} where id = $1`, [id]));
       await expect.poll(read, PATIENCE).toEqual([{ provisioning, provisioning_error: expect.any(String) }]);
       return row.provisioning_error;
+    },
+    /**
+     * Loses the machine, and makes another with a new root folder and new uids. `beforeSetup` finds it as its
+     * packages leave it, and may put daemons in `host.daemons`.
+     */
+    async replace(beforeSetup) {
+      expect(host.takeErrors(), "errors in the server's log").toEqual([]);
+      await destroy();
+      Object.assign(host, { daemons: {}, settings: {} });
+      seen = 0;
+      await build({ serverUid: randomInt(40_000, 60_000), beforeSetup });
     },
     takeErrors() {
       const lines = host.server.output.slice(seen).split("\n");
@@ -93,7 +110,7 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
     },
   };
 
-  beforeAll(async () => {
+  async function build({ serverUid, beforeSetup } = {}) {
     host.folder = makeScratch();
     main = await product(host.path("/opt/panelgate"));
     execFileSync("useradd", [
@@ -101,6 +118,14 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
       "--no-log-init",
       "--user-group",
       "--home-dir=/nonexistent",
+      ...(serverUid
+        ? [
+            `--uid=${serverUid}`,
+            `--key=SYS_UID_MAX=${serverUid}`,
+            `--key=SYS_GID_MIN=${serverUid}`,
+            `--key=SYS_GID_MAX=${serverUid}`,
+          ]
+        : []),
       serverUser,
     ]);
     host.serverUser = userNamed(serverUser);
@@ -131,6 +156,12 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
     host.configure(typeof settings === "function" ? await settings(host) : settings);
     const starters = await Promise.all(backEnds.map((name) => import(`./daemons/${name}.ts`)));
     for (const { install } of starters) await install?.(host);
+    await beforeSetup?.();
+    // Not the usual port, which another run may have.
+    if (embedded && !existsSync(join(dataDir, "postgres"))) {
+      host.write("/var/lib/panelgate/postgres/port", String(await reservePort()));
+      execFileSync("chown", ["-R", `${uid}:${gid}`, dataDir]);
+    }
     if (backEnds.length > 0)
       expect(await host.panelgate("host", "setup")).toMatchObject({ code: 0, stderr: "" });
 
@@ -141,7 +172,8 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
     await host.agent.start();
     // Before the daemons, since it makes the views that some of them read.
     await host.server.start();
-    for (const starter of starters) Object.assign(host.daemons, await starter.default(host));
+    const early = { ...host.daemons };
+    for (const starter of starters) Object.assign(host.daemons, await starter.default(host), early);
     await Promise.all(Object.values(host.daemons).map((each) => each.start()));
 
     const {
@@ -157,7 +189,8 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
     firstSettings = host.settings;
     host.target = target;
     host.root = apiFor(target, { apiKey, apiSecret });
-  }, 120_000);
+  }
+  beforeAll(() => build(), 120_000);
 
   // Not afterEach, which runs before what a test undoes in onTestFinished.
   beforeEach(async () => {
@@ -170,7 +203,7 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
 
   afterEach(() => expect(host.takeErrors(), "errors in the server's log").toEqual([]));
 
-  afterAll(async () => {
+  async function destroy() {
     await host.server?.stop();
     await Promise.all([host.agent, ...Object.values(host.daemons)].map((each) => each?.stop()));
     const users = [...(host.layout ? accountUsers(host.layout).values() : []), host.serverUser];
@@ -180,7 +213,8 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
       execFileSync("userdel", ["--force", name], { stdio: "pipe" });
     }
     removeScratch(host.folder);
-  }, 120_000);
+  }
+  afterAll(destroy, 120_000);
 
   return host;
 }

@@ -158,6 +158,70 @@ func (x *ManagedService) GetDetail() string {
 	return ""
 }
 
+// A scheduled backup of the whole installation, as its events show it.
+type InstallationBackup struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The name of its file. Empty if none was written.
+	Filename string `protobuf:"bytes,1,opt,name=filename,proto3" json:"filename,omitempty"`
+	// The size of that file.
+	SizeBytes int64 `protobuf:"varint,2,opt,name=size_bytes,json=sizeBytes,proto3" json:"size_bytes,omitempty"`
+	// Why the run failed. Empty if it did not.
+	Error         string `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InstallationBackup) Reset() {
+	*x = InstallationBackup{}
+	mi := &file_panelgate_v1_server_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InstallationBackup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InstallationBackup) ProtoMessage() {}
+
+func (x *InstallationBackup) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_server_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InstallationBackup.ProtoReflect.Descriptor instead.
+func (*InstallationBackup) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *InstallationBackup) GetFilename() string {
+	if x != nil {
+		return x.Filename
+	}
+	return ""
+}
+
+func (x *InstallationBackup) GetSizeBytes() int64 {
+	if x != nil {
+		return x.SizeBytes
+	}
+	return 0
+}
+
+func (x *InstallationBackup) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
 type GetServerStatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -166,7 +230,7 @@ type GetServerStatusRequest struct {
 
 func (x *GetServerStatusRequest) Reset() {
 	*x = GetServerStatusRequest{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[1]
+	mi := &file_panelgate_v1_server_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -178,7 +242,7 @@ func (x *GetServerStatusRequest) String() string {
 func (*GetServerStatusRequest) ProtoMessage() {}
 
 func (x *GetServerStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[1]
+	mi := &file_panelgate_v1_server_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -191,7 +255,7 @@ func (x *GetServerStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServerStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetServerStatusRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{1}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{2}
 }
 
 type GetServerStatusResponse struct {
@@ -216,7 +280,7 @@ type GetServerStatusResponse struct {
 
 func (x *GetServerStatusResponse) Reset() {
 	*x = GetServerStatusResponse{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[2]
+	mi := &file_panelgate_v1_server_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -228,7 +292,7 @@ func (x *GetServerStatusResponse) String() string {
 func (*GetServerStatusResponse) ProtoMessage() {}
 
 func (x *GetServerStatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[2]
+	mi := &file_panelgate_v1_server_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -241,7 +305,7 @@ func (x *GetServerStatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServerStatusResponse.ProtoReflect.Descriptor instead.
 func (*GetServerStatusResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{2}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *GetServerStatusResponse) GetStatus() string {
@@ -306,7 +370,7 @@ type CpuUsage struct {
 
 func (x *CpuUsage) Reset() {
 	*x = CpuUsage{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[3]
+	mi := &file_panelgate_v1_server_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -318,7 +382,7 @@ func (x *CpuUsage) String() string {
 func (*CpuUsage) ProtoMessage() {}
 
 func (x *CpuUsage) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[3]
+	mi := &file_panelgate_v1_server_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -331,7 +395,7 @@ func (x *CpuUsage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CpuUsage.ProtoReflect.Descriptor instead.
 func (*CpuUsage) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{3}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *CpuUsage) GetCores() int32 {
@@ -365,7 +429,7 @@ type SpaceUsage struct {
 
 func (x *SpaceUsage) Reset() {
 	*x = SpaceUsage{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[4]
+	mi := &file_panelgate_v1_server_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -377,7 +441,7 @@ func (x *SpaceUsage) String() string {
 func (*SpaceUsage) ProtoMessage() {}
 
 func (x *SpaceUsage) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[4]
+	mi := &file_panelgate_v1_server_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -390,7 +454,7 @@ func (x *SpaceUsage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SpaceUsage.ProtoReflect.Descriptor instead.
 func (*SpaceUsage) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{4}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *SpaceUsage) GetTotalBytes() int64 {
@@ -436,7 +500,7 @@ type LoadAverage struct {
 
 func (x *LoadAverage) Reset() {
 	*x = LoadAverage{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[5]
+	mi := &file_panelgate_v1_server_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -448,7 +512,7 @@ func (x *LoadAverage) String() string {
 func (*LoadAverage) ProtoMessage() {}
 
 func (x *LoadAverage) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[5]
+	mi := &file_panelgate_v1_server_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -461,7 +525,7 @@ func (x *LoadAverage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoadAverage.ProtoReflect.Descriptor instead.
 func (*LoadAverage) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{5}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LoadAverage) GetOneMinute() float64 {
@@ -493,7 +557,7 @@ type GetServerMetricsRequest struct {
 
 func (x *GetServerMetricsRequest) Reset() {
 	*x = GetServerMetricsRequest{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[6]
+	mi := &file_panelgate_v1_server_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -505,7 +569,7 @@ func (x *GetServerMetricsRequest) String() string {
 func (*GetServerMetricsRequest) ProtoMessage() {}
 
 func (x *GetServerMetricsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[6]
+	mi := &file_panelgate_v1_server_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -518,7 +582,7 @@ func (x *GetServerMetricsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServerMetricsRequest.ProtoReflect.Descriptor instead.
 func (*GetServerMetricsRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{6}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{7}
 }
 
 type GetServerMetricsResponse struct {
@@ -539,7 +603,7 @@ type GetServerMetricsResponse struct {
 
 func (x *GetServerMetricsResponse) Reset() {
 	*x = GetServerMetricsResponse{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[7]
+	mi := &file_panelgate_v1_server_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -551,7 +615,7 @@ func (x *GetServerMetricsResponse) String() string {
 func (*GetServerMetricsResponse) ProtoMessage() {}
 
 func (x *GetServerMetricsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[7]
+	mi := &file_panelgate_v1_server_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -564,7 +628,7 @@ func (x *GetServerMetricsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetServerMetricsResponse.ProtoReflect.Descriptor instead.
 func (*GetServerMetricsResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{7}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *GetServerMetricsResponse) GetMeasuredAt() *timestamppb.Timestamp {
@@ -612,7 +676,7 @@ type ListServicesRequest struct {
 
 func (x *ListServicesRequest) Reset() {
 	*x = ListServicesRequest{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[8]
+	mi := &file_panelgate_v1_server_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -624,7 +688,7 @@ func (x *ListServicesRequest) String() string {
 func (*ListServicesRequest) ProtoMessage() {}
 
 func (x *ListServicesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[8]
+	mi := &file_panelgate_v1_server_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -637,7 +701,7 @@ func (x *ListServicesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListServicesRequest.ProtoReflect.Descriptor instead.
 func (*ListServicesRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{8}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ListServicesRequest) GetPaging() *Paging {
@@ -661,7 +725,7 @@ type ListServicesResponse struct {
 
 func (x *ListServicesResponse) Reset() {
 	*x = ListServicesResponse{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[9]
+	mi := &file_panelgate_v1_server_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -673,7 +737,7 @@ func (x *ListServicesResponse) String() string {
 func (*ListServicesResponse) ProtoMessage() {}
 
 func (x *ListServicesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[9]
+	mi := &file_panelgate_v1_server_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -686,7 +750,7 @@ func (x *ListServicesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListServicesResponse.ProtoReflect.Descriptor instead.
 func (*ListServicesResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{9}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ListServicesResponse) GetServices() []*ManagedService {
@@ -720,7 +784,7 @@ type StartServiceRequest struct {
 
 func (x *StartServiceRequest) Reset() {
 	*x = StartServiceRequest{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[10]
+	mi := &file_panelgate_v1_server_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -732,7 +796,7 @@ func (x *StartServiceRequest) String() string {
 func (*StartServiceRequest) ProtoMessage() {}
 
 func (x *StartServiceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[10]
+	mi := &file_panelgate_v1_server_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -745,7 +809,7 @@ func (x *StartServiceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StartServiceRequest.ProtoReflect.Descriptor instead.
 func (*StartServiceRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{10}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *StartServiceRequest) GetName() string {
@@ -765,7 +829,7 @@ type StartServiceResponse struct {
 
 func (x *StartServiceResponse) Reset() {
 	*x = StartServiceResponse{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[11]
+	mi := &file_panelgate_v1_server_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -777,7 +841,7 @@ func (x *StartServiceResponse) String() string {
 func (*StartServiceResponse) ProtoMessage() {}
 
 func (x *StartServiceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[11]
+	mi := &file_panelgate_v1_server_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -790,7 +854,7 @@ func (x *StartServiceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StartServiceResponse.ProtoReflect.Descriptor instead.
 func (*StartServiceResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{11}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *StartServiceResponse) GetService() *ManagedService {
@@ -810,7 +874,7 @@ type StopServiceRequest struct {
 
 func (x *StopServiceRequest) Reset() {
 	*x = StopServiceRequest{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[12]
+	mi := &file_panelgate_v1_server_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -822,7 +886,7 @@ func (x *StopServiceRequest) String() string {
 func (*StopServiceRequest) ProtoMessage() {}
 
 func (x *StopServiceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[12]
+	mi := &file_panelgate_v1_server_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -835,7 +899,7 @@ func (x *StopServiceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StopServiceRequest.ProtoReflect.Descriptor instead.
 func (*StopServiceRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{12}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *StopServiceRequest) GetName() string {
@@ -855,7 +919,7 @@ type StopServiceResponse struct {
 
 func (x *StopServiceResponse) Reset() {
 	*x = StopServiceResponse{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[13]
+	mi := &file_panelgate_v1_server_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -867,7 +931,7 @@ func (x *StopServiceResponse) String() string {
 func (*StopServiceResponse) ProtoMessage() {}
 
 func (x *StopServiceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[13]
+	mi := &file_panelgate_v1_server_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -880,7 +944,7 @@ func (x *StopServiceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StopServiceResponse.ProtoReflect.Descriptor instead.
 func (*StopServiceResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{13}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *StopServiceResponse) GetService() *ManagedService {
@@ -900,7 +964,7 @@ type RestartServiceRequest struct {
 
 func (x *RestartServiceRequest) Reset() {
 	*x = RestartServiceRequest{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[14]
+	mi := &file_panelgate_v1_server_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -912,7 +976,7 @@ func (x *RestartServiceRequest) String() string {
 func (*RestartServiceRequest) ProtoMessage() {}
 
 func (x *RestartServiceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[14]
+	mi := &file_panelgate_v1_server_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -925,7 +989,7 @@ func (x *RestartServiceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestartServiceRequest.ProtoReflect.Descriptor instead.
 func (*RestartServiceRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{14}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *RestartServiceRequest) GetName() string {
@@ -945,7 +1009,7 @@ type RestartServiceResponse struct {
 
 func (x *RestartServiceResponse) Reset() {
 	*x = RestartServiceResponse{}
-	mi := &file_panelgate_v1_server_proto_msgTypes[15]
+	mi := &file_panelgate_v1_server_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -957,7 +1021,7 @@ func (x *RestartServiceResponse) String() string {
 func (*RestartServiceResponse) ProtoMessage() {}
 
 func (x *RestartServiceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_server_proto_msgTypes[15]
+	mi := &file_panelgate_v1_server_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -970,7 +1034,7 @@ func (x *RestartServiceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestartServiceResponse.ProtoReflect.Descriptor instead.
 func (*RestartServiceResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{15}
+	return file_panelgate_v1_server_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *RestartServiceResponse) GetService() *ManagedService {
@@ -988,7 +1052,12 @@ const file_panelgate_v1_server_proto_rawDesc = "" +
 	"\x0eManagedService\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x06status\x18\x02 \x01(\x0e2\x1a.panelgate.v1.ServiceStateR\x06status\x12\x16\n" +
-	"\x06detail\x18\x03 \x01(\tR\x06detail\"\x18\n" +
+	"\x06detail\x18\x03 \x01(\tR\x06detail\"e\n" +
+	"\x12InstallationBackup\x12\x1a\n" +
+	"\bfilename\x18\x01 \x01(\tR\bfilename\x12\x1d\n" +
+	"\n" +
+	"size_bytes\x18\x02 \x01(\x03R\tsizeBytes\x12\x14\n" +
+	"\x05error\x18\x03 \x01(\tR\x05error\"\x18\n" +
 	"\x16GetServerStatusRequest\"\x91\x02\n" +
 	"\x17GetServerStatusResponse\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\tR\x06status\x12\x1a\n" +
@@ -1078,53 +1147,54 @@ func file_panelgate_v1_server_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_server_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_panelgate_v1_server_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_panelgate_v1_server_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_panelgate_v1_server_proto_goTypes = []any{
 	(ServiceState)(0),                // 0: panelgate.v1.ServiceState
 	(*ManagedService)(nil),           // 1: panelgate.v1.ManagedService
-	(*GetServerStatusRequest)(nil),   // 2: panelgate.v1.GetServerStatusRequest
-	(*GetServerStatusResponse)(nil),  // 3: panelgate.v1.GetServerStatusResponse
-	(*CpuUsage)(nil),                 // 4: panelgate.v1.CpuUsage
-	(*SpaceUsage)(nil),               // 5: panelgate.v1.SpaceUsage
-	(*LoadAverage)(nil),              // 6: panelgate.v1.LoadAverage
-	(*GetServerMetricsRequest)(nil),  // 7: panelgate.v1.GetServerMetricsRequest
-	(*GetServerMetricsResponse)(nil), // 8: panelgate.v1.GetServerMetricsResponse
-	(*ListServicesRequest)(nil),      // 9: panelgate.v1.ListServicesRequest
-	(*ListServicesResponse)(nil),     // 10: panelgate.v1.ListServicesResponse
-	(*StartServiceRequest)(nil),      // 11: panelgate.v1.StartServiceRequest
-	(*StartServiceResponse)(nil),     // 12: panelgate.v1.StartServiceResponse
-	(*StopServiceRequest)(nil),       // 13: panelgate.v1.StopServiceRequest
-	(*StopServiceResponse)(nil),      // 14: panelgate.v1.StopServiceResponse
-	(*RestartServiceRequest)(nil),    // 15: panelgate.v1.RestartServiceRequest
-	(*RestartServiceResponse)(nil),   // 16: panelgate.v1.RestartServiceResponse
-	(*timestamppb.Timestamp)(nil),    // 17: google.protobuf.Timestamp
-	(*Paging)(nil),                   // 18: panelgate.v1.Paging
+	(*InstallationBackup)(nil),       // 2: panelgate.v1.InstallationBackup
+	(*GetServerStatusRequest)(nil),   // 3: panelgate.v1.GetServerStatusRequest
+	(*GetServerStatusResponse)(nil),  // 4: panelgate.v1.GetServerStatusResponse
+	(*CpuUsage)(nil),                 // 5: panelgate.v1.CpuUsage
+	(*SpaceUsage)(nil),               // 6: panelgate.v1.SpaceUsage
+	(*LoadAverage)(nil),              // 7: panelgate.v1.LoadAverage
+	(*GetServerMetricsRequest)(nil),  // 8: panelgate.v1.GetServerMetricsRequest
+	(*GetServerMetricsResponse)(nil), // 9: panelgate.v1.GetServerMetricsResponse
+	(*ListServicesRequest)(nil),      // 10: panelgate.v1.ListServicesRequest
+	(*ListServicesResponse)(nil),     // 11: panelgate.v1.ListServicesResponse
+	(*StartServiceRequest)(nil),      // 12: panelgate.v1.StartServiceRequest
+	(*StartServiceResponse)(nil),     // 13: panelgate.v1.StartServiceResponse
+	(*StopServiceRequest)(nil),       // 14: panelgate.v1.StopServiceRequest
+	(*StopServiceResponse)(nil),      // 15: panelgate.v1.StopServiceResponse
+	(*RestartServiceRequest)(nil),    // 16: panelgate.v1.RestartServiceRequest
+	(*RestartServiceResponse)(nil),   // 17: panelgate.v1.RestartServiceResponse
+	(*timestamppb.Timestamp)(nil),    // 18: google.protobuf.Timestamp
+	(*Paging)(nil),                   // 19: panelgate.v1.Paging
 }
 var file_panelgate_v1_server_proto_depIdxs = []int32{
 	0,  // 0: panelgate.v1.ManagedService.status:type_name -> panelgate.v1.ServiceState
-	17, // 1: panelgate.v1.GetServerStatusResponse.server_time:type_name -> google.protobuf.Timestamp
-	17, // 2: panelgate.v1.GetServerMetricsResponse.measured_at:type_name -> google.protobuf.Timestamp
-	4,  // 3: panelgate.v1.GetServerMetricsResponse.cpu:type_name -> panelgate.v1.CpuUsage
-	5,  // 4: panelgate.v1.GetServerMetricsResponse.memory:type_name -> panelgate.v1.SpaceUsage
-	5,  // 5: panelgate.v1.GetServerMetricsResponse.disk:type_name -> panelgate.v1.SpaceUsage
-	6,  // 6: panelgate.v1.GetServerMetricsResponse.load:type_name -> panelgate.v1.LoadAverage
-	18, // 7: panelgate.v1.ListServicesRequest.paging:type_name -> panelgate.v1.Paging
+	18, // 1: panelgate.v1.GetServerStatusResponse.server_time:type_name -> google.protobuf.Timestamp
+	18, // 2: panelgate.v1.GetServerMetricsResponse.measured_at:type_name -> google.protobuf.Timestamp
+	5,  // 3: panelgate.v1.GetServerMetricsResponse.cpu:type_name -> panelgate.v1.CpuUsage
+	6,  // 4: panelgate.v1.GetServerMetricsResponse.memory:type_name -> panelgate.v1.SpaceUsage
+	6,  // 5: panelgate.v1.GetServerMetricsResponse.disk:type_name -> panelgate.v1.SpaceUsage
+	7,  // 6: panelgate.v1.GetServerMetricsResponse.load:type_name -> panelgate.v1.LoadAverage
+	19, // 7: panelgate.v1.ListServicesRequest.paging:type_name -> panelgate.v1.Paging
 	1,  // 8: panelgate.v1.ListServicesResponse.services:type_name -> panelgate.v1.ManagedService
 	1,  // 9: panelgate.v1.StartServiceResponse.service:type_name -> panelgate.v1.ManagedService
 	1,  // 10: panelgate.v1.StopServiceResponse.service:type_name -> panelgate.v1.ManagedService
 	1,  // 11: panelgate.v1.RestartServiceResponse.service:type_name -> panelgate.v1.ManagedService
-	2,  // 12: panelgate.v1.ServerService.GetServerStatus:input_type -> panelgate.v1.GetServerStatusRequest
-	7,  // 13: panelgate.v1.ServerService.GetServerMetrics:input_type -> panelgate.v1.GetServerMetricsRequest
-	9,  // 14: panelgate.v1.ServerService.ListServices:input_type -> panelgate.v1.ListServicesRequest
-	11, // 15: panelgate.v1.ServerService.StartService:input_type -> panelgate.v1.StartServiceRequest
-	13, // 16: panelgate.v1.ServerService.StopService:input_type -> panelgate.v1.StopServiceRequest
-	15, // 17: panelgate.v1.ServerService.RestartService:input_type -> panelgate.v1.RestartServiceRequest
-	3,  // 18: panelgate.v1.ServerService.GetServerStatus:output_type -> panelgate.v1.GetServerStatusResponse
-	8,  // 19: panelgate.v1.ServerService.GetServerMetrics:output_type -> panelgate.v1.GetServerMetricsResponse
-	10, // 20: panelgate.v1.ServerService.ListServices:output_type -> panelgate.v1.ListServicesResponse
-	12, // 21: panelgate.v1.ServerService.StartService:output_type -> panelgate.v1.StartServiceResponse
-	14, // 22: panelgate.v1.ServerService.StopService:output_type -> panelgate.v1.StopServiceResponse
-	16, // 23: panelgate.v1.ServerService.RestartService:output_type -> panelgate.v1.RestartServiceResponse
+	3,  // 12: panelgate.v1.ServerService.GetServerStatus:input_type -> panelgate.v1.GetServerStatusRequest
+	8,  // 13: panelgate.v1.ServerService.GetServerMetrics:input_type -> panelgate.v1.GetServerMetricsRequest
+	10, // 14: panelgate.v1.ServerService.ListServices:input_type -> panelgate.v1.ListServicesRequest
+	12, // 15: panelgate.v1.ServerService.StartService:input_type -> panelgate.v1.StartServiceRequest
+	14, // 16: panelgate.v1.ServerService.StopService:input_type -> panelgate.v1.StopServiceRequest
+	16, // 17: panelgate.v1.ServerService.RestartService:input_type -> panelgate.v1.RestartServiceRequest
+	4,  // 18: panelgate.v1.ServerService.GetServerStatus:output_type -> panelgate.v1.GetServerStatusResponse
+	9,  // 19: panelgate.v1.ServerService.GetServerMetrics:output_type -> panelgate.v1.GetServerMetricsResponse
+	11, // 20: panelgate.v1.ServerService.ListServices:output_type -> panelgate.v1.ListServicesResponse
+	13, // 21: panelgate.v1.ServerService.StartService:output_type -> panelgate.v1.StartServiceResponse
+	15, // 22: panelgate.v1.ServerService.StopService:output_type -> panelgate.v1.StopServiceResponse
+	17, // 23: panelgate.v1.ServerService.RestartService:output_type -> panelgate.v1.RestartServiceResponse
 	18, // [18:24] is the sub-list for method output_type
 	12, // [12:18] is the sub-list for method input_type
 	12, // [12:12] is the sub-list for extension type_name
@@ -1139,14 +1209,14 @@ func file_panelgate_v1_server_proto_init() {
 	}
 	file_panelgate_v1_common_proto_init()
 	file_panelgate_v1_options_proto_init()
-	file_panelgate_v1_server_proto_msgTypes[9].OneofWrappers = []any{}
+	file_panelgate_v1_server_proto_msgTypes[10].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_server_proto_rawDesc), len(file_panelgate_v1_server_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
