@@ -1,6 +1,7 @@
 import { create, type DescMessage } from "@bufbuild/protobuf";
 import { timestampFromDate } from "@bufbuild/protobuf/wkt";
 import { StringListSchema } from "../../gen/panelgate/v1/common_pb.js";
+import { writeIsoTime } from "../support/iso-time.js";
 import { memoize } from "../support/memoize.js";
 import { findValue } from "./enums.js";
 import { type Field, fieldsOf, flatFieldsOf, rowsOf } from "./fields.js";
@@ -16,7 +17,7 @@ type Convert = (value: never) => unknown;
 const unchanged: Convert = (value) => value;
 
 // A time is already text in a reply that was stored for an Idempotency-Key.
-const isoTime = (time: Date | string): string => (typeof time === "string" ? time : time.toISOString());
+const isoTime = (time: Date | string): string => (typeof time === "string" ? time : writeIsoTime(time));
 
 function forRest({ type }: Field): Convert {
   if (type.kind === "time") return isoTime;
@@ -37,7 +38,11 @@ function overList(field: Field, convert: Convert): Convert {
 
 const toStringList = (values: string[]): object => create(StringListSchema, { values });
 
-const keyOf = (field: Field): string => (field === rowsOf(field.desc.parent) ? "rows" : field.name);
+/** From a record's value to its message's. */
+export const toProtobuf = (field: Field): Convert =>
+  field.wrapped ? toStringList : overList(field, forProtobuf(field));
+
+export const keyOf = (field: Field): string => (field === rowsOf(field.desc.parent) ? "rows" : field.name);
 
 /** From a record to REST's JSON. A list keeps its rows under `rows`. */
 export const restWriter: (message: DescMessage) => Writer = memoize((message) => {
@@ -63,7 +68,7 @@ export const protobufWriter: (message: DescMessage) => Writer = memoize((message
     inlined: field.inlined,
     name: field.desc.localName,
     key: keyOf(field),
-    convert: field.wrapped ? toStringList : overList(field, forProtobuf(field)),
+    convert: toProtobuf(field),
   }));
   const absent = Object.fromEntries(message.fields.map(({ localName }) => [localName, undefined]));
   const template = Object.fromEntries(Object.entries({ ...absent, ...create(message) }));

@@ -1,9 +1,12 @@
-import { fromBinary, toJson } from "@bufbuild/protobuf";
+import { create, type DescMessage, fromBinary, toJson } from "@bufbuild/protobuf";
+import { BinaryReader } from "@bufbuild/protobuf/wire";
 import type { Protocol } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import { parseJsonBody } from "../../contract/parse-json.js";
 import { type PlainRecord, readRequest } from "../../contract/read-request.js";
+import { binaryWriter } from "../../contract/write-binary.js";
+import { protobufWriter } from "../../contract/write-reply.js";
 import { messageOf } from "../../support/errors.js";
 import { type Codec, headerOf } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
@@ -72,5 +75,22 @@ export function connectCodec(exchange: Exchange, endpoint: Endpoint, wire: Wire,
         : parseBinary(endpoint, bytes);
       return readRequest(endpoint, source, "protobuf");
     },
+  };
+}
+
+/**
+ * From a record to the message that Connect is to send. Connect encodes by reflection, but copies a field that it
+ * does not know as it stands. So a binary reply is encoded here, and handed over as one such field.
+ */
+export function replyWriter(output: DescMessage): (record: object, wire: Wire) => object {
+  const [toMessage, toBytes] = [protobufWriter(output), binaryWriter(output)];
+  return (record, { json }) => {
+    if (json) return toMessage(record);
+    const [message, bytes] = [create(output), toBytes(record)];
+    if (bytes.length === 0) return message;
+    const reader = new BinaryReader(bytes);
+    const [no, wireType] = reader.tag();
+    message.$unknown = [{ no, wireType, data: bytes.subarray(reader.pos) }];
+    return message;
   };
 }

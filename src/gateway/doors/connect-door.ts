@@ -10,18 +10,18 @@ import { compressionBrotli, compressionGzip } from "@connectrpc/connect-node";
 import { CONSOLE_ENDPOINTS } from "../../access/sign-in/endpoints.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
-import { protobufWriter } from "../../contract/write-reply.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Outcome } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import { toApiError } from "../listener/failure.js";
-import { connectCodec, type Wire, wireOf } from "./connect-codec.js";
+import { connectCodec, replyWriter, type Wire, wireOf } from "./connect-codec.js";
 import { toConnectError } from "./connect-error.js";
 import { standInRequest } from "./connect-stand-in.js";
 import { bodyLimitsOf, type Door, type DoorParts, endCall, runCall, startCall } from "./door.js";
 
 interface Progress {
   readonly call: Call;
+  readonly wire: Wire;
   outcome: Outcome;
   headers: OutgoingHttpHeaders;
 }
@@ -40,12 +40,12 @@ function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; han
   const served = [...parts.endpoints, ...CONSOLE_ENDPOINTS];
   const router = createConnectRouter({ acceptCompression: [compressionGzip, compressionBrotli] });
   for (const { rpc, successStatus } of served) {
-    const write = protobufWriter(rpc.output);
+    const write = replyWriter(rpc.output);
     async function unary(_: unknown, context: HandlerContext): Promise<object> {
       const progress = context.values.get(PROGRESS) as Progress;
       try {
         progress.outcome = { status: successStatus, reason: "" };
-        return write(await runCall(parts, progress.call));
+        return write(await runCall(parts, progress.call), progress.wire);
       } catch (thrown) {
         fail(progress, thrown);
       }
@@ -55,7 +55,7 @@ function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; han
       try {
         progress.outcome = { status: successStatus, reason: "" };
         for await (const record of (await runCall(parts, progress.call)) as AsyncIterable<object>)
-          yield write(record);
+          yield write(record, progress.wire);
       } catch (thrown) {
         fail(progress, thrown);
       }
@@ -131,6 +131,7 @@ export function createConnectDoor(parts: DoorParts): ConnectDoor {
       const call = startCall(parts, exchange, { target, protocol: wire.protocol, endpoint, codec });
       const progress = {
         call,
+        wire,
         outcome: { status: 400, reason: "MALFORMED_REQUEST" },
         headers: call.replyHeaders,
       };

@@ -1,0 +1,69 @@
+import { toBinary } from "@bufbuild/protobuf";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { DomainSchema } from "../../gen/panelgate/v1/domain_pb.js";
+import { CONSOLE_ENDPOINTS } from "../../src/access/sign-in/endpoints.js";
+import { ENDPOINTS } from "../../src/contract/api.js";
+import { spellingOf } from "../../src/contract/enums.js";
+import { flatFieldsOf } from "../../src/contract/fields.js";
+import { keyOf, protobufWriter } from "../../src/contract/write-reply.js";
+import { replyWriter } from "../../src/gateway/doors/connect-codec.js";
+
+const text = fc.oneof(
+  fc.string(),
+  fc.string({ unit: "binary", maxLength: 70, size: "max" }),
+  fc.constantFrom("\ud800", "é", "Ā"),
+  fc.nat(300).map((length) => "x".repeat(length)),
+);
+const time = fc.date({ noInvalidDate: true });
+
+function valueFor({ kind, bits, desc }) {
+  if (kind === "message") return recordFor(desc);
+  if (kind === "enum") return fc.constantFrom(...desc.values.map(spellingOf));
+  return {
+    string: text,
+    boolean: fc.boolean(),
+    number: fc.double(),
+    integer: fc.oneof(fc.nat(300), bits === 32 ? fc.integer() : fc.maxSafeInteger()),
+    time: fc.oneof(
+      time,
+      time.map((each) => each.toISOString()),
+    ),
+    bytes: fc.uint8Array(),
+    map: fc.dictionary(fc.string(), text, { maxKeys: 2 }),
+    object: fc.dictionary(fc.string(), fc.jsonValue({ maxDepth: 1 }), { maxKeys: 2 }),
+  }[kind];
+}
+
+function recordFor(message) {
+  const model = flatFieldsOf(message).map((field) => {
+    const value = valueFor(field.type);
+    return [keyOf(field), fc.option(field.list ? fc.array(value, { maxLength: 3 }) : value)];
+  });
+  return fc.record({ ...Object.fromEntries(model), a_private_column: text }, { requiredKeys: [] });
+}
+
+const hex = (message, whole) => Buffer.from(toBinary(message, whole)).toString("hex");
+const directly = (message, record) => hex(message, replyWriter(message)(record, { json: false }));
+const byLibrary = (message, record) => hex(message, protobufWriter(message)(record));
+
+test("every reply has the bytes that the library gives it", () => {
+  for (const { rpc } of [...ENDPOINTS, ...CONSOLE_ENDPOINTS]) {
+    const isSame = (record) => void expect(directly(rpc.output, record)).toBe(byLibrary(rpc.output, record));
+    fc.assert(fc.property(recordFor(rpc.output), isSame), { numRuns: 25 });
+  }
+}, 120_000);
+
+test("so has one of any length, as the buffer grows", () => {
+  const { output } = ENDPOINTS.find(({ rpc }) => rpc.name === "ListDomains").rpc;
+  const near = (size) => Array.from({ length: 24 }, (_, index) => size - 20 + index);
+  for (const length of [...near(2 ** 7), ...near(2 ** 14), ...near(2 ** 18), 2 ** 21]) {
+    const record = { rows: [{ id: "x".repeat(length), domain: "é" }, { id: "next" }], total: 2 };
+    expect(directly(output, record) === byLibrary(output, record), `${length}`).toBe(true);
+  }
+});
+
+test("a value that its field cannot hold fails, and leaves nothing for the next reply", () => {
+  expect(() => directly(DomainSchema, { id: "a", created_at: new Date(Number.NaN) })).toThrow();
+  expect(directly(DomainSchema, { id: "b" })).toBe("0a0162");
+});
