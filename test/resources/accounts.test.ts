@@ -189,8 +189,9 @@ test("deleting removes all that the account owns, in both environments, and free
   const { id: rootKeyId } = (await server.root.get("/v1/me")).data;
   const isHistory = (line) => line.startsWith("audit_events") || line.includes(rootKeyId);
   const traces = new RegExp([id, reseller.id, sandbox.id, inSandbox.id, inSandbox.owner.id].join("|"));
-  expect(
-    (await dump(server.databaseUrl)).split("\n").filter((line) => traces.test(line) && !isHistory(line)),
-  ).toEqual([]);
+  const left = async () =>
+    (await dump(server.databaseUrl)).split("\n").filter((line) => traces.test(line) && !isHistory(line));
+  // The jobs that remove its homes name it until they have run.
+  await expect.poll(left, { timeout: 30_000 }).toEqual([]);
   await server.root.domain({ name: domain, user_id: (await server.root.account({ username, email })).id });
 });

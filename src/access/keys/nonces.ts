@@ -2,6 +2,7 @@ import { type RawBuilder, sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
 import { createBatcher } from "../../core/db/batcher.js";
 import type { Db } from "../../core/db/database.js";
+import { defineStatement } from "../../core/db/statement.js";
 import { unnest } from "../../core/db/unnest.js";
 import type { Core } from "../../core/module.js";
 import { ceilTo, MINUTE } from "../../support/time.js";
@@ -46,6 +47,14 @@ function insert(db: Db, nonces: readonly UsedNonce[]): Promise<unknown> {
   `.execute(db);
 }
 
+const insertOne = defineStatement<{ keyId: string; nonce: string; expires_at: Date }>(
+  (db, { keyId, nonce, expires_at }) =>
+    db
+      .insertInto("write_nonces")
+      .values({ key_id: keyId, nonce, expires_at })
+      .onConflict((conflict) => conflict.columns(["key_id", "nonce"]).doUpdateSet({ expires_at })),
+);
+
 /** Checks nonces in memory. Those of writes are also stored, and loaded again at the next start. */
 export async function loadNonces(
   parts: Pick<Core, "db" | "clock" | "lifecycle" | "logger">,
@@ -76,7 +85,8 @@ export async function loadNonces(
   });
   return {
     claim: async (used) => claim(used),
-    store: (transaction, used) => insert(transaction, [used]),
+    store: (transaction, used) =>
+      insertOne.run(transaction, { ...used, expires_at: new Date(used.expiresAt) }),
     storeLater: createBatcher<UsedNonce>("nonces", (batch) => insert(db, batch), parts).add,
   };
 }

@@ -2,9 +2,10 @@ import type { GetCurrentKeyResponse } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { ALL_SCOPES, PRESETS, SCOPE_CATEGORIES } from "../../contract/scopes.js";
 import type { Core } from "../../core/module.js";
-import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
+import { accounts, getOwner } from "../../core/tenancy/accounts.js";
 import type { Caller, KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
+import { lockName, shareName } from "../../core/tenancy/free-name.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { generateSecret } from "../../signing/credentials.js";
 import { SECOND } from "../../support/time.js";
@@ -53,6 +54,17 @@ function describe({ row, owner, expandedScopes }: KnownKey): GetCurrentKeyRespon
   };
 }
 
+const keysOf = (ownerId: string): string => `keys of ${ownerId}`;
+
+/**
+ * No limit counts keys, so creates need not take turns on `lockOwner`. Only the owner's deletion waits for them,
+ * or it would remove a new key unannounced. A shared lock on the owner's row could hold off its suspension for ever.
+ */
+async function holdOwner(change: Change, userId = change.caller.account.id): Promise<string> {
+  await shareName(change, keysOf(userId));
+  return userId === change.caller.account.id ? userId : (await getOwner(change, userId)).id;
+}
+
 async function lockForEditing(change: Change, id: string): Promise<KeyRow> {
   const key = await change.lock(keys, id);
   assertNoStronger(change.caller, key);
@@ -62,7 +74,10 @@ async function lockForEditing(change: Change, id: string): Promise<KeyRow> {
 }
 
 export function keyService({ vault, limiter, events, requestLog }: Parts): Handlers<"KeyService"> {
-  events.on(accounts, "deleted", ({ row }, change) => change.deleteAll(keys, { user_id: row.id }));
+  events.on(accounts, "deleted", async ({ row }, change) => {
+    await lockName(change, keysOf(row.id));
+    await change.deleteAll(keys, { user_id: row.id });
+  });
 
   return {
     getCurrentKey: (_, { caller }) => describe(keyOf(caller)),
@@ -89,10 +104,10 @@ export function keyService({ vault, limiter, events, requestLog }: Parts): Handl
           require_nonce: request.require_nonce,
           environment: request.environment ?? change.caller.environment,
         };
-        const owner = await lockOwner(change, request.user_id);
+        const user_id = await holdOwner(change, request.user_id);
         assertNoStronger(change.caller, terms);
         const { name, description } = request;
-        return mintKey(change, vault, { ...terms, name, description, user_id: owner.id });
+        return mintKey(change, vault, { ...terms, name, description, user_id });
       }),
 
     async listKeys(request, tenant) {

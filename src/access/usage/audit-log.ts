@@ -1,7 +1,9 @@
-import type { Generated } from "kysely";
+import type { Generated, Selectable } from "kysely";
 import { sql } from "kysely";
 import type { AuditEvent, Environment, ListAuditEventsRequest } from "../../../gen/records.js";
 import type { OwnedColumns } from "../../core/db/columns.js";
+import { defineStatement, slotsFor } from "../../core/db/statement.js";
+import type { Tables } from "../../core/db/tables.js";
 import type { Listener } from "../../core/tenancy/events.js";
 import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
@@ -27,28 +29,48 @@ declare module "../../core/db/tables.js" {
   }
 }
 
+const COLUMNS = [
+  "environment",
+  "user_id",
+  "action",
+  "resource_type",
+  "resource_id",
+  "resource_name",
+  "changes",
+  "actor_key_id",
+  "actor_user_id",
+  "actor_username",
+  "ip",
+  "request_id",
+  "created_at",
+] as const;
+
+const insertEvent = defineStatement<Pick<Selectable<Tables["audit_events"]>, (typeof COLUMNS)[number]>>(
+  (db, slots) =>
+    db.insertInto("audit_events").values({
+      ...slotsFor(COLUMNS, slots),
+      // Copied, so that who may read the event is still known when the account has gone.
+      lineage: sql`(select lineage from accounts where id = ${slots.user_id})`,
+    }),
+);
+
 /** Writes an event's audit row, in the transaction of the change itself. */
 export const recordInAuditLog: Listener = ({ subject, action, ownerId, row, changes }, change) =>
-  change.unfiltered
-    .insertInto("audit_events")
-    .values({
-      environment: change.caller.environment,
-      user_id: ownerId,
-      // Copied, so that who may read the event is still known when the account has gone.
-      lineage: sql`(select lineage from accounts where id = ${ownerId})`,
-      action,
-      resource_type: subject.noun,
-      resource_id: String(row.id),
-      resource_name: String(row[subject.nameField]),
-      changes,
-      actor_key_id: change.caller.key?.row.id,
-      actor_user_id: change.caller.account.id,
-      actor_username: change.caller.account.username,
-      ip: change.origin.ip,
-      request_id: change.origin.requestId,
-      created_at: change.now,
-    })
-    .execute();
+  insertEvent.queue(change.unfiltered, {
+    environment: change.caller.environment,
+    user_id: ownerId,
+    action,
+    resource_type: subject.noun,
+    resource_id: String(row.id),
+    resource_name: String(row[subject.nameField]),
+    changes,
+    actor_key_id: change.caller.key?.row.id ?? null,
+    actor_user_id: change.caller.account.id,
+    actor_username: change.caller.account.username,
+    ip: change.origin.ip,
+    request_id: change.origin.requestId ?? null,
+    created_at: change.now,
+  });
 
 export async function listAuditEvents(
   reader: Reader,

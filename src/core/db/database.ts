@@ -1,7 +1,8 @@
-import { Kysely, PostgresDialect } from "kysely";
+import { Kysely } from "kysely";
 import { codeOf, messageOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import { routeTo } from "./connect.js";
+import { PreparingDialect } from "./dialect.js";
 import type { Tables } from "./tables.js";
 import { createWatchedPool, type PoolUse, type WatchedPool } from "./watched-pool.js";
 
@@ -18,7 +19,7 @@ const pools = new WeakMap<Db, WatchedPool>();
 
 export function openDatabase(url: string, logger: Logger): Db {
   const pool = createWatchedPool(routeTo(url), POOL_SIZE, logger);
-  const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
+  const db = new Kysely<Tables>({ dialect: new PreparingDialect(pool) });
   pools.set(db, pool);
   return db;
 }

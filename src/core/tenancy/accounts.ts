@@ -51,8 +51,8 @@ export type AccountRow = RowOf<typeof accounts>;
 /** Who can own a resource. A test key acts as its live owner, which it cannot see as an account. */
 const owners: typeof accounts = {
   ...accounts,
-  visible: ({ owned, inEnvironment }, { account }) =>
-    sql`(${owned} and ${inEnvironment}) or id = ${account.id}`,
+  visible: ({ owned, inEnvironment }, { accountId }) =>
+    sql`(${owned} and ${inEnvironment}) or id = ${accountId}`,
 };
 
 /** The account that a request's `user_id` names, or the caller's. */

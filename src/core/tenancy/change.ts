@@ -5,8 +5,10 @@ import { ApiError } from "../../contract/api-error.js";
 import type { PlainRecord } from "../../contract/read-request.js";
 import { restWriter } from "../../contract/write-reply.js";
 import type { Tables } from "../db/tables.js";
-import { type AnyDb, computedFields, type Filter, notFound, type Reader, selectRows } from "./reader.js";
+import { selectRows, viewOf } from "./queries.js";
+import type { Filter, Reader } from "./reader.js";
 import type { Resource, ResourceTable, Row } from "./resource.js";
+import { deleteRow, insertRow, lockRow, updateRow } from "./row-statements.js";
 
 /** Where a change came from, for the audit log. */
 export interface Origin {
@@ -96,8 +98,6 @@ export function createChange(
   hear: (event: ChangeEvent, change: Change) => Promise<void>,
   tasks: Afterwards[],
 ): Change {
-  const db = reader.unfiltered as unknown as AnyDb;
-
   async function announce(
     subject: Subject,
     verb: string,
@@ -108,11 +108,7 @@ export function createChange(
     return row as never;
   }
 
-  const lock = (resource: Resource, id: string): Promise<PlainRecord> =>
-    selectRows(reader, resource)
-      .where("id", "=", id)
-      .forNoKeyUpdate()
-      .executeTakeFirstOrThrow(() => notFound(resource, id)) as Promise<PlainRecord>;
+  const lock = (resource: Resource, id: string): Promise<PlainRecord> => lockRow(reader, resource, id);
 
   const change: Change = {
     ...reader,
@@ -120,10 +116,8 @@ export function createChange(
     lock: lock as Change["lock"],
     async insert(resource, values) {
       const environment = values.environment ?? reader.caller.environment;
-      const query = db.insertInto(resource.table as string).values({ ...values, environment });
-      const { id } = await explainingConflicts(resource, query.returning("id").executeTakeFirstOrThrow());
-      // Read back through the filter: a row put under a stranger's account is a 404, and is rolled back.
-      return announce(resource, "created", await reader.get(resource, id as string));
+      const write = insertRow(reader, resource, { ...values, environment });
+      return announce(resource, "created", await explainingConflicts(resource, write));
     },
     async update(resource, id, values, verb = "updated") {
       const before = await lock(resource, id);
@@ -131,31 +125,17 @@ export function createChange(
         ([name, value]) => value !== undefined && !isDeepStrictEqual(before[name], value),
       );
       if (differing.length === 0) return before as never;
-      const query = db
-        .updateTable(resource.table as string)
-        .set(Object.fromEntries(differing))
-        .where("id", "=", id)
-        .returningAll()
-        .returning(computedFields(resource, reader.now));
-      return announce(
-        resource,
-        verb,
-        await explainingConflicts(resource, query.executeTakeFirstOrThrow()),
-        before,
-      );
+      const write = updateRow(reader, resource, id, Object.fromEntries(differing));
+      return announce(resource, verb, await explainingConflicts(resource, write), before);
     },
     async delete(resource, id) {
       const row = await announce(resource, "deleted", await lock(resource, id));
-      await db
-        .deleteFrom(resource.table as string)
-        .where("id", "=", id)
-        .execute();
+      await deleteRow(reader, resource, id);
       return row;
     },
     async deleteAll(resource, filter) {
-      const rows = (await selectRows(reader, resource, filter).forNoKeyUpdate().execute()) as {
-        id: string;
-      }[];
+      const query = selectRows(viewOf(reader), resource, filter).forNoKeyUpdate();
+      const rows = (await query.execute()) as { id: string }[];
       for (const { id } of rows) await change.delete(resource, id);
     },
     announce: (subject, verb, row) => announce(subject, verb, row as PlainRecord),

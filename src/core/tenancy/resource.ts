@@ -1,9 +1,9 @@
 import type { DescMessage } from "@bufbuild/protobuf";
 import type { Expression, Selectable, SqlBool } from "kysely";
-import type { ApiError } from "../../contract/api-error.js";
+import type { Environment, Role } from "../../../gen/records.js";
+import { ApiError } from "../../contract/api-error.js";
 import type { ResourceColumns } from "../db/columns.js";
 import type { Tables } from "../db/tables.js";
-import type { Caller } from "./caller.js";
 
 export type ResourceTable = {
   [Name in keyof Tables]: Tables[Name] extends ResourceColumns ? Name : never;
@@ -16,6 +16,14 @@ export interface Visibility {
   /** The row belongs to the caller's account or to one beneath it. */
   readonly owned: Condition;
   readonly inEnvironment: Condition;
+}
+
+/** What that rule may know of a caller. Statements are kept by the role and the environment. */
+export interface Viewer {
+  readonly role: Role;
+  readonly environment: Environment;
+  readonly accountId: Expression<string>;
+  readonly lineage: Expression<readonly string[]>;
 }
 
 /** A kind of row that accounts own. Declaring one gives it filtering, paging, conflicts and events. */
@@ -34,9 +42,11 @@ export interface Resource<Table extends ResourceTable = ResourceTable, Computed 
   /** `user_id` by default. */
   readonly ownerColumn?: string;
   /** Fields that are selected beside the table's columns. */
-  readonly computed?: (now: Date) => { readonly [Name in keyof Computed]: Expression<Computed[Name]> };
+  readonly computed?: (now: Expression<Date>) => {
+    readonly [Name in keyof Computed]: Expression<Computed[Name]>;
+  };
   /** Replaces the usual rule, which is `owned` and `inEnvironment`. */
-  readonly visible?: (usual: Visibility, caller: Caller) => Condition;
+  readonly visible?: (usual: Visibility, viewer: Viewer) => Condition;
   /** What a caller is told, by the name of the unique constraint that its values broke. */
   readonly conflicts?: Readonly<Record<string, string | (() => ApiError)>>;
 }
@@ -54,3 +64,6 @@ export function defineResource<Table extends ResourceTable, Computed extends obj
 }
 
 export const labelOf = (resource: Resource): string => resource.noun.replaceAll("_", " ");
+
+export const notFound = (resource: Resource, id: string): ApiError =>
+  new ApiError("NOT_FOUND", `No ${labelOf(resource)} has the id ${id}`);

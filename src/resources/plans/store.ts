@@ -35,11 +35,11 @@ export type PlanRow = RowOf<typeof plans>;
 /** The plans that a caller may read: a manager also sells those of the accounts above it. */
 export const readablePlans: typeof plans = {
   ...plans,
-  visible({ owned, inEnvironment }, { account }) {
+  visible({ owned, inEnvironment }, { role, accountId, lineage }) {
     const offered =
-      account.role === "USER"
-        ? sql`plans.id = (select plan_id from accounts where id = ${account.id})`
-        : sql`plans.user_id = any(${account.lineage}::uuid[])`;
+      role === "USER"
+        ? sql`plans.id = (select plan_id from accounts where id = ${accountId})`
+        : sql`plans.user_id = any(${lineage}::uuid[])`;
     return sql`${inEnvironment} and (${owned} or ${offered})`;
   },
 };

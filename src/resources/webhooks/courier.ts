@@ -9,7 +9,7 @@ import { TEST_EVENT } from "./event-types.js";
 import { type DeliveryQueue, type DeliveryRow, QUEUE_NAME } from "./outbox.js";
 import { type PostParts, post } from "./post.js";
 import { signatureHeaders } from "./signature.js";
-import { findWebhooks, presentScopes, type WebhookRow, webhookRow, webhooks } from "./store.js";
+import { presentScopes, selectWebhooks, type WebhookRow, webhookRow, webhooks } from "./store.js";
 
 /** A webhook takes one worker at most, and an account has fewer webhooks than this. */
 const WORKERS = 128;
@@ -87,7 +87,9 @@ export function startCourier(parts: CourierParts): DeliveryQueue {
     const retryIn = Number(delivery.next_attempt_at) - clock();
     if (retryIn > 0) return { retryIn };
 
-    const [webhook] = await findWebhooks(db, new Date(clock()), sql`id = ${webhook_id}`);
+    const webhook = await selectWebhooks(db, sql.val(new Date(clock())))
+      .where("id", "=", webhook_id)
+      .executeTakeFirst();
     if (!webhook) {
       await db.deleteFrom("webhook_deliveries").where("webhook_id", "=", webhook_id).execute();
       return undefined;

@@ -1,13 +1,14 @@
 import { type Selectable, sql } from "kysely";
 import type { Environment } from "../../../gen/records.js";
 import type { PlainRecord } from "../../contract/read-request.js";
+import { defineStatement } from "../../core/db/statement.js";
 import type { Tables } from "../../core/db/tables.js";
 import type { Queue } from "../../core/jobs/jobs.js";
 import type { Core } from "../../core/module.js";
 import type { Change, ChangeEvent } from "../../core/tenancy/change.js";
 import type { Listener } from "../../core/tenancy/events.js";
 import { eventTypesOf, patternsMatching } from "./event-types.js";
-import { findWebhooks, presentScopes } from "./store.js";
+import { presentScopes, selectWebhooks, type WebhookRow } from "./store.js";
 
 export const QUEUE_NAME = "webhooks";
 
@@ -48,6 +49,16 @@ export async function enqueue(
   return delivery;
 }
 
+const findSubscribers = defineStatement<
+  { ownerId: string; audiences: readonly string[]; patterns: readonly string[]; now: Date },
+  WebhookRow
+>((db, { ownerId, audiences, patterns, now }) =>
+  selectWebhooks(db, now).where(
+    sql<boolean>`user_id = any((select lineage from accounts where id = ${ownerId})::uuid[])
+      and environment = any(${audiences}) and events && ${patterns}`,
+  ),
+);
+
 /** Queues an event for each webhook that asks for it and may read it. With no such webhook, costs one query. */
 export async function publish(
   change: Change,
@@ -58,12 +69,12 @@ export async function publish(
   const environment = (row.environment as Environment | undefined) ?? change.caller.environment;
   // As with the keys themselves, a live webhook hears of test keys.
   const audiences = noun === "key" ? [environment, "live"] : [environment];
-  const subscribers = await findWebhooks(
-    change.unfiltered,
-    change.now,
-    sql`user_id = any((select lineage from accounts where id = ${ownerId})::uuid[])
-      and environment = any(${audiences}) and events && ${patternsMatching(type)}`,
-  );
+  const subscribers = await findSubscribers.run(change.unfiltered, {
+    ownerId,
+    audiences,
+    patterns: patternsMatching(type),
+    now: change.now,
+  });
   for (const webhook of subscribers) {
     const isAboutItself = webhook.id === row.id;
     if (isAboutItself || webhook.status !== "active" || !presentScopes(webhook).includes(readScope)) continue;

@@ -1,11 +1,12 @@
-import { sql } from "kysely";
+import { type Expression, type SelectQueryBuilder, sql } from "kysely";
 import { WebhookSchema } from "../../../gen/panelgate/v1/webhook_pb.js";
 import type { WebhookStatus } from "../../../gen/records.js";
 import { grantedBy } from "../../contract/scopes.js";
 import type { Db } from "../../core/db/database.js";
+import type { Tables } from "../../core/db/tables.js";
 import type { SealedFor } from "../../core/secrets/vault.js";
-import { computedFields } from "../../core/tenancy/reader.js";
-import { type Condition, defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
+import { computedFields } from "../../core/tenancy/queries.js";
+import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 
 export const webhooks = defineResource({
   table: "webhooks",
@@ -41,7 +42,9 @@ export function presentScopes({ scopes, key_scopes }: WebhookRow): string[] {
 }
 
 /** Unfiltered: an event goes to webhooks above the account that caused it, which cannot see them. */
-export function findWebhooks(db: Db, now: Date, condition: Condition): Promise<WebhookRow[]> {
-  const query = db.selectFrom("webhooks").selectAll().select(computedFields(webhooks, now));
-  return query.where(condition).execute() as Promise<WebhookRow[]>;
+export function selectWebhooks(
+  db: Db,
+  now: Expression<Date>,
+): SelectQueryBuilder<Tables, "webhooks", WebhookRow> {
+  return db.selectFrom("webhooks").selectAll().select(computedFields(webhooks, now)).$castTo<WebhookRow>();
 }
