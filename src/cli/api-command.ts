@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { usageError } from "./exit.js";
 import { call, type Request, type Row, succeed } from "./http.js";
 import type { ApiCommand } from "./manifest.js";
-import { addOptions, readFields, resolveId } from "./options.js";
+import { addOptions, attributeOf, readFields, resolveId } from "./options.js";
 import { printable } from "./printable.js";
 import { confirm } from "./prompt.js";
 import { type Session, whenRun } from "./session.js";
@@ -55,11 +55,22 @@ export function describeApiCommand(command: Command, api: ApiCommand): Command {
   );
 }
 
+/** The session as if the obvious value had been given with its flag. */
+function withObvious({ obvious, positionals, options }: ApiCommand, session: Session): Session {
+  const value = session.args[positionals.length];
+  if (obvious === undefined || value === undefined) return session;
+  const spellings = options.find(({ flags }) => flags[0] === obvious)?.flags ?? [];
+  const twice = spellings.find((flag) => session.flags[attributeOf(flag)] !== undefined);
+  if (twice) throw usageError(`Give "${value}" or --${twice}, and not both.`);
+  return { ...session, flags: { ...session.flags, [attributeOf(obvious)]: value } };
+}
+
 export function defineApiCommand(command: Command, api: ApiCommand): void {
   describeApiCommand(command, api);
+  if (api.obvious) command.argument(`[${api.obvious}]`, `The same as --${api.obvious}.`);
   if (api.download) command.option("-o, --output <path>", "Save it here, in place of printing it.");
   whenRun(command, async (session) => {
-    const request = await requestOf(api, session);
+    const request = await requestOf(api, withObvious(api, session));
     if (!api.download) return session.show(await call(session.profile, request));
     const { saveDownload } = await import("./download.js");
     return saveDownload(await succeed(session.profile, request), session.flags.output as string | undefined);

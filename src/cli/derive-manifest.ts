@@ -11,6 +11,7 @@ import type { ApiCommand, Manifest, Parameter } from "./manifest.js";
 
 const SHORT_FLAGS: Record<string, string> = { php_version: "php", rate_limit_tier: "tier" };
 const SECRET_NAME = /(^|_)(password|secret|token|private_key)$/;
+const OBVIOUS_NAME = /^(domain|username|name|path|url)$/;
 const DESTRUCTIVE_VERB = /^(Delete|Revoke|Regenerate|Empty|RestoreBackup)/;
 
 const LISTS: Record<string, string> = {
@@ -54,9 +55,19 @@ function parameterOf(field: Field, endpoint: Endpoint): Parameter {
   };
 }
 
+/** The one value that the command needs, or else the name of what it makes. */
+function obviousOf(options: readonly Parameter[], hasArguments: boolean): string | undefined {
+  const needed = options.filter(({ required, kind }) => required && kind !== "secret");
+  const named = hasArguments ? undefined : needed.find(({ name }) => OBVIOUS_NAME.test(name));
+  const found = needed.length === 1 ? needed[0] : named;
+  // In "email create example.com" the id of the parent would read as the thing made.
+  return found?.kind === "value" && !found.listedAt ? found.flags[0] : undefined;
+}
+
 function commandOf(endpoint: Endpoint): ApiCommand {
   const { rpc, method, path, signed, scope, pathFields, download } = endpoint;
   const others = flatFieldsOf(rpc.input).filter((field) => !pathFields.includes(field));
+  const options = others.map((field) => parameterOf(field, endpoint));
   return {
     words: wordsOf(rpc),
     rpc: rpc.name,
@@ -67,7 +78,8 @@ function commandOf(endpoint: Endpoint): ApiCommand {
     summary: summaryOf(rpc),
     description: commentOf(rpc),
     positionals: pathFields.map((field) => parameterOf(field, endpoint)),
-    options: others.map((field) => parameterOf(field, endpoint)),
+    options,
+    obvious: obviousOf(options, pathFields.length > 0),
     fieldsInBody: endpoint.readsBody,
     download,
     destructive: method === "DELETE" || DESTRUCTIVE_VERB.test(rpc.name),

@@ -14,7 +14,7 @@ import type { Profile } from "./profile.js";
 
 const MAX_RETRY_AFTER_SECONDS = 60;
 const MAX_ATTEMPTS = 3;
-const CONNECT_TIMEOUT = 10 * SECOND;
+export const CONNECT_TIMEOUT = 10 * SECOND;
 const SILENCE_TIMEOUT = 10 * MINUTE;
 
 /** A body that is too large to hold. */
@@ -41,7 +41,7 @@ export interface Reply extends Row {
   readonly next_cursor?: string | null;
 }
 
-function explain(error: unknown, url: string): CommandError {
+export function explain(error: unknown, url: string): CommandError {
   const code = codeOf(error) ?? "";
   const advice = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code)
     ? "Set PANELGATE_CA_FILE to its certificate, which is tls.crt in its data folder, or unset it if an authority issued the certificate"
@@ -52,9 +52,9 @@ function explain(error: unknown, url: string): CommandError {
   return new CommandError(`Cannot reach the server at ${url}: ${cause}. ${advice}.`, EXIT.unavailable);
 }
 
-async function pinnedSocket(url: URL, pin: string): Promise<Socket> {
+export async function pinnedSocket(url: URL, pin: string, protocols?: string[]): Promise<Socket> {
   const { connectPinned } = await import("./pinned-socket.js");
-  return connectPinned(url, pin, CONNECT_TIMEOUT).catch((error) => {
+  return connectPinned(url, pin, { timeout: CONNECT_TIMEOUT, ALPNProtocols: protocols }).catch((error) => {
     throw error instanceof CommandError ? error : explain(error, url.origin);
   });
 }

@@ -8,7 +8,11 @@ function describe(command: Command, group: string): CommandHelp {
   const required = options.filter(
     ({ description, flags }) => description.startsWith("Required.") && !flags.includes("-file <"),
   );
-  const positionals = command.registeredArguments.map((each) => ({
+  // A value that may stand without its flag is shown once, with it.
+  const ownArguments = command.registeredArguments.filter(
+    (each) => !required.some((option) => option.name() === each.name()),
+  );
+  const positionals = ownArguments.map((each) => ({
     term: each.required ? each.name().toUpperCase() : `[${each.name().toUpperCase()}]`,
     description: each.description,
   }));

@@ -7,7 +7,7 @@ import { decodeText } from "../support/private-file.js";
 import { CommandError, exitCodeFor, usageError } from "./exit.js";
 import { isSuccess, readReply, send } from "./http.js";
 import { printable } from "./printable.js";
-import { userCredentialsFile } from "./profile.js";
+import { chosenFile, userCredentialsFile } from "./profile.js";
 import { askSecret, canAsk, readInput } from "./prompt.js";
 
 const LINK = /^(https?:\/\/[^\s#]+)\/#\/pair\/([\w-]+)(?:\/([0-9a-f]{64}))?$/;
@@ -58,7 +58,7 @@ export function defineLogin(command: Command): void {
         throw usageError(
           "Other users can read a command's arguments: run panelgate login, and paste the link at its prompt.",
         );
-      const { name = hostname(), credentials = userCredentialsFile() } = command.optsWithGlobals();
-      return login(name, credentials);
+      const flags = command.optsWithGlobals();
+      return login(flags.name ?? hostname(), chosenFile(flags) ?? userCredentialsFile());
     });
 }

@@ -25,6 +25,8 @@ export interface ApiCommand {
   readonly description: string;
   readonly positionals: readonly Parameter[];
   readonly options: readonly Parameter[];
+  /** The flag whose value may stand alone, as the last argument. */
+  readonly obvious?: string | undefined;
   readonly fieldsInBody: boolean;
   readonly download: boolean;
   /** It asks before it runs. */

@@ -1,3 +1,4 @@
+import { domainToUnicode } from "node:url";
 import { type Command, Option } from "commander";
 import { decodeText } from "../support/private-file.js";
 import { CommandError, EXIT, usageError } from "./exit.js";
@@ -10,7 +11,7 @@ const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 const NAME_FIELDS = ["username", "domain", "email", "name", "slug", "ftp_username", "task_name"];
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
-const attributeOf = (flag: string): string =>
+export const attributeOf = (flag: string): string =>
   flag.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
 const variableOf = ({ name }: Parameter): string => `PANELGATE_${name.replace(/^new_/, "").toUpperCase()}`;
 
@@ -87,6 +88,11 @@ function toMap(entries: string[], flag: string): Row {
   return Object.fromEntries(pairs as string[][]);
 }
 
+const folded = (name: string): string => name.toLowerCase().normalize();
+/** The server keeps a domain's name in Punycode, in a mailbox's address too. */
+const inUnicode = (name: string): string =>
+  name.replace(/(?<=^|[.@])xn--[a-z0-9-]+/g, (label) => domainToUnicode(label) || label);
+
 /** The id itself, or that of the one row that has this name. */
 export async function resolveId(
   profile: Profile,
@@ -94,8 +100,11 @@ export async function resolveId(
   given: string,
 ): Promise<string> {
   if (!listedAt || given === "" || UUID.test(given)) return given;
+  const wanted = folded(given);
   const isNamed = (row: Row): boolean =>
-    NAME_FIELDS.some((field) => String(row[field] ?? "").toLowerCase() === given.toLowerCase());
+    NAME_FIELDS.map((field) => String(row[field] ?? "")).some(
+      (name) => folded(name) === wanted || folded(inUnicode(name)) === wanted,
+    );
   const [first, ...more] = (await get<Row[]>(profile, listedAt)).filter(isNamed);
   if (more.length > 0)
     throw usageError(`${more.length + 1} rows of ${listedAt} are called "${given}": give the id.`);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import {
@@ -17,11 +17,37 @@ export interface Profile {
   readonly caFile: string | undefined;
   /** The SHA-256 of the one certificate to trust. */
   readonly pin: string | undefined;
+  /** The file that the key comes from, or "the environment". */
+  readonly source?: string;
   credentials(): Promise<Credentials>;
 }
 
-export function userCredentialsFile(): string {
-  return credentialsFileIn(join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "panelgate"));
+const PROFILE_NAME = /^\w[\w.-]{0,63}$/;
+
+const userFolder = (): string => join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "panelgate");
+
+export const userCredentialsFile = (): string => credentialsFileIn(userFolder());
+
+export function profileFile(name: string): string {
+  if (!PROFILE_NAME.test(name))
+    throw usageError("A profile's name is up to 64 letters, digits, dots, dashes and underscores.");
+  return join(userFolder(), "profiles", `${name}.env`);
+}
+
+export function profileNames(): string[] {
+  const folder = join(userFolder(), "profiles");
+  return (existsSync(folder) ? readdirSync(folder) : [])
+    .flatMap((file) => (file.endsWith(".env") ? file.slice(0, -".env".length) : []))
+    .filter((name) => PROFILE_NAME.test(name))
+    .sort();
+}
+
+/** The credentials file that the user chose, by its path or as a profile. */
+export function chosenFile(flags: { credentials?: string; profile?: string }): string | undefined {
+  if (flags.credentials && flags.profile !== undefined)
+    throw usageError("Give one of --credentials and --profile.");
+  const name = flags.profile ?? (process.env.PANELGATE_PROFILE || undefined);
+  return flags.credentials || (name === undefined ? undefined : profileFile(name));
 }
 
 function defaultFile(): string {
@@ -60,6 +86,7 @@ export async function loadProfile(namedFile: string | undefined): Promise<Profil
   return {
     url,
     caFile: env.PANELGATE_CA_FILE || stored.PANELGATE_CA_FILE,
+    source: env.PANELGATE_API_KEY ? "the environment" : file,
     // A stored pin is for the stored address.
     pin:
       env.PANELGATE_CERT_SHA256 || (url === stored.PANELGATE_URL ? stored.PANELGATE_CERT_SHA256 : undefined),

@@ -4,14 +4,16 @@ import { defineApiCommand } from "./api-command.js";
 import { defineBackupJob } from "./backup-commands.js";
 import { defineBackupDownload } from "./backup-download.js";
 import { defineBackupImport, defineBackupUpload } from "./backup-import.js";
+import { defineCompletion } from "./completion.js";
 import { EXIT_HELP } from "./exit.js";
+import { defineProfiles, defineWhoami } from "./identity-commands.js";
 import { addLocalCommands } from "./local-commands.js";
 import { defineLogin } from "./login-command.js";
 import { defineLogs } from "./logs-command.js";
 import { type ApiCommand, readManifest } from "./manifest.js";
 import { defineApi, defineSign } from "./raw-commands.js";
 import { defineServiceStatus } from "./service-status-command.js";
-import { addGlobalOptions } from "./session.js";
+import { addGlobalOptions, whenRun } from "./session.js";
 import { defineUpload } from "./upload-command.js";
 
 /** The RPCs whose commands do more than call once and print. */
@@ -51,6 +53,19 @@ export function createProgram(argv?: readonly string[]): Command {
   defineApi(program.command("api").description("Makes any signed call, and prints the reply."));
   defineSign(
     program.command("sign").description("Prints the headers of a signed call, or a whole curl command."),
+  );
+  whenRun(
+    program
+      .command("proxy")
+      .description("Signs the calls of any client, such as curl or grpcurl, and forwards them.")
+      .option("--socket <path>", "Listen on a Unix socket that only you can use.")
+      .option("--port <number>", "Listen on 127.0.0.1, and demand a token that is printed."),
+    async (session) => (await import("./proxy.js")).runProxy(session),
+  );
+  defineWhoami(program.command("whoami").description("Shows the server and the key that commands use."));
+  defineProfiles(program.command("profiles").description("Lists the profiles that login has saved."));
+  defineCompletion(
+    program.command("completion").description("Prints the script that completes commands in a shell."),
   );
 
   const parents = new Map<string, Command>();

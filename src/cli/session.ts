@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Reply, Row } from "./http.js";
 import { printableJson } from "./printable.js";
-import { loadProfile, type Profile } from "./profile.js";
+import { chosenFile, loadProfile, type Profile } from "./profile.js";
 import { formatData } from "./table.js";
 
 /** What a command that calls the API runs with. */
@@ -18,7 +18,8 @@ export function addGlobalOptions(program: Command): void {
   program
     .option("--json", "print the reply's data as JSON, for scripts")
     .option("-y, --yes", "do not ask before deleting")
-    .option("--credentials <path>", "read the PANELGATE_ variables from this file");
+    .option("--credentials <path>", "read the PANELGATE_ variables from this file")
+    .option("--profile <name>", "use the credentials that login saved under this name");
 }
 
 /** Makes `run` the command's action. */
@@ -30,6 +31,6 @@ export function whenRun(command: Command, run: (session: Session) => Promise<unk
       console.log(flags.json ? printableJson(data) : formatData(data));
       if (reply.next_cursor) console.error(`${reply.total} in all. For more: --cursor ${reply.next_cursor}`);
     }
-    await run({ profile: await loadProfile(flags.credentials), args: command.args, flags, show });
+    await run({ profile: await loadProfile(chosenFile(flags)), args: command.args, flags, show });
   });
 }

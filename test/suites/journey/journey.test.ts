@@ -87,6 +87,18 @@ describe("after a restart", () => {
     await done(host.root.delete(`/v1/accounts/${account.id}`));
   });
 
+  test("the command's proxy signs a call that has no signature", async () => {
+    const proxy = start(main, ["proxy", "--port", "0", "--json"], {
+      PANELGATE_DATA_DIR: host.settings.dataDir,
+    });
+    await expect.poll(() => proxy.output.stdout + proxy.output.stderr, { timeout: 60_000 }).toContain("\n");
+    expect(proxy.output.stderr).toBe("");
+    const { address, token } = JSON.parse(proxy.output.stdout);
+    const headers = { authorization: `Bearer ${token}` };
+    const reply = await send({ url: address }, { path: `/v1/domains/${made.domain.id}`, headers });
+    expect(reply.data).toMatchObject({ id: made.domain.id });
+  });
+
   test("a form uploads a file", async () => {
     const form = new FormData();
     form.set("user_id", made.account.id);
