@@ -1,6 +1,7 @@
 // `npm run bench` runs them all, and `npm run bench -- rest rpc` some. docs/performance.md has the figures.
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { backup } from "./backup.js";
+import { compression } from "./compression.js";
 import { footprint } from "./footprint.js";
 import { history } from "./history.js";
 import { keys, windows } from "./keys.js";
@@ -26,6 +27,7 @@ const BENCHMARKS = new Map(
     windows,
     history,
     lists,
+    compression,
     cli,
     footprint,
     backup,

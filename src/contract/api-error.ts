@@ -1,4 +1,5 @@
 import { getOption } from "@bufbuild/protobuf";
+import type { Code, ConnectError } from "@connectrpc/connect";
 import { ErrorReasonSchema, refusal } from "../../gen/panelgate/v1/errors_pb.js";
 import type { ErrorReason } from "../../gen/records.js";
 import { spellingOf, valuesOf } from "./enums.js";
@@ -12,6 +13,10 @@ export interface ApiErrorOptions {
   readonly title?: string;
   readonly field?: string;
   readonly retryAfter?: number;
+  /** The code on Connect and gRPC, where it is not the reason's usual one. */
+  readonly rpcCode?: keyof typeof Code;
+  /** Replaces the usual details on Connect and gRPC. */
+  readonly rpcDetails?: ConnectError["details"];
 }
 
 /** A failure that the caller is told about in full. Any other error is reported without its text. */
@@ -22,6 +27,8 @@ export class ApiError extends Error {
   readonly details: string;
   readonly field: string | undefined;
   readonly retryAfter: number | undefined;
+  readonly rpcCode: ApiErrorOptions["rpcCode"];
+  readonly rpcDetails: ApiErrorOptions["rpcDetails"];
 
   constructor(reason: ErrorReason, details: string, options: ApiErrorOptions = {}) {
     const { status, error } = REFUSALS[reason];
@@ -33,12 +40,19 @@ export class ApiError extends Error {
     this.details = details;
     this.field = options.field;
     this.retryAfter = options.retryAfter;
+    this.rpcCode = options.rpcCode;
+    this.rpcDetails = options.rpcDetails;
   }
 }
 
 /** A 400 that names the field: `invalidField("ttl", "must be at least 60")`. */
 export function invalidField(field: string, problem: string): ApiError {
   return new ApiError("INVALID_FIELD", `${field} ${problem}`, { field });
+}
+
+/** A 409 for a clash with other work, which a repeat may escape. Any other conflict lasts until its cause is gone. */
+export function lostRace(details: string): ApiError {
+  return new ApiError("CONFLICT", details, { rpcCode: "Aborted" });
 }
 
 /** A caller's text, made safe and short enough to quote back in an error. */

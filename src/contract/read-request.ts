@@ -108,7 +108,10 @@ function readGiven(value: unknown, field: Field, name: string, dialect: Dialect)
 function readField(field: Field, source: PlainRecord, dialect: Dialect): unknown {
   let result: unknown;
   for (const name of namesOf(field)) {
-    const value = source[name] === undefined ? undefined : readGiven(source[name], field, name, dialect);
+    if (source[name] === undefined) continue;
+    // Protobuf's paths have a field's own name, however its JSON spells it.
+    const shown = dialect === "protobuf" && name === field.desc.jsonName ? field.name : name;
+    const value = readGiven(source[name], field, shown, dialect);
     if (value === undefined) continue;
     if (result !== undefined && !isDeepStrictEqual(result, value)) {
       throw invalidField(name, `is another name for ${field.name}, and the two differ`);

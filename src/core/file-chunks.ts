@@ -1,5 +1,5 @@
 import type { FileHandle } from "node:fs/promises";
-import { ApiError } from "../contract/api-error.js";
+import { lostRace } from "../contract/api-error.js";
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -8,7 +8,7 @@ export async function* chunksOf(handle: FileHandle, size: number, start = 0): As
   for (let done = 0; done < size; ) {
     const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, size - done));
     const { bytesRead } = await handle.read(buffer, 0, buffer.length, start + done);
-    if (bytesRead === 0) throw new ApiError("CONFLICT", "A file shrank while it was being read; try again");
+    if (bytesRead === 0) throw lostRace("A file shrank while it was being read; try again");
     done += bytesRead;
     yield buffer.subarray(0, bytesRead);
   }

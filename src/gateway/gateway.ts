@@ -3,6 +3,7 @@ import type { Core } from "../core/module.js";
 import { withoutPrefix } from "../signing/target.js";
 import { createGrpcDoor } from "./discovery/grpc-door.js";
 import { createConnectDoor } from "./doors/connect-door.js";
+import { createCors, isPreflight } from "./doors/cors.js";
 import type { Door, DoorParts } from "./doors/door.js";
 import { createPageDoor } from "./doors/page-door.js";
 import { createRestDoor } from "./doors/rest-door.js";
@@ -31,8 +32,10 @@ export function createGateway(
   const connect = createConnectDoor(parts);
   const grpcOwn = createGrpcDoor(parts);
   const page = createPageDoor();
+  const cors = createCors(parts.settings.allowedOrigins);
 
   function doorFor(exchange: Exchange, target: string): Door {
+    if (isPreflight(exchange)) return cors.answerPreflight;
     if (page.takes(exchange, target)) return page.serve;
     if (grpcOwn.takes(target)) return grpcOwn.serve;
     return connect.takes(exchange, target) ? connect.serve : rest;
@@ -42,7 +45,7 @@ export function createGateway(
     await allRead();
     const target = withoutPrefix(exchange.target);
     try {
-      await doorFor(exchange, target)(exchange, target);
+      await doorFor(exchange, target)(cors.share(exchange, target), target);
     } catch (err) {
       parts.logger.error({ err }, "A reply could not be sent");
       exchange.abort();

@@ -1,5 +1,6 @@
 import { parseRange } from "../support/addresses.js";
 import { integer, list, path, text, toggle, url, withDefault } from "../support/setting-types.js";
+import { parseOrigin } from "./doors/cors.js";
 
 export const gatewaySettings = {
   host: withDefault(text("address", "the address to listen on"), "127.0.0.1"),
@@ -15,6 +16,11 @@ export const gatewaySettings = {
     "the proxies whose X-Forwarded-For counts",
     "IP addresses and CIDR ranges",
     parseRange,
+  ),
+  allowedOrigins: list(
+    "the origins whose pages may make signed calls from a browser (default: none)",
+    "origins such as https://app.example.com",
+    parseOrigin,
   ),
   uploadSpoolMb: integer("the MiB of disk that uploads in flight may take, half of it for one key", {
     min: 4,

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
-import { ApiError } from "../contract/api-error.js";
+import { type ApiError, lostRace } from "../contract/api-error.js";
 import { connectTo } from "../core/db/connect.js";
 import type { Core } from "../core/module.js";
 import { MINUTE } from "../support/time.js";
@@ -18,8 +18,7 @@ const TAKE = "select pg_try_advisory_lock(hashtextextended('home ' || $1, 0)) as
 const RELEASE = "select pg_advisory_unlock(hashtextextended('home ' || $1, 0)) as done";
 const RETRY_INTERVAL = 25;
 
-const busy = (): ApiError =>
-  new ApiError("CONFLICT", "Another operation is still changing this account's files; try again");
+const busy = (): ApiError => lostRace("Another operation is still changing this account's files; try again");
 
 function awaitTurn(turn: Promise<unknown>, patience: number): Promise<unknown> {
   return new Promise((resolve, reject) => {

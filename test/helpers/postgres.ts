@@ -1,10 +1,14 @@
 import { execFileSync } from "node:child_process";
 import { appendFileSync, chownSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { sql } from "kysely";
+import { pino } from "pino";
 import { expect, vi } from "vitest";
+import { cancellable, openDatabase } from "../../src/core/db/database.js";
 import { findPostmaster } from "../../src/core/db/embedded/cluster.js";
 import { startEmbeddedPostgres } from "../../src/core/db/embedded/embedded-postgres.js";
 import { fixPort } from "../../src/core/db/embedded/port.js";
+import { Cancellation } from "../../src/support/cancellation.js";
 import { makeCertificate } from "./certificates.js";
 import { query } from "./database.js";
 import { PATIENTLY } from "./faults.js";
@@ -88,4 +92,15 @@ export function urlOfAll(servers, parameters, host = "127.0.0.1") {
   const { username, password } = new URL(servers[0].url);
   const places = servers.map(({ port }) => `${host}:${port}`);
   return `postgres://${username}:${password}@${places}/postgres?${parameters}`;
+}
+
+/** Starts a query that would take ten minutes, cancels it, and resolves to the SQLSTATE that it fails with. */
+export async function cancelSlowQuery(url) {
+  const db = openDatabase(url, pino({ level: "silent" }));
+  const cancellation = new Cancellation();
+  const running = sql`select pg_sleep(600)`.execute(cancellable(db, cancellation)).catch(({ code }) => code);
+  const sleeping = sql`select from pg_stat_activity where query = 'select pg_sleep(600)' and state = 'active'`;
+  await expect.poll(async () => (await sleeping.execute(db)).rows, { timeout: 30_000 }).toHaveLength(1);
+  cancellation.cancel(() => new Error("Given up"));
+  return running.finally(() => db.destroy());
 }

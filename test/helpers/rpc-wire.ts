@@ -59,12 +59,15 @@ export const PROTOCOLS = {
   },
   async grpc(target, { rpcPath: path }, sign) {
     const headers = { "content-type": "application/grpc", te: "trailers", ...sign("POST", path, "") };
-    const { trailers } = await sendHttp2(target, { path, headers, body: frame(NOTHING) });
-    return grpcDetail(trailers["grpc-status-details-bin"])?.reason;
+    const reply = await sendHttp2(target, { path, headers, body: frame(NOTHING) });
+    return grpcDetail({ ...reply.headers, ...reply.trailers }["grpc-status-details-bin"])?.reason;
   },
   async "grpc-web"(target, { rpcPath: path }, sign) {
     const headers = { "content-type": "application/grpc-web+proto", ...sign("POST", path, "") };
-    const { bytes } = await send(target, { method: "POST", path, headers, body: frame(NOTHING) });
-    return grpcDetail(/grpc-status-details-bin: ?(\S+)/.exec(lastFrame(bytes))?.[1])?.reason;
+    const reply = await send(target, { method: "POST", path, headers, body: frame(NOTHING) });
+    const status =
+      reply.headers["grpc-status-details-bin"] ??
+      /grpc-status-details-bin: ?(\S+)/.exec(lastFrame(reply.bytes))?.[1];
+    return grpcDetail(status)?.reason;
   },
 };

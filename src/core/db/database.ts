@@ -1,8 +1,10 @@
 import { Kysely } from "kysely";
+import type { Cancellation } from "../../support/cancellation.js";
 import { codeOf, messageOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import { routeTo } from "./connect.js";
 import { PreparingDialect } from "./dialect.js";
+import { createLookups, type LookUp } from "./lookups.js";
 import type { Tables } from "./tables.js";
 import { createWatchedPool, type PoolUse, type WatchedPool } from "./watched-pool.js";
 
@@ -15,17 +17,29 @@ export const FOREIGN_KEY_VIOLATION = "23503";
 
 export const POOL_SIZE = 12;
 
-const pools = new WeakMap<Db, WatchedPool>();
+interface Shared {
+  readonly pool: WatchedPool;
+  readonly lookUp: LookUp;
+}
+
+const pools = new WeakMap<Db, Shared>();
 
 export function openDatabase(url: string, logger: Logger): Db {
   const pool = createWatchedPool(routeTo(url), POOL_SIZE, logger);
-  const db = new Kysely<Tables>({ dialect: new PreparingDialect(pool) });
-  pools.set(db, pool);
+  const lookUp = createLookups(pool);
+  const db = new Kysely<Tables>({ dialect: new PreparingDialect(pool, lookUp) });
+  pools.set(db, { pool, lookUp });
   return db;
 }
 
 /** Takes what `openDatabase` returned. */
-export const poolUseOf = (db: Db): PoolUse => (pools.get(db) as WatchedPool).use();
+export const poolUseOf = (db: Db): PoolUse => (pools.get(db) as Shared).pool.use();
+
+/** A view of what `openDatabase` returned, whose queries fail once the work is cancelled, a running one too. */
+export function cancellable(db: Db, cancellation: Cancellation): Db {
+  const { pool, lookUp } = pools.get(db) as Shared;
+  return new Kysely<Tables>({ dialect: new PreparingDialect(pool, lookUp, cancellation) });
+}
 
 const UNAVAILABLE_CODES =
   /^(08|25006|53|57P|58030|ECONN|EPIPE|ETIMEDOUT|EHOSTUNREACH|ENETUNREACH|ENOTFOUND|EAI_AGAIN|55000$)/;

@@ -7,7 +7,9 @@ import {
   type TransactionSettings,
 } from "kysely";
 import type pg from "pg";
-import { createLookups } from "./lookups.js";
+import type { Cancellation } from "../../support/cancellation.js";
+import { interruptOn } from "./cancellable.js";
+import type { LookUp } from "./lookups.js";
 import { type Bound, bind, Outdated, roundTrip } from "./round-trip.js";
 import type { StatementQuery } from "./statement.js";
 import type { WatchedPool } from "./watched-pool.js";
@@ -24,11 +26,15 @@ class Session implements DatabaseConnection {
 
   constructor(
     private readonly pool: WatchedPool,
-    private readonly lookUp: (statement: Bound) => Promise<unknown[]>,
+    private readonly lookUp: LookUp,
+    private readonly cancellation: Cancellation | undefined,
   ) {}
 
   private async connect(): Promise<pg.PoolClient> {
-    this.client ??= await this.pool.connect();
+    if (this.client) return this.client;
+    this.client = await this.pool.connect();
+    this.cancellation?.throwIfCancelled();
+    if (this.cancellation) interruptOn(this.cancellation, this.client);
     return this.client;
   }
 
@@ -49,6 +55,7 @@ class Session implements DatabaseConnection {
   }
 
   async executeQuery<Row>(query: StatementQuery): Promise<QueryResult<Row>> {
+    this.cancellation?.throwIfCancelled();
     try {
       if (!query.way) {
         const { command, rowCount, rows = [] } = await this.query(query.sql, query.parameters);
@@ -59,7 +66,11 @@ class Session implements DatabaseConnection {
         return { rows: [] };
       }
       const isLookup = !this.client && query.way === "lookUp";
-      return { rows: (await (isLookup ? this.lookUp(bind(query)) : this.send(bind(query)))) as Row[] };
+      return {
+        rows: (await (isLookup
+          ? this.lookUp(bind(query), this.cancellation)
+          : this.send(bind(query)))) as Row[],
+      };
     } catch (error) {
       // Its own stack leads only to the socket.
       Error.captureStackTrace(error as Error);
@@ -79,6 +90,9 @@ class Session implements DatabaseConnection {
   }
 
   async commit(): Promise<void> {
+    // What is queued may wait for a lock, and can be cancelled until it has run.
+    if (this.queued?.length) await this.send();
+    this.cancellation?.mustFinish();
     const { command } = await this.query("commit");
     this.queued = undefined;
     // So PostgreSQL answers when a statement has failed.
@@ -101,15 +115,18 @@ class Session implements DatabaseConnection {
 
 /** Kysely's own, with a driver that knows `Statement`s and saves round trips. */
 export class PreparingDialect extends PostgresDialect {
-  constructor(private readonly pool: WatchedPool) {
+  constructor(
+    private readonly pool: WatchedPool,
+    private readonly lookUp: LookUp,
+    private readonly cancellation?: Cancellation,
+  ) {
     super({ pool });
   }
 
   override createDriver(): Driver {
-    const lookUp = createLookups(this.pool);
     return {
       init: async () => {},
-      acquireConnection: async () => new Session(this.pool, lookUp),
+      acquireConnection: async () => new Session(this.pool, this.lookUp, this.cancellation),
       beginTransaction: (session: Session, settings) => session.begin(settings),
       commitTransaction: (session: Session) => session.commit(),
       rollbackTransaction: (session: Session) => session.rollBack(),

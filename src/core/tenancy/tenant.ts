@@ -1,10 +1,11 @@
 import type { Environment } from "../../../gen/records.js";
-import { ApiError } from "../../contract/api-error.js";
+import { lostRace } from "../../contract/api-error.js";
 import { FULL_ACCESS, grantedBy } from "../../contract/scopes.js";
+import type { Cancellation } from "../../support/cancellation.js";
 import { codeOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import type { Clock } from "../../support/time.js";
-import { type Db, DEADLOCK, FOREIGN_KEY_VIOLATION } from "../db/database.js";
+import { cancellable, type Db, DEADLOCK, FOREIGN_KEY_VIOLATION } from "../db/database.js";
 import type { Caller } from "./caller.js";
 import { type Afterwards, type Change, createChange, type Origin } from "./change.js";
 import type { Events } from "./events.js";
@@ -22,16 +23,26 @@ export type Receipt = (transaction: Db, reply: object) => Promise<unknown>;
 export interface Tenant extends Reader {
   /** Runs `work` in one transaction. A handler calls this once, and `work` returns its reply. */
   change<Reply extends object>(work: (change: Change) => Promise<Reply>): Promise<Committed<Reply>>;
+  /**
+   * Call this before anything that a rollback cannot undo, such as writing a file. It throws if the caller
+   * has given up. Otherwise the call runs to its end, so that what it does is whole and audited.
+   */
+  mustFinish(): void;
 }
 
 export interface Tenancy {
-  forCaller(caller: Caller, origin: Origin, receipts?: readonly Receipt[]): Tenant;
+  forCaller(
+    caller: Caller,
+    origin: Origin,
+    receipts?: readonly Receipt[],
+    cancellation?: Cancellation,
+  ): Tenant;
   /** For background work: sees all of one environment, and is audited as "(system)". `rootId` is for making ROOT. */
   forSystem(environment: Environment, rootId?: string): Promise<Tenant>;
 }
 
 export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; events: Events }): Tenancy {
-  const { db, clock, logger, events } = parts;
+  const { clock, logger, events } = parts;
 
   async function runAll(tasks: readonly Afterwards[], didCommit: boolean): Promise<void> {
     for (const task of tasks) {
@@ -44,8 +55,10 @@ export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; eve
     }
   }
 
-  const forCaller: Tenancy["forCaller"] = (caller, origin, receipts = []) =>
-    Object.assign(createReader(db, caller, new Date(clock())), {
+  const forCaller: Tenancy["forCaller"] = (caller, origin, receipts = [], cancellation) => {
+    const db = cancellation ? cancellable(parts.db, cancellation) : parts.db;
+    return Object.assign(createReader(db, caller, new Date(clock())), {
+      mustFinish: () => cancellation?.mustFinish(),
       async change<Reply extends object>(
         work: (change: Change) => Promise<Reply>,
       ): Promise<Committed<Reply>> {
@@ -62,18 +75,16 @@ export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; eve
           return result as Committed<Reply>;
         } catch (error) {
           if (codeOf(error) !== DEADLOCK && codeOf(error) !== FOREIGN_KEY_VIOLATION) throw error;
-          throw new ApiError(
-            "CONFLICT",
-            "Another request changed the same resources at the same time; try again",
-          );
+          throw lostRace("Another request changed the same resources at the same time; try again");
         } finally {
           await runAll(tasks, didCommit);
         }
       },
     });
+  };
 
   async function forSystem(environment: Environment, rootId?: string): Promise<Tenant> {
-    const root = db.selectFrom("accounts").select("id").where("role", "=", "ROOT");
+    const root = parts.db.selectFrom("accounts").select("id").where("role", "=", "ROOT");
     const id = rootId ?? (await root.executeTakeFirstOrThrow()).id;
     const account = { id, username: "(system)", role: "ROOT", lineage: [id] } as const;
     const caller = { account, environment, granted: grantedBy([FULL_ACCESS]), key: undefined };

@@ -1,19 +1,14 @@
-import type { IncomingMessage } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
-import { PassThrough, type Readable } from "node:stream";
+import { PassThrough } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { UniversalServerRequest, UniversalServerResponse } from "@connectrpc/connect/protocol";
+import { addHeaders } from "../doors/connect-error.js";
 import type { Exchange } from "../listener/exchange.js";
 
 const PROTOCOL_HEADER = /^(content-(type|encoding)$|connect-|grpc-)/;
 const UNPARSED = JSON.stringify({ code: "invalid_argument", message: "The message is not valid protobuf" });
 
 const ignore = (): void => {};
-
-/** What closes when the caller leaves. An HTTP/1.1 request closes as soon as it has been read. */
-export function carrierOf({ body, httpVersion }: Exchange): Readable | undefined {
-  return httpVersion === "2.0" ? body : (body as IncomingMessage | undefined)?.socket;
-}
 
 /** The exchange as Connect takes it. Once `signal` aborts, reading its body throws the reason. */
 export function requestOf(exchange: Exchange, signal: AbortSignal): UniversalServerRequest {
@@ -51,7 +46,7 @@ async function sendWhileReading(
     { ...Object.fromEntries(header ?? []), ":status": status },
     { waitForTrailers: trailer !== undefined },
   );
-  stream.once("wantTrailers", () => stream.sendTrailers(Object.fromEntries(trailer ?? [])));
+  stream.once("wantTrailers", () => stream.sendTrailers(addHeaders({}, trailer)));
   await pipeline(body as AsyncIterable<Uint8Array>, stream);
   stream.unpipe().resume();
 }
@@ -71,6 +66,6 @@ export async function sendResponse(
   const sending =
     isDuplex && exchange.body
       ? sendWhileReading(exchange.body as ServerHttp2Stream, response, signal, linger)
-      : exchange.stream({ status, headers, body, trailers: trailer && (() => Object.fromEntries(trailer)) });
+      : exchange.stream({ status, headers, body, trailers: trailer && (() => addHeaders({}, trailer)) });
   await sending.catch(ignore);
 }

@@ -8,9 +8,10 @@ import { ServerReflection as OlderReflection } from "../../../gen/grpc/reflectio
 import type { Core } from "../../core/module.js";
 import { clientAddress } from "../../support/addresses.js";
 import { HOUR } from "../../support/time.js";
+import { refuseForm } from "../doors/connect-refusals.js";
 import type { Door, DoorParts } from "../doors/door.js";
 import { headerOf } from "../interceptors/call.js";
-import { carrierOf, requestOf, sendResponse } from "./grpc-exchange.js";
+import { requestOf, sendResponse } from "./grpc-exchange.js";
 import { createHealth } from "./grpc-health.js";
 import { createReflection } from "./grpc-reflection.js";
 import { healthService } from "./health-service.js";
@@ -72,7 +73,6 @@ export function createGrpcServices(parts: GrpcDoorParts, stopping: AbortSignal):
       headerOf(exchange, "x-forwarded-for"),
       settings.trustedProxies,
     );
-    const carrier = carrierOf(exchange);
 
     const call = new AbortController();
     const { signal } = call;
@@ -94,9 +94,8 @@ export function createGrpcServices(parts: GrpcDoorParts, stopping: AbortSignal):
       ),
     ];
     stopping.addEventListener("abort", onStop);
-    carrier?.once("close", onLeave);
     if (stopping.aborted) onStop();
-    if (carrier?.destroyed) onLeave();
+    exchange.onClose(onLeave);
     // A Check is not counted, so that watchers cannot crowd out a load balancer at the same address.
     const weight = kind === "unary" ? 0 : 1;
     if (countStreams(address, weight) > MAX_STREAMS_PER_ADDRESS && weight > 0) {
@@ -105,13 +104,14 @@ export function createGrpcServices(parts: GrpcDoorParts, stopping: AbortSignal):
 
     try {
       const options = { isDuplex: kind === "bidi_streaming", signal, linger: timeouts.linger };
-      await sendResponse(exchange, await handler(request), options);
+      const response = await handler(request);
+      if (response.status === 405 || response.status === 415) refuseForm(exchange, handler, response.status);
+      else await sendResponse(exchange, response, options);
     } finally {
       onLeave();
       countStreams(address, -weight);
       timers.forEach(clearTimeout);
       stopping.removeEventListener("abort", onStop);
-      carrier?.off("close", onLeave);
     }
   };
 }

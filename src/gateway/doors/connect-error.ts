@@ -1,7 +1,8 @@
+import type { OutgoingHttpHeaders } from "node:http";
 import { Code, ConnectError } from "@connectrpc/connect";
-import { ErrorDetailSchema } from "../../../gen/panelgate/v1/errors_pb.js";
 import type { ErrorReason } from "../../../gen/records.js";
 import type { ApiError } from "../../contract/api-error.js";
+import { detailsOf } from "./error-details.js";
 
 const BY_STATUS: Record<number, Code> = {
   400: Code.InvalidArgument,
@@ -9,11 +10,13 @@ const BY_STATUS: Record<number, Code> = {
   403: Code.PermissionDenied,
   404: Code.NotFound,
   408: Code.DeadlineExceeded,
-  409: Code.Aborted,
+  409: Code.FailedPrecondition,
   413: Code.ResourceExhausted,
   429: Code.ResourceExhausted,
   431: Code.ResourceExhausted,
+  499: Code.Canceled,
   503: Code.Unavailable,
+  504: Code.DeadlineExceeded,
 };
 
 const BY_REASON: Partial<Record<ErrorReason, Code>> = {
@@ -21,19 +24,23 @@ const BY_REASON: Partial<Record<ErrorReason, Code>> = {
   ROUTE_NOT_FOUND: Code.Unimplemented,
 };
 
-/** The reply's headers travel as the error's metadata, which is where gRPC clients look after a failure. */
 export function toConnectError(
   error: ApiError,
   requestId: string,
-  headers: Record<string, string>,
+  headers: Record<string, string> = {},
 ): ConnectError {
-  const { reason, details, field, retryAfter } = error;
+  const { reason, status, rpcCode, retryAfter } = error;
+  const code = rpcCode ? Code[rpcCode] : (BY_REASON[reason] ?? BY_STATUS[status] ?? Code.Internal);
   const metadata = retryAfter ? { ...headers, "retry-after": String(retryAfter) } : headers;
-  const detail = { desc: ErrorDetailSchema, value: { reason, details, field, requestId, retryAfter } };
-  return new ConnectError(
-    error.message,
-    BY_REASON[reason] ?? BY_STATUS[error.status] ?? Code.Internal,
-    metadata,
-    [detail],
-  );
+  const converted = new ConnectError(error.message, code, metadata);
+  converted.details = [...(error.rpcDetails ?? detailsOf(error, requestId))];
+  return converted;
+}
+
+/** Adds Connect's headers or trailers to Node's. */
+export function addHeaders(plain: OutgoingHttpHeaders, headers: Headers | undefined): OutgoingHttpHeaders {
+  // Connect escapes ":" and "," too, which gRPC does not ask for and grpc-js does not undo.
+  for (const [name, value] of headers ?? [])
+    plain[name] = name === "grpc-message" ? encodeURI(decodeURIComponent(value)) : value;
+  return plain;
 }

@@ -4,13 +4,11 @@ import { headerOf } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import type { Wire } from "./connect-codec.js";
 
-const NEGOTIATION_HEADERS = [
-  "accept-encoding",
-  "connect-accept-encoding",
-  "connect-timeout-ms",
-  "grpc-accept-encoding",
-  "grpc-timeout",
-];
+/** The header that lists the compressions which its sender can read. */
+export function acceptHeaderOf({ protocol, framed }: Wire): string {
+  if (protocol !== "connect") return "grpc-accept-encoding";
+  return framed ? "connect-accept-encoding" : "accept-encoding";
+}
 
 /** A body that any number of requests can read. */
 function bodyOf(bytes: Buffer): AsyncIterable<Uint8Array> {
@@ -35,14 +33,13 @@ export function standInRequest(
   exchange: Exchange,
   wire: Wire,
   contextValues: ContextValues,
+  mayCompress: boolean,
 ): UniversalServerRequest {
   const isGet = exchange.method === "GET";
   const header = new Headers();
   if (!isGet) header.set("content-type", wire.mediaType);
-  for (const name of NEGOTIATION_HEADERS) {
-    const value = headerOf(exchange, name);
-    if (value !== undefined) header.set(name, value);
-  }
+  const accepted = mayCompress && headerOf(exchange, acceptHeaderOf(wire));
+  if (accepted) header.set(acceptHeaderOf(wire), accepted);
   const empty = EMPTY_MESSAGES[wire.json ? "json" : "binary"];
   const query = isGet ? `?encoding=${wire.mediaType.slice("application/".length)}&message=${empty.text}` : "";
   return {
@@ -51,7 +48,7 @@ export function standInRequest(
     url: `https://panelgate/${query}`,
     header,
     body: wire.framed ? empty.framed : empty.plain,
-    // Signals are costly, and no handler watches one: a stream stops when its iterator is closed.
+    // Signals are costly. The call has a cancellation of its own, which also keeps its deadline.
     signal: undefined as never,
     contextValues,
   };

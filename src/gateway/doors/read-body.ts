@@ -1,7 +1,7 @@
 import type { Readable } from "node:stream";
 import { promisify } from "node:util";
 import { brotliDecompress, gunzip, inflate } from "node:zlib";
-import { ApiError, quote } from "../../contract/api-error.js";
+import { ApiError, type ApiErrorOptions, quote } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
 import { NO_BODY } from "../../signing/signature.js";
 import { codeOf } from "../../support/errors.js";
@@ -23,7 +23,10 @@ export interface BodyLimits {
   readonly silence: number;
 }
 
-const malformed = (details: string): ApiError => new ApiError("MALFORMED_REQUEST", details);
+export const REQUEST_COMPRESSIONS = [...INFLATERS.keys()];
+
+const malformed = (details: string, rpcCode?: ApiErrorOptions["rpcCode"]): ApiError =>
+  new ApiError("MALFORMED_REQUEST", details, { rpcCode });
 
 export function tooLarge(limit: number): ApiError {
   const details = `The body must be ${limit / MIB} MiB (${limit} bytes) at most, as sent and once inflated`;
@@ -88,18 +91,23 @@ async function readAll(exchange: Exchange, limits: BodyLimits, framed: boolean):
   }
 }
 
+/** Undefined for no compression. */
+function compressionOf(encoding: string | undefined): string | undefined {
+  const name = encoding?.trim().toLowerCase();
+  if (!name || name === "identity") return undefined;
+  if (INFLATERS.has(name)) return name;
+  const known = REQUEST_COMPRESSIONS.join(", ");
+  throw malformed(`The compression ${quote(name)} is not supported; use ${known}`, "Unimplemented");
+}
+
 export async function inflated(
   bytes: Uint8Array,
   encoding: string | undefined,
   limit: number,
 ): Promise<Uint8Array> {
-  const name = encoding?.trim().toLowerCase();
-  if (!name || name === "identity" || bytes.length === 0) return bytes;
-  const inflater = INFLATERS.get(name);
-  if (!inflater)
-    throw malformed(
-      `The compression ${quote(name)} is not supported; use ${[...INFLATERS.keys()].join(", ")}`,
-    );
+  const name = bytes.length > 0 && compressionOf(encoding);
+  const inflater = name && INFLATERS.get(name);
+  if (!inflater) return bytes;
   try {
     return await inTurn(bytes, () => inflater(bytes, { maxOutputLength: limit }));
   } catch (error) {
@@ -124,13 +132,19 @@ export async function readFramedBody(
   encoding?: string,
 ): Promise<Uint8Array> {
   const frame = await readAll(exchange, limits, true);
-  if (frame.length < FRAME_HEADER_BYTES || frame.readUInt32BE(1) !== frame.length - FRAME_HEADER_BYTES) {
-    throw malformed("The body must be exactly one message in a 5-byte frame");
+  const compression = compressionOf(encoding);
+  const end = FRAME_HEADER_BYTES + (frame.length < FRAME_HEADER_BYTES ? 0 : frame.readUInt32BE(1));
+  if (frame.length !== end) {
+    // gRPC has a code of its own for the wrong number of messages.
+    const isMiscounted = frame.length === 0 || frame.length > end;
+    throw malformed(
+      "The body must be exactly one message in a 5-byte frame",
+      isMiscounted ? "Unimplemented" : undefined,
+    );
   }
   const message = frame.subarray(FRAME_HEADER_BYTES);
   if (frame[0] === 0) return message;
   if (frame[0] !== COMPRESSED_FLAG) throw malformed(`The frame has the unknown flags ${frame[0]}`);
-  if (!encoding || encoding === "identity")
-    throw malformed("The frame is compressed, and no header names how");
-  return inflated(message, encoding, limits.bytes);
+  if (!compression) throw malformed("The frame is compressed, and no header names how", "Internal");
+  return inflated(message, compression, limits.bytes);
 }

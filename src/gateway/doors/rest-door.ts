@@ -10,8 +10,8 @@ import { restWriter } from "../../contract/write-reply.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Codec, Outcome } from "../interceptors/call.js";
 import { type Exchange, ReceiverLeft } from "../listener/exchange.js";
-import { restErrorBody, toApiError } from "../listener/failure.js";
-import { bodyLimitsOf, type Door, type DoorParts, endCall, runCall, startCall } from "./door.js";
+import { restErrorBody } from "../listener/failure.js";
+import { bodyLimitsOf, type Door, type DoorParts, endCall, refusalOf, runCall, startCall } from "./door.js";
 import { isMultipart, readForm } from "./multipart.js";
 import { fieldsInQuery, percentDecode } from "./query.js";
 import { readPlainBody } from "./read-body.js";
@@ -105,7 +105,7 @@ async function sendDownload(
     await send(exchange);
   } catch (error) {
     // Too late for a refusal: the reply has been cut short, and only the logs can say why.
-    if (!(error instanceof ReceiverLeft)) outcome = toApiError(error, call.id, parts.logger);
+    if (!(error instanceof ReceiverLeft)) outcome = refusalOf(parts, call, error);
   }
   endCall(call, outcome);
 }
@@ -128,14 +128,14 @@ export function createRestDoor(parts: DoorParts): Door {
     let outcome: Outcome;
     let body: string;
     try {
-      const record = await runCall(parts, call);
+      const record = await runCall(parts, call, exchange);
       const { endpoint } = match as RouteMatch;
       if (endpoint.download)
         return await sendDownload(parts, exchange, call, await openDownload(call, record));
       body = JSON.stringify(envelope(endpoint, record));
       outcome = { status: endpoint.successStatus, reason: "" };
     } catch (thrown) {
-      const error = toApiError(thrown, call.id, parts.logger);
+      const error = refusalOf(parts, call, thrown);
       if (error.retryAfter) call.replyHeaders["retry-after"] = String(error.retryAfter);
       body = restErrorBody(error, call.id);
       outcome = error;

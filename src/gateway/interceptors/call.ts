@@ -6,6 +6,7 @@ import type { PlainRecord } from "../../contract/read-request.js";
 import type { KnownKey } from "../../core/tenancy/caller.js";
 import type { Origin } from "../../core/tenancy/change.js";
 import type { StoredBody } from "../../signing/verify.js";
+import type { Cancellation } from "../../support/cancellation.js";
 import { HOUR } from "../../support/time.js";
 
 /** The bytes that were signed: unframed, inflated, and not yet parsed. A large upload's are on disk. */
@@ -43,6 +44,10 @@ export interface Call {
   readonly codec: Codec;
   /** Sent with the reply, whether it is a success or a refusal. */
   readonly replyHeaders: Record<string, string>;
+  /** Sent after the reply's messages, on the protocols that have trailers. */
+  replyTrailers?: Record<string, string>;
+  /** Cancelled when the deadline passes or the caller leaves. */
+  readonly cancellation: Cancellation;
   /** Called once the reply has been handed over. */
   readonly onEnd: ((outcome: Outcome) => void)[];
 

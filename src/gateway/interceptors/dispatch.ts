@@ -26,6 +26,7 @@ export function handlerOf(handlers: DispatchParts["handlers"], { rpc, rpcPath }:
 export function dispatchUnsigned({ handlers }: DispatchParts): Next<Call> {
   return async (call) => {
     const request = await call.codec.decode(await call.codec.readBody());
+    call.cancellation.throwIfCancelled();
     return handlerOf(handlers, call.endpoint as Endpoint)(request);
   };
 }
@@ -42,8 +43,9 @@ export function dispatch({ handlers, tenancy, nonces, idempotentReplies }: Dispa
     const caller = { account: key.owner, environment: key.row.environment, granted: key.granted, key };
 
     const run = (...receipts: Receipt[]): Promise<object> => {
+      call.cancellation.throwIfCancelled();
       if (nonce) receipts.push((transaction) => nonces.store(transaction, nonce));
-      const tenant = tenancy.forCaller(caller, originOf(call), receipts);
+      const tenant = tenancy.forCaller(caller, originOf(call), receipts, call.cancellation);
       return handlerOf(handlers, endpoint)(request, tenant);
     };
     const idempotencyKey = endpoint.write ? headerOf(call, "idempotency-key") : undefined;

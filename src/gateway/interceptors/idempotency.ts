@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { IdempotentReplies } from "../../access/keys/idempotent-replies.js";
-import { ApiError, invalidField } from "../../contract/api-error.js";
+import { ApiError, invalidField, lostRace } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import type { PlainRecord } from "../../contract/read-request.js";
 import { restWriter } from "../../contract/write-reply.js";
@@ -52,10 +52,7 @@ export function createIdempotency(replies: IdempotentReplies): (write: Write) =>
     return run(async (transaction, record) => {
       const reply = restWriter(endpoint.rpc.output)(record);
       if (await replies.store(transaction, keyId, idempotencyKey, { fingerprint, reply })) return;
-      throw new ApiError(
-        "CONFLICT",
-        "Another request with this Idempotency-Key has just finished; send this again",
-      );
+      throw lostRace("Another request with this Idempotency-Key has just finished; send this again");
     });
   }
 

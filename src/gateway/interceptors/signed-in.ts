@@ -20,7 +20,7 @@ export interface SignedInParts extends DispatchParts, Pick<Core, "db" | "clock">
   readonly address: { baseUrlFor(host: string | undefined): string };
 }
 
-/** Browsers let no other origin send it, since this server answers no CORS preflight. */
+/** Browsers let no other origin send it, since no answer to a preflight allows it. */
 const PAGE_HEADER = "x-panelgate-console";
 
 /** Per account, so that the console is no way round the limits of keys. */
@@ -71,13 +71,16 @@ export function serveConsole(parts: SignedInParts): Next<Call> {
     const request = await call.codec.decode(body);
 
     const origin = originOf(call);
+    // Signing in is not cancelled: each guess must be counted, and a cookie that was made must be sent.
+    if (isConsoleRpc(endpoint)) call.cancellation.close();
+    call.cancellation.throwIfCancelled();
     const visit: Visit = {
       ip: call.ip,
       baseUrl: parts.address.baseUrlFor(origin.host),
       setCookie(value) {
         call.replyHeaders["set-cookie"] = value;
       },
-      actAs: (person) => tenancy.forCaller(callerFor(person), origin),
+      actAs: (person) => tenancy.forCaller(callerFor(person), origin, [], call.cancellation),
       session() {
         if (!session) throw new Error(`${endpoint.rpcPath} declares that it needs no sign-in`);
         return session;

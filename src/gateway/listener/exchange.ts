@@ -26,6 +26,8 @@ export interface Exchange {
   /** Rejects, and resets the stream, if the source fails or the receiver leaves or stalls. */
   stream(reply: Reply<AsyncIterable<Uint8Array>>): Promise<void>;
   abort(): void;
+  /** Calls back when the reply has been sent or the caller has left, at once if that is past. */
+  onClose(listener: () => void): void;
 }
 
 export interface Connection {
@@ -86,7 +88,8 @@ export function http1Exchange(
     peer: connection.peer,
     body: hasBody ? request : undefined,
     send(reply) {
-      if (!reply.trailers) reply.headers["content-length"] = Buffer.byteLength(reply.body);
+      if (!reply.trailers && reply.status !== 204)
+        reply.headers["content-length"] = Buffer.byteLength(reply.body);
       start(reply);
       if (reply.trailers) response.addTrailers(reply.trailers());
       response.end(reply.body);
@@ -101,6 +104,7 @@ export function http1Exchange(
       response.end();
     },
     abort: () => void response.destroy(),
+    onClose: (listener) => (response.destroyed ? listener() : void response.on("close", listener)),
   };
 }
 
@@ -144,5 +148,6 @@ export function http2Exchange(
       stream.end();
     },
     abort: () => void stream.destroy(new Error("The reply was abandoned")),
+    onClose: (listener) => (stream.destroyed ? listener() : void stream.on("close", listener)),
   };
 }

@@ -17,6 +17,7 @@ const CODES: Record<number, string> = {
   431: "PAYLOAD_TOO_LARGE",
   500: "INTERNAL_ERROR",
   503: "UNAVAILABLE",
+  504: "DEADLINE_EXCEEDED",
 };
 
 const quietUntil = new WeakMap<Logger, number>();

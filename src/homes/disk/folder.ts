@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { constants, existsSync, type Stats } from "node:fs";
 import { chmod, type FileHandle, lstat, mkdir, open, readdir } from "node:fs/promises";
-import { ApiError } from "../../contract/api-error.js";
+import { ApiError, lostRace } from "../../contract/api-error.js";
 import { codeOf } from "../../support/errors.js";
 
 const { O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
@@ -82,7 +82,7 @@ export async function openFile(location: Location, flags = O_RDONLY): Promise<[F
   const stats = await handle.stat();
   if (stats.isFile()) return [handle, stats];
   await handle.close();
-  throw new ApiError("CONFLICT", "A file was replaced with something else while it was being opened");
+  throw lostRace("A file was replaced with something else while it was being opened");
 }
 
 /** chmod(2) follows links, so the target is pinned first. */

@@ -1,5 +1,5 @@
 import type { ErrorReason } from "../../../gen/records.js";
-import { ApiError, quote } from "../../contract/api-error.js";
+import { ApiError, lostRace, quote } from "../../contract/api-error.js";
 import { codeOf } from "../../support/errors.js";
 
 /** A path in a home, for an error. The home's real place is never told. */
@@ -39,5 +39,6 @@ const SYSTEM_REFUSALS: Record<string, Refusal> = {
 /** The refusal for a system error that a tenant's files can cause. Any other error stays as it is. */
 export function asRefusal(error: unknown): unknown {
   const refusal = SYSTEM_REFUSALS[codeOf(error) ?? ""];
+  if (refusal === CHANGED) return lostRace(refusal[1]);
   return refusal ? new ApiError(...refusal) : error;
 }

@@ -75,8 +75,8 @@ export function channelOn(socket: Socket): Channel {
 export function toFault(error: unknown): Message {
   if (!(error instanceof ApiError))
     return { type: "fault", fault: { message: messageOf(error), code: codeOf(error) } };
-  const { reason, details, title, field, retryAfter } = error;
-  return { type: "fault", fault: { reason, details, title, field, retryAfter } };
+  const { reason, details, title, field, retryAfter, rpcCode } = error;
+  return { type: "fault", fault: { reason, details, title, field, retryAfter, rpcCode } };
 }
 
 export const fromFault = (fault: Fault): Error =>

@@ -63,6 +63,7 @@ export function backupImportService(parts: ImportParts): Handlers<"BackupImportS
     async uploadBackup(request, tenant) {
       assertAdministrator(tenant, "upload an archive");
       const path = uploadPath(settings, uploadOf(tenant, request.upload_name));
+      tenant.mustFinish();
       const received = await writeChunk(path, request.offset, filePartOf(request, request.file));
       return tenant.change(async () => ({ received }));
     },

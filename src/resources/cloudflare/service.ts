@@ -52,6 +52,7 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
     verb: string,
     work: (api: Api) => Promise<Result>,
   ): Promise<Committed<Result>> {
+    tenant.mustFinish();
     const result = await call(tenant, work);
     return tenant.change(async (change) => {
       await change.announce(subject, verb, owned(change, result));
@@ -106,6 +107,7 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
       ),
 
     async updateCloudflareRecord({ record_id, ...request }, tenant) {
+      tenant.mustFinish();
       const [before, after] = await call(tenant, (api) => replaceRecord(api, record_id, request));
       return tenant.change(async (change) => {
         const announce = (verb: string, record: DnsRecord): Promise<void> =>

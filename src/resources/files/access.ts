@@ -88,6 +88,7 @@ export function createHomeAccess({ homes, clock }: HomeParts): HomeAccess {
       const { owner, home } = reading;
       const [quota, now] = [await quotaOf(tenant, owner), clock()];
       const deeds: Parameters<Writing["did"]>[] = [];
+      tenant.mustFinish();
       await home.prepare(now);
       const reply = await work({ ...reading, quota, now, did: (...deed) => deeds.push(deed) });
 

@@ -73,6 +73,7 @@ export function serverService({
     tenant: Tenant,
   ): Promise<Committed<ManagedService>> {
     const name = serviceFor(tenant.caller, wanted);
+    tenant.mustFinish();
     try {
       await control.act(action, name);
     } catch (error) {

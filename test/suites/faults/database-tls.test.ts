@@ -8,7 +8,7 @@ import { connectTo } from "../../../src/core/db/connect.js";
 import { makeCertificate } from "../../helpers/certificates.js";
 import { createDatabase } from "../../helpers/database.js";
 import { PATIENTLY } from "../../helpers/faults.js";
-import { serveTls, startPostgres } from "../../helpers/postgres.js";
+import { cancelSlowQuery, serveTls, startPostgres } from "../../helpers/postgres.js";
 import { scratchDataDir, serve } from "../../helpers/process.js";
 import { runProgram } from "../../helpers/programs.js";
 import { startRedis } from "../../helpers/redis.js";
@@ -63,6 +63,11 @@ test("each sslmode does what psql does, whatever the server offers and the certi
   expect(found).toEqual(expected);
   expect(new Set(Object.values(found))).toEqual(new Set(["tls", "plain", "refused"]));
 }, 120_000);
+
+test.each(["postgres", "direct"])("a query is interrupted over TLS, negotiated the %s way", async (way) => {
+  const url = urlFor("only_tls", `sslmode=verify-full&sslrootcert=${authority}&sslnegotiation=${way}`);
+  expect(await cancelSlowQuery(url)).toBe("57014");
+});
 
 test("what pg's own words meant in the release, they still mean", async () => {
   for (const [query, outcome, host] of [

@@ -7,6 +7,7 @@ import { createDatabase, dump, query } from "../../helpers/database.js";
 import { keepDoing } from "../../helpers/faults.js";
 import { asNode } from "../../helpers/nodes.js";
 import { reservePort } from "../../helpers/ports.js";
+import { cancelSlowQuery } from "../../helpers/postgres.js";
 import { panelgate, scratchDataDir, serve } from "../../helpers/process.js";
 import { startRedis } from "../../helpers/redis.js";
 import { makeScratch, removeScratch } from "../../helpers/scratch.js";
@@ -52,6 +53,10 @@ afterAll(async () => {
 test("transaction mode stops the start by name, and nothing is written", async () => {
   await expect(serve(scratchDataDir(), ["--database-url", through("transaction")])).rejects.toThrow(REFUSAL);
   expect(await dump(direct)).toBe("");
+});
+
+test("a query is interrupted through it", async () => {
+  expect(await cancelSlowQuery(through("session"))).toBe("57014");
 });
 
 test.each([0, 1])("it is found each time, idle or busy, with server_round_robin = %i", async (roundRobin) => {

@@ -100,6 +100,12 @@ class _ErrorReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ErrorReas
     """The Range header asks for bytes beyond the end."""
     ERROR_REASON_INVALID_ARCHIVE: _ErrorReason.ValueType  # 37
     """An archive to import is damaged, or holds a value that the API would not take."""
+    ERROR_REASON_DEADLINE_EXCEEDED: _ErrorReason.ValueType  # 38
+    """The caller's deadline passed before the work was done, and nothing was changed."""
+    ERROR_REASON_CANCELED: _ErrorReason.ValueType  # 39
+    """The caller left before the work was done, and nothing was changed. Only the request log shows this."""
+    ERROR_REASON_UNSUPPORTED_MEDIA_TYPE: _ErrorReason.ValueType  # 40
+    """The Content-Type, or a GET's encoding, is not one that the RPC takes."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Every reason for which a call can fail. Programs should branch on these and not on the texts."""
@@ -179,11 +185,17 @@ ERROR_REASON_RANGE_NOT_SATISFIABLE: ErrorReason.ValueType  # 36
 """The Range header asks for bytes beyond the end."""
 ERROR_REASON_INVALID_ARCHIVE: ErrorReason.ValueType  # 37
 """An archive to import is damaged, or holds a value that the API would not take."""
+ERROR_REASON_DEADLINE_EXCEEDED: ErrorReason.ValueType  # 38
+"""The caller's deadline passed before the work was done, and nothing was changed."""
+ERROR_REASON_CANCELED: ErrorReason.ValueType  # 39
+"""The caller left before the work was done, and nothing was changed. Only the request log shows this."""
+ERROR_REASON_UNSUPPORTED_MEDIA_TYPE: ErrorReason.ValueType  # 40
+"""The Content-Type, or a GET's encoding, is not one that the RPC takes."""
 Global___ErrorReason: _TypeAlias = ErrorReason  # noqa: Y015
 
 @_typing.final
 class ErrorDetail(_message.Message):
-    """The typed detail that every Connect and gRPC error carries."""
+    """The first detail of every Connect and gRPC error. Those of google.rpc follow it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

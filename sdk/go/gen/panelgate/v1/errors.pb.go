@@ -101,6 +101,12 @@ const (
 	ErrorReason_ERROR_REASON_RANGE_NOT_SATISFIABLE ErrorReason = 36
 	// An archive to import is damaged, or holds a value that the API would not take.
 	ErrorReason_ERROR_REASON_INVALID_ARCHIVE ErrorReason = 37
+	// The caller's deadline passed before the work was done, and nothing was changed.
+	ErrorReason_ERROR_REASON_DEADLINE_EXCEEDED ErrorReason = 38
+	// The caller left before the work was done, and nothing was changed. Only the request log shows this.
+	ErrorReason_ERROR_REASON_CANCELED ErrorReason = 39
+	// The Content-Type, or a GET's encoding, is not one that the RPC takes.
+	ErrorReason_ERROR_REASON_UNSUPPORTED_MEDIA_TYPE ErrorReason = 40
 )
 
 // Enum value maps for ErrorReason.
@@ -144,46 +150,52 @@ var (
 		35: "ERROR_REASON_CODE_REQUIRED",
 		36: "ERROR_REASON_RANGE_NOT_SATISFIABLE",
 		37: "ERROR_REASON_INVALID_ARCHIVE",
+		38: "ERROR_REASON_DEADLINE_EXCEEDED",
+		39: "ERROR_REASON_CANCELED",
+		40: "ERROR_REASON_UNSUPPORTED_MEDIA_TYPE",
 	}
 	ErrorReason_value = map[string]int32{
-		"ERROR_REASON_UNSPECIFIED":           0,
-		"ERROR_REASON_MISSING_API_KEY":       1,
-		"ERROR_REASON_MISSING_TIMESTAMP":     2,
-		"ERROR_REASON_MISSING_SIGNATURE":     3,
-		"ERROR_REASON_INVALID_KEY_FORMAT":    4,
-		"ERROR_REASON_INVALID_TIMESTAMP":     5,
-		"ERROR_REASON_INVALID_SIGNATURE":     6,
-		"ERROR_REASON_TIMESTAMP_EXPIRED":     7,
-		"ERROR_REASON_INVALID_API_KEY":       8,
-		"ERROR_REASON_NONCE_REQUIRED":        9,
-		"ERROR_REASON_NONCE_REUSED":          10,
-		"ERROR_REASON_KEY_REVOKED":           11,
-		"ERROR_REASON_KEY_EXPIRED":           12,
-		"ERROR_REASON_ACCOUNT_SUSPENDED":     13,
-		"ERROR_REASON_IP_NOT_ALLOWED":        14,
-		"ERROR_REASON_RATE_LIMIT_EXCEEDED":   15,
-		"ERROR_REASON_INSUFFICIENT_SCOPE":    16,
-		"ERROR_REASON_ESCALATION_REFUSED":    17,
-		"ERROR_REASON_NOT_PERMITTED":         18,
-		"ERROR_REASON_PLAN_LIMIT_REACHED":    19,
-		"ERROR_REASON_MALFORMED_REQUEST":     20,
-		"ERROR_REASON_INVALID_FIELD":         21,
-		"ERROR_REASON_HTTPS_REQUIRED":        22,
-		"ERROR_REASON_NOT_FOUND":             23,
-		"ERROR_REASON_ROUTE_NOT_FOUND":       24,
-		"ERROR_REASON_METHOD_NOT_ALLOWED":    25,
-		"ERROR_REASON_REQUEST_TIMEOUT":       26,
-		"ERROR_REASON_ALREADY_EXISTS":        27,
-		"ERROR_REASON_CONFLICT":              28,
-		"ERROR_REASON_PAYLOAD_TOO_LARGE":     29,
-		"ERROR_REASON_HEADERS_TOO_LARGE":     30,
-		"ERROR_REASON_INTERNAL_ERROR":        31,
-		"ERROR_REASON_UNAVAILABLE":           32,
-		"ERROR_REASON_SIGN_IN_REQUIRED":      33,
-		"ERROR_REASON_INVALID_CREDENTIALS":   34,
-		"ERROR_REASON_CODE_REQUIRED":         35,
-		"ERROR_REASON_RANGE_NOT_SATISFIABLE": 36,
-		"ERROR_REASON_INVALID_ARCHIVE":       37,
+		"ERROR_REASON_UNSPECIFIED":            0,
+		"ERROR_REASON_MISSING_API_KEY":        1,
+		"ERROR_REASON_MISSING_TIMESTAMP":      2,
+		"ERROR_REASON_MISSING_SIGNATURE":      3,
+		"ERROR_REASON_INVALID_KEY_FORMAT":     4,
+		"ERROR_REASON_INVALID_TIMESTAMP":      5,
+		"ERROR_REASON_INVALID_SIGNATURE":      6,
+		"ERROR_REASON_TIMESTAMP_EXPIRED":      7,
+		"ERROR_REASON_INVALID_API_KEY":        8,
+		"ERROR_REASON_NONCE_REQUIRED":         9,
+		"ERROR_REASON_NONCE_REUSED":           10,
+		"ERROR_REASON_KEY_REVOKED":            11,
+		"ERROR_REASON_KEY_EXPIRED":            12,
+		"ERROR_REASON_ACCOUNT_SUSPENDED":      13,
+		"ERROR_REASON_IP_NOT_ALLOWED":         14,
+		"ERROR_REASON_RATE_LIMIT_EXCEEDED":    15,
+		"ERROR_REASON_INSUFFICIENT_SCOPE":     16,
+		"ERROR_REASON_ESCALATION_REFUSED":     17,
+		"ERROR_REASON_NOT_PERMITTED":          18,
+		"ERROR_REASON_PLAN_LIMIT_REACHED":     19,
+		"ERROR_REASON_MALFORMED_REQUEST":      20,
+		"ERROR_REASON_INVALID_FIELD":          21,
+		"ERROR_REASON_HTTPS_REQUIRED":         22,
+		"ERROR_REASON_NOT_FOUND":              23,
+		"ERROR_REASON_ROUTE_NOT_FOUND":        24,
+		"ERROR_REASON_METHOD_NOT_ALLOWED":     25,
+		"ERROR_REASON_REQUEST_TIMEOUT":        26,
+		"ERROR_REASON_ALREADY_EXISTS":         27,
+		"ERROR_REASON_CONFLICT":               28,
+		"ERROR_REASON_PAYLOAD_TOO_LARGE":      29,
+		"ERROR_REASON_HEADERS_TOO_LARGE":      30,
+		"ERROR_REASON_INTERNAL_ERROR":         31,
+		"ERROR_REASON_UNAVAILABLE":            32,
+		"ERROR_REASON_SIGN_IN_REQUIRED":       33,
+		"ERROR_REASON_INVALID_CREDENTIALS":    34,
+		"ERROR_REASON_CODE_REQUIRED":          35,
+		"ERROR_REASON_RANGE_NOT_SATISFIABLE":  36,
+		"ERROR_REASON_INVALID_ARCHIVE":        37,
+		"ERROR_REASON_DEADLINE_EXCEEDED":      38,
+		"ERROR_REASON_CANCELED":               39,
+		"ERROR_REASON_UNSUPPORTED_MEDIA_TYPE": 40,
 	}
 )
 
@@ -214,7 +226,7 @@ func (ErrorReason) EnumDescriptor() ([]byte, []int) {
 	return file_panelgate_v1_errors_proto_rawDescGZIP(), []int{0}
 }
 
-// The typed detail that every Connect and gRPC error carries.
+// The first detail of every Connect and gRPC error. Those of google.rpc follow it.
 type ErrorDetail struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// An ErrorReason less its prefix, such as "INSUFFICIENT_SCOPE": the same text as on REST.
@@ -385,7 +397,7 @@ const file_panelgate_v1_errors_proto_rawDesc = "" +
 	"retryAfter\"7\n" +
 	"\aRefusal\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\x05R\x06status\x12\x14\n" +
-	"\x05error\x18\x02 \x01(\tR\x05error*\x95\x12\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error*\xcd\x13\n" +
 	"\vErrorReason\x12\x1c\n" +
 	"\x18ERROR_REASON_UNSPECIFIED\x10\x00\x12:\n" +
 	"\x1cERROR_REASON_MISSING_API_KEY\x10\x01\x1a\x18\xda\xf0\x19\x14\b\x91\x03\x12\x0fMissing API key\x12>\n" +
@@ -425,7 +437,10 @@ const file_panelgate_v1_errors_proto_rawDesc = "" +
 	" ERROR_REASON_INVALID_CREDENTIALS\x10\"\x1a\x15\xda\xf0\x19\x11\b\x91\x03\x12\fNot accepted\x126\n" +
 	"\x1aERROR_REASON_CODE_REQUIRED\x10#\x1a\x16\xda\xf0\x19\x12\b\x93\x03\x12\rCode required\x12F\n" +
 	"\"ERROR_REASON_RANGE_NOT_SATISFIABLE\x10$\x1a\x1e\xda\xf0\x19\x1a\b\xa0\x03\x12\x15Range not satisfiable\x12:\n" +
-	"\x1cERROR_REASON_INVALID_ARCHIVE\x10%\x1a\x18\xda\xf0\x19\x14\b\x90\x03\x12\x0fInvalid archive\x1a\x04\xd0\xf0\x19\x01:T\n" +
+	"\x1cERROR_REASON_INVALID_ARCHIVE\x10%\x1a\x18\xda\xf0\x19\x14\b\x90\x03\x12\x0fInvalid archive\x12>\n" +
+	"\x1eERROR_REASON_DEADLINE_EXCEEDED\x10&\x1a\x1a\xda\xf0\x19\x16\b\xf8\x03\x12\x11Deadline exceeded\x12,\n" +
+	"\x15ERROR_REASON_CANCELED\x10'\x1a\x11\xda\xf0\x19\r\b\xf3\x03\x12\bCanceled\x12H\n" +
+	"#ERROR_REASON_UNSUPPORTED_MEDIA_TYPE\x10(\x1a\x1f\xda\xf0\x19\x1b\b\x9f\x03\x12\x16Unsupported media type\x1a\x04\xd0\xf0\x19\x01:T\n" +
 	"\arefusal\x12!.google.protobuf.EnumValueOptions\x18\x8b\x9e\x03 \x01(\v2\x15.panelgate.v1.RefusalR\arefusalB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vErrorsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
