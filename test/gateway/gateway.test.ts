@@ -2,21 +2,13 @@ import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { create, createFileRegistry, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import { pino } from "pino";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { DiscoveryService } from "../../gen/panelgate/v1/discovery_pb.js";
-import { startAccess } from "../../src/access/access.js";
-import { openExisting } from "../../src/app/installation.js";
-import { readSettings } from "../../src/app/settings.js";
 import { describeEndpoints } from "../../src/contract/endpoints.js";
-import { TIMEOUTS } from "../../src/contract/limits.js";
-import { wireCore } from "../../src/core/module.js";
 import { discoveryService } from "../../src/gateway/discovery/service.js";
 import { createGateway } from "../../src/gateway/gateway.js";
-import { describeAddress } from "../../src/gateway/listener/address.js";
-import { bind } from "../../src/gateway/listener/listener.js";
-import { createLifecycle } from "../../src/support/lifecycle.js";
 import { apiFor, refused } from "../helpers/api.js";
+import { useBareGateway } from "../helpers/gateway.js";
 import { inCheckout, runProgram } from "../helpers/programs.js";
 import { PROTOCOLS } from "../helpers/rpc-wire.js";
 import { useServer } from "../helpers/server.js";
@@ -33,12 +25,10 @@ async function compileNotes(folder) {
   return registry.getService("sample.v1.NoteService");
 }
 
-// A whole server makes the database and the keys, and then gives way.
 const installed = useServer();
 
 describe("a gateway with a service of its own, and no module", () => {
-  const logger = pino({ level: "silent" });
-  const lifecycle = createLifecycle(logger);
+  const bare = useBareGateway(installed);
   const target = { now: Date.now };
   const NoteService = { getNote: ({ title }, { caller }) => ({ title, read_by: caller.account.username }) };
   let parts, getNote, reader, stranger;
@@ -46,22 +36,16 @@ describe("a gateway with a service of its own, and no module", () => {
   beforeAll(async () => {
     reader = apiFor(target, await installed.root.key({ scopes: ["server:read"] }).then(credentialsOf));
     stranger = apiFor(target, await installed.root.key({ scopes: ["dns:read"] }).then(credentialsOf));
-    await installed.stop();
-
-    const { dataDir, databaseUrl } = installed;
-    const given = { settings: readSettings({ dataDir, databaseUrl }, {}), logger, lifecycle };
-    const core = wireCore({ ...given, ...(await openExisting(given)), modules: [], clock: Date.now });
-    const listener = await bind("127.0.0.1", 0, TIMEOUTS);
-    target.url = `http://127.0.0.1:${listener.port}`;
-    const endpoints = describeEndpoints([await compileNotes(join(dataDir, "proto")), DiscoveryService]);
-    const address = describeAddress(target.url, undefined, core.settings);
+    const core = await bare.takeOver();
+    const { listener, url, address } = await bare.listen(core);
+    target.url = url;
+    const notes = await compileNotes(join(installed.dataDir, "proto"));
+    const endpoints = describeEndpoints([notes, DiscoveryService]);
     [getNote] = endpoints;
-    parts = { ...core, ...(await startAccess(core)), endpoints, address, timeouts: TIMEOUTS };
+    parts = { ...core, endpoints, address };
     const handlers = { NoteService, DiscoveryService: discoveryService(parts) };
     listener.open(createGateway({ ...parts, handlers }), undefined);
-    lifecycle.onStop(listener.close);
   });
-  afterAll(() => lifecycle.stop());
 
   const credentialsOf = ({ apiKey, apiSecret }) => ({ apiKey, apiSecret });
 
