@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
+import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import type { Timeouts } from "../../contract/limits.js";
 
@@ -64,6 +65,14 @@ function discardRest(body: Readable, linger: number, cutOff: () => void): void {
   body.once("end", () => clearTimeout(timer)).resume();
 }
 
+/**
+ * A request that arrives while a large reply is leaving makes Node pause its parser. TLS then feeds it the rest of
+ * what it has decrypted, which Node reports as bad HTTP. A listener routes the bytes through a stream that can wait.
+ */
+function bufferNextRequest(socket: Socket): void {
+  if (socket.writableNeedDrain && "encrypted" in socket && !socket.isPaused()) socket.once("data", () => {});
+}
+
 export function http1Exchange(
   request: IncomingMessage,
   response: ServerResponse,
@@ -93,6 +102,7 @@ export function http1Exchange(
       start(reply);
       if (reply.trailers) response.addTrailers(reply.trailers());
       response.end(reply.body);
+      bufferNextRequest(request.socket);
     },
     async stream(reply) {
       start(reply);
@@ -102,6 +112,7 @@ export function http1Exchange(
       });
       if (reply.trailers) response.addTrailers(reply.trailers());
       response.end();
+      bufferNextRequest(request.socket);
     },
     abort: () => void response.destroy(),
     onClose: (listener) => (response.destroyed ? listener() : void response.on("close", listener)),

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { connect } from "node:net";
+import { connect as connectTls } from "node:tls";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Code } from "@connectrpc/connect";
 import * as grpc from "@grpc/grpc-js";
@@ -182,6 +183,29 @@ describe("details", () => {
       headers: { allow: "GET, POST" },
     });
     expect((await server.root.get("/v1/domains/7")).status).toBe(404);
+  });
+
+  test("a request may follow a large reply that is still leaving", async () => {
+    const user_id = (await server.root.account()).id;
+    await server.root.put("/v1/files/content", { user_id, path: "big", content: "a".repeat(12e6) });
+    const request = (method, path, body, connection) => {
+      const headers = {
+        host: "a",
+        "content-length": body.length,
+        connection,
+        ...server.root.sign(method, path, body),
+      };
+      const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+      return `${method} ${path} HTTP/1.1\r\n${lines.join("")}\r\n${body}`;
+    };
+    const socket = connectTls({ host: "127.0.0.1", port: server.port, ca: server.ca });
+    socket.write(request("GET", `/v1/files/content?user_id=${user_id}&path=big`, "", "keep-alive"));
+    await once(socket, "readable");
+    socket.write(request("POST", "/v1/plans", '{"name":"next"}'.padEnd(400_000), "close"));
+    // By the end of another call, the server has seen it.
+    await server.root.get("/v1/plans");
+    const replies = Buffer.concat(await socket.toArray()).toString();
+    expect(replies.match(/HTTP\/1.1 \d+/g)).toEqual(["HTTP/1.1 200", "HTTP/1.1 201"]);
   });
 
   test("a connection that sends nothing does not hold up a stop", async () => {
