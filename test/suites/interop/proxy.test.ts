@@ -180,3 +180,10 @@ test("a port demands its token, keeps it, and passes nothing off as whole", asyn
   expect(seen.map((headers) => headers[":path"])).toEqual(["/cut", "/whole"]);
   expect(JSON.stringify(seen)).not.toContain(proxy.token);
 });
+
+test("the proxy says when the server is down, and finds it again", async () => {
+  await server.stop();
+  await expect.poll(() => curl("/v1/me"), { timeout: 30_000 }).toContain("Cannot reach the server");
+  await server.start({ port: String(server.port) });
+  expect(await curl("/v1/me")).toContain(key.id);
+});
