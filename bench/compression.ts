@@ -9,6 +9,7 @@ import {
   call,
   certificateOf,
   classicHeaders,
+  cpuSeconds,
   millisecondsFor,
   type Panelgate,
   withPanelgate,
@@ -46,17 +47,30 @@ async function fetchOffering(server: Panelgate, each: Case, offer: string): Prom
 }
 
 async function compare(server: Panelgate, name: string, each: Case): Promise<string[][]> {
-  const offers = ["identity", "gzip", "br"].map((offer) => ({ offer, times: [] as number[], bytes: 0 }));
+  const offers = ["identity", "gzip", "br"].map((offer) => ({
+    offer,
+    times: [] as number[],
+    bytes: 0,
+    seconds: 0,
+  }));
   for (let round = -WARM_UPS; round < ROUNDS; round++)
     for (const one of offers) {
+      const before = cpuSeconds(server.pid);
       const time = await millisecondsFor(
         async () => (one.bytes = await fetchOffering(server, each, one.offer)),
       );
-      if (round >= 0) one.times.push(time);
+      if (round < 0) continue;
+      one.times.push(time);
+      one.seconds += cpuSeconds(server.pid) - before;
     }
-  return offers.map(({ offer, times, bytes }, index) => {
+  return offers.map(({ offer, times, bytes, seconds }, index) => {
     const costs = ratios(times, offers[0]?.times ?? []);
-    const measured = [`${name}, ${offer}`, (bytes / 1000).toFixed(0), median(times).toFixed(1)];
+    const measured = [
+      `${name}, ${offer}`,
+      (bytes / 1000).toFixed(0),
+      ((seconds * 1000) / ROUNDS).toFixed(0),
+      median(times).toFixed(1),
+    ];
     return index === 0 ? measured : [...measured, withSpread(costs, 2), under(costs, 1.5)];
   });
 }
@@ -65,7 +79,7 @@ async function compare(server: Panelgate, name: string, each: Case): Promise<str
 export function compression(): Promise<void> {
   return withPanelgate(async (server) => {
     await addReseller(server);
-    const rows = [["", "kB", "ms", "over identity"]];
+    const rows = [["", "kB", "server's processor ms", "ms", "over identity"]];
     let count = 0;
     for (const wanted of [1000, 20_000]) {
       await addCustomers(server, count + 1, wanted);

@@ -2,6 +2,7 @@ import { promisify } from "node:util";
 import { brotliCompress, constants, gzip } from "node:zlib";
 import type { Compression } from "@connectrpc/connect/protocol";
 import { compressionBrotli, compressionGzip } from "@connectrpc/connect-node";
+import type { Endpoint } from "../../contract/endpoints.js";
 
 const [gzipped, brotlied] = [promisify(gzip), promisify(brotliCompress)];
 
@@ -13,3 +14,7 @@ export const REPLY_COMPRESSIONS: Compression[] = [
     compress: (bytes) => brotlied(bytes, { params: { [constants.BROTLI_PARAM_QUALITY]: 1 } }),
   },
 ];
+
+/** A file's bytes are often packed already, and the quickest gzip of them takes longer than sending them. */
+export const isWorthCompressing = ({ download, rpc }: Endpoint): boolean =>
+  !download && !("content" in rpc.output.field);

@@ -11,7 +11,7 @@ import type { Endpoint } from "../../contract/endpoints.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Outcome } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
-import { REPLY_COMPRESSIONS } from "./compression.js";
+import { isWorthCompressing, REPLY_COMPRESSIONS } from "./compression.js";
 import { connectCodec, replyWriter, type Wire, wireOf } from "./connect-codec.js";
 import { addHeaders, toConnectError } from "./connect-error.js";
 import { refuseForm, refuseUnknownRpc } from "./connect-refusals.js";
@@ -136,8 +136,7 @@ export function createConnectDoor(parts: DoorParts): ConnectDoor {
       };
       const values = createContextValues().set(PROGRESS, progress);
       try {
-        // Downloads are mostly packed already, and the quickest gzip is slower than the network.
-        const response = await handler(standInRequest(exchange, wire, values, !endpoint.download));
+        const response = await handler(standInRequest(exchange, wire, values, isWorthCompressing(endpoint)));
         if (response.body) await send(response, progress);
         else refuseForm(exchange, handler, response.status);
       } finally {

@@ -20,7 +20,7 @@ test.each([
   expect(inflate(bytes)).toEqual((await list()).bytes);
 });
 
-test("a download is sent as it is", async () => {
+test("a download, or a file's content, is sent as it is", async () => {
   const file = { user_id: (await server.root.account()).id, path: "a.txt" };
   const content = "a".repeat(50_000);
   await server.root.put("/v1/files/content", { ...file, content });
@@ -32,4 +32,8 @@ test("a download is sent as it is", async () => {
   };
   const { bytes } = await server.root.post(path, frame(Buffer.from(message)), { headers });
   expect(`${bytes}`).toContain(Buffer.from(content).toString("base64"));
+  const whole = await server.root.post("/panelgate.v1.FileService/GetFileContent", file, {
+    headers: { "content-type": "application/json", "accept-encoding": "gzip" },
+  });
+  expect(whole.body.content).toBe(content);
 });
