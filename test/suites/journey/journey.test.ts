@@ -137,7 +137,9 @@ describe("after a restart", () => {
 
   test("the operator's commands work beside the server", { timeout: 180_000 }, async () => {
     await becomes(() => host.panelgate("doctor"), { code: 0 });
-    expect((await host.panelgate("stop-database")).stderr).toMatch(/no embedded PostgreSQL|is using the database/);
+    expect((await host.panelgate("stop-database")).stderr).toMatch(
+      /no embedded PostgreSQL|is using the database/,
+    );
     expect(await local("root-key")).toContain("pk_live_");
     const link = (await local("password-link")).trim();
     await visitor(host.target).must("SetPassword", { token: tokenIn(link), password: PASSWORD });
