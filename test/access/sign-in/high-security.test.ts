@@ -10,6 +10,8 @@ import { useServer } from "../../helpers/server.js";
 
 const server = useServer();
 const OWES_CODE = refused(403, "CODE_REQUIRED");
+// Connect's status for a failed precondition.
+const WRONG_STATE = refused(400, "CONFLICT");
 const WRONG = refused(401, "INVALID_CREDENTIALS");
 
 const nameOf = ({ rpc }) =>
@@ -89,8 +91,8 @@ test("an enrolment counts only once it is confirmed", async () => {
   const person = await signedIn(server);
   const { secret, uri } = await person.must("StartEnrolment");
   expect(uri).toMatch(new RegExp(`^otpauth://totp/Panelgate:.*secret=${secret}`));
-  expect((await person.call("SetHighSecurity", { enabled: true })).status).toBe(409);
-  expect((await person.call("EnterCode", { code: totp(secret, server.now()) })).status).toBe(409);
+  expect(await person.call("SetHighSecurity", { enabled: true })).toMatchObject(WRONG_STATE);
+  expect(await person.call("EnterCode", { code: totp(secret, server.now()) })).toMatchObject(WRONG_STATE);
   expect(
     await person.call("ConfirmEnrolment", { code: totp(secret, server.now() - 2 * MINUTE) }),
   ).toMatchObject(WRONG);
@@ -102,7 +104,7 @@ test("with the mode off, only the authenticator's own settings need a code", asy
   await person.must("SetHighSecurity", { enabled: false });
   server.advance(20 * MINUTE);
   await person.must("KeyService/ListKeys");
-  expect((await person.call("StartEnrolment")).status).toBe(409);
+  expect(await person.call("StartEnrolment")).toMatchObject(WRONG_STATE);
   expect(await person.call("RemoveAuthenticator")).toMatchObject(OWES_CODE);
   await person.must("EnterCode", { code: totp(person.secret, server.now()) });
   await person.must("RemoveAuthenticator");
