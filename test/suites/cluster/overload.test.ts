@@ -24,7 +24,9 @@ async function flood(nodes, key) {
 
 const EXACT = { ok: 300, RATE_LIMIT_EXCEEDED: 200 };
 
-test("a stall of the whole machine is not taken for an outage, though Redis wakes last", async () => {
+test("a stall of the whole machine is not taken for an outage, though Redis wakes last", {
+  timeout: 180_000,
+}, async () => {
   const { site, nodes, key } = await twoNodes("600");
   const [redis, both] = [site.redis.pid(), nodes.map(({ child }) => child.pid).join(" ")];
   await Promise.all(nodes.map((node) => node.root.get("/v1/me")));
@@ -35,7 +37,9 @@ test("a stall of the whole machine is not taken for an outage, though Redis wake
   expect(await outcomes).toEqual(EXACT);
 });
 
-test("limits are exact with the default timeout, while the processors are overloaded", async () => {
+test("limits are exact with the default timeout, while the processors are overloaded", {
+  timeout: 180_000,
+}, async () => {
   const { nodes, key } = await twoNodes("");
   const burn = ["-c", "while [ $SECONDS -lt 40 ]; do :; done"];
   const burners = Array.from({ length: 8 * availableParallelism() }, () => spawn("bash", burn));
