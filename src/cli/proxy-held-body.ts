@@ -1,11 +1,11 @@
-import { createHash, randomUUID } from "node:crypto";
-import { type FileHandle, open, unlink } from "node:fs/promises";
+import { createHash } from "node:crypto";
+import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
 import type { Transform } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createBrotliDecompress, createGunzip, createInflate } from "node:zlib";
 import { MIB } from "../contract/limits.js";
+import { openNameless } from "../support/private-file.js";
 import type { Caller } from "./proxy-caller.js";
 import { ProxyRefusal } from "./proxy-refusal.js";
 
@@ -28,14 +28,6 @@ export interface HeldBody {
 }
 
 let held = 0;
-
-/** The file has no name while it is in use, so not even a crash leaves it behind. */
-async function openNameless(): Promise<FileHandle> {
-  const path = join(tmpdir(), `panelgate-${randomUUID()}`);
-  const file = await open(path, "ax+", 0o600);
-  await unlink(path);
-  return file;
-}
 
 /** Keeps the body while `use` runs: its last bytes in memory, and any before those on disk. */
 export async function withBody(caller: Caller, use: (body: HeldBody) => Promise<void>): Promise<void> {
@@ -62,7 +54,7 @@ export async function withBody(caller: Caller, use: (body: HeldBody) => Promise<
       if (held > MAX_HELD) throw new ProxyRefusal("unavailable", "Too much is being uploaded: try again.");
       if (size - stored <= IN_MEMORY) chunk.copy(tail, waiting);
       else {
-        file ??= await openNameless();
+        file ??= await openNameless(tmpdir());
         await file.appendFile(Buffer.concat([tail.subarray(0, waiting), chunk]));
         stored = size;
       }

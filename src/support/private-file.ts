@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { open, readFile, rename, writeFile } from "node:fs/promises";
-import { dirname } from "node:path";
+import type { FileHandle } from "node:fs/promises";
+import { open, readFile, rename, unlink, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { codeOf } from "./errors.js";
 
 /** Writes a file for its owner alone, so that a crash leaves the old content or the new, never a part. */
@@ -29,4 +30,12 @@ export async function readTextFileIfAny(path: string): Promise<string | undefine
     if (codeOf(error) === "ENOENT") return undefined;
     throw error;
   }
+}
+
+/** The file has no name while it is in use, so not even a crash leaves it behind. */
+export async function openNameless(folder: string): Promise<FileHandle> {
+  const path = join(folder, `panelgate-${randomUUID()}`);
+  const file = await open(path, "ax+", 0o600);
+  await unlink(path);
+  return file;
 }

@@ -1,11 +1,12 @@
-import { createHash, randomUUID } from "node:crypto";
-import { type FileHandle, mkdir, open, unlink } from "node:fs/promises";
+import { createHash } from "node:crypto";
+import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { ApiError } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
 import { chunksOf } from "../../core/file-chunks.js";
 import type { StoredBody } from "../../signing/verify.js";
+import { openNameless } from "../../support/private-file.js";
 import { MINUTE } from "../../support/time.js";
 import { type Call, headerOf, MAX_UPLOAD_TIME } from "../interceptors/call.js";
 import type { DoorParts } from "./door.js";
@@ -18,16 +19,8 @@ const BATCH_BYTES = 256 * 1024;
 /** Stores a body on disk until its call ends. `limit` is the largest file in it. */
 export type Spool = (call: Call, body: Readable, limit: number) => Promise<StoredBody>;
 
-/** The file has no name while it is in use, so not even a crash leaves it behind. */
-async function openNameless(folder: string): Promise<FileHandle> {
-  await mkdir(folder, { recursive: true, mode: 0o700 });
-  const path = join(folder, randomUUID());
-  const handle = await open(path, "ax+", 0o600);
-  await unlink(path);
-  return handle;
-}
-
 export function createSpool({ settings, timeouts, clock }: DoorParts): Spool {
+  const folder = join(settings.dataDir, "spool");
   const capacity = settings.uploadSpoolMb * MIB;
   const usedByKey = new Map<string, number>();
   let used = 0;
@@ -48,7 +41,8 @@ export function createSpool({ settings, timeouts, clock }: DoorParts): Spool {
     const most = limit + FORM_ALLOWANCE;
     if (Number(call.headers["content-length"]) > most) throw tooLarge(limit);
     const apiKey = headerOf(call, "x-api-key") ?? "";
-    const handle = await openNameless(join(settings.dataDir, "spool"));
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    const handle = await openNameless(folder);
     const hash = createHash("sha256");
     const batch: Buffer[] = [];
     let [size, stored] = [0, 0];
