@@ -18,7 +18,8 @@ export const patternsMatching = (type: string): string[] => [type, `${nounOf(typ
 /** Refuses a pattern that no event can match, since its webhook would wait in silence. */
 export function readPatterns(patterns: readonly string[], types: readonly string[]): string[] {
   if (patterns.length === 0) throw invalidField("events", "must have one pattern at least");
-  const unknown = patterns.find((pattern) => !types.flatMap(patternsMatching).includes(pattern));
+  const known = new Set(types.flatMap(patternsMatching));
+  const unknown = patterns.find((pattern) => !known.has(pattern));
   if (unknown === undefined) return [...new Set(patterns)];
   const related = types.filter((type) => nounOf(type) === nounOf(unknown));
   const hint =
