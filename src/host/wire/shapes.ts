@@ -1,4 +1,4 @@
-import { cleanDomainName, cleanHostName } from "../../contract/names.js";
+import { cleanDomainName } from "../../contract/names.js";
 
 /** Returns the value if it has the shape, and else throws what is wrong at `where`. It never quotes the value. */
 export type Shape<Value> = (value: unknown, where: string) => Value;
@@ -65,11 +65,6 @@ export function record<Fields extends Record<string, Shape<unknown>>>(
 }
 
 export const uuid = text("a UUID", /[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/);
-
-export const hostName: Shape<string> = satisfying(
-  "a host name",
-  (value) => typeof value === "string" && cleanHostName(value) === value,
-);
 
 /** A host name of two labels at least. */
 export const domainName: Shape<string> = satisfying(
