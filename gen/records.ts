@@ -189,6 +189,7 @@ export interface CreateKeyResponse {
 export interface ListKeysRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListKeysResponse {
@@ -366,6 +367,7 @@ export interface CreateAccountResponse {
 export interface ListAccountsRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListAccountsResponse {
@@ -572,6 +574,7 @@ export interface CreateBackupResponse {
 export interface ListBackupsRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
   readonly domain_id?: string;
 }
@@ -837,6 +840,7 @@ export interface CreateBackupScheduleResponse {
 export interface ListBackupSchedulesRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
 }
 
@@ -1021,6 +1025,7 @@ export interface DeleteCloudflareCredentialsResponse {
 export interface ListCloudflareZonesRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListCloudflareZonesResponse {
@@ -1044,6 +1049,7 @@ export interface ListCloudflareRecordsRequest {
   readonly zone_id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListCloudflareRecordsResponse {
@@ -1217,6 +1223,7 @@ export interface CreateCronJobResponse {
 export interface ListCronJobsRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
   readonly domain_id?: string;
 }
@@ -1305,6 +1312,7 @@ export interface CreateMysqlUserResponse {
 export interface ListMysqlUsersRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
   readonly domain_id?: string;
 }
@@ -1377,6 +1385,7 @@ export interface ListDatabasesRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListDatabasesResponse {
@@ -1419,6 +1428,7 @@ export interface CreateDatabaseUserResponse {
 export interface ListDatabaseUsersRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
   readonly domain_id?: string;
 }
@@ -1629,6 +1639,7 @@ export interface ListDnsRecordsRequest {
   readonly domain_id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly type?: DnsRecordType;
   readonly name: string;
 }
@@ -1739,6 +1750,7 @@ export interface CreateDomainResponse {
 export interface ListDomainsRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
 }
 
@@ -1752,6 +1764,7 @@ export interface ListAccountDomainsRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListAccountDomainsResponse {
@@ -1904,6 +1917,7 @@ export interface CreateMailboxResponse {
 export interface ListMailboxesRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
   readonly domain_id?: string;
 }
@@ -1918,6 +1932,7 @@ export interface ListAccountMailboxesRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListAccountMailboxesResponse {
@@ -2019,6 +2034,7 @@ export interface ListEmailForwardersRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListEmailForwardersResponse {
@@ -2071,6 +2087,7 @@ export interface ListFilesRequest {
   readonly show_hidden: boolean;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListFilesResponse {
@@ -2162,6 +2179,7 @@ export interface ListTrashRequest {
   readonly user_id?: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListTrashResponse {
@@ -2364,6 +2382,7 @@ export interface CreateFtpAccountResponse {
 export interface ListFtpAccountsRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly user_id?: string;
   readonly domain_id?: string;
 }
@@ -2493,6 +2512,7 @@ export interface LicenseQuota {
 export interface ListLicenseFeaturesRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListLicenseFeaturesResponse {
@@ -2504,6 +2524,7 @@ export interface ListLicenseFeaturesResponse {
 export interface ListLicenseQuotasRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListLicenseQuotasResponse {
@@ -2580,6 +2601,7 @@ export interface UpdatePhpSettingsResponse {
 export interface ListPhpVersionsRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListPhpVersionsResponse {
@@ -2739,6 +2761,7 @@ export interface CreatePlanResponse {
 export interface ListPlansRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListPlansResponse {
@@ -2909,6 +2932,7 @@ export interface ListRedirectsRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListRedirectsResponse {
@@ -2982,6 +3006,7 @@ export interface GetServerMetricsResponse {
 export interface ListServicesRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListServicesResponse {
@@ -3223,6 +3248,7 @@ export interface ListSubdomainsRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListSubdomainsResponse {
@@ -3263,6 +3289,7 @@ export interface ListRequestLogsRequest {
   readonly status?: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListRequestLogsResponse {
@@ -3335,6 +3362,7 @@ export interface ListAuditEventsRequest {
   readonly actor_key_id?: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListAuditEventsResponse {
@@ -3354,6 +3382,7 @@ export interface ListUnusedScopesRequest {
   readonly key_id?: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListUnusedScopesResponse {
@@ -3419,6 +3448,7 @@ export interface CreateWebhookResponse {
 export interface ListWebhooksRequest {
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListWebhooksResponse {
@@ -3499,6 +3529,7 @@ export interface ListWebhookDeliveriesRequest {
   readonly id: string;
   readonly limit?: number;
   readonly cursor: string;
+  readonly page?: number;
   readonly status?: WebhookDeliveryStatus;
 }
 
@@ -3509,11 +3540,15 @@ export interface ListWebhookDeliveriesResponse {
 }
 
 export interface ListWebhookEventTypesRequest {
+  readonly limit?: number;
+  readonly cursor: string;
+  readonly page?: number;
 }
 
 export interface ListWebhookEventTypesResponse {
   readonly rows: readonly WebhookEventType[];
   readonly total: number;
+  readonly next_cursor?: string | null;
 }
 
 export interface SignInRequest {

@@ -5,7 +5,7 @@ import type { OwnedColumns } from "../../core/db/columns.js";
 import { defineStatement, slotsFor } from "../../core/db/statement.js";
 import type { Tables } from "../../core/db/tables.js";
 import type { Listener } from "../../core/tenancy/events.js";
-import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
+import { DEFAULT_PAGE_SIZE, type Page, readWindow, toPage } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { ALL_TIME, readPeriod, within } from "./period.js";
 
@@ -77,8 +77,7 @@ export async function listAuditEvents(
   request: ListAuditEventsRequest,
 ): Promise<Page<AuditEvent>> {
   const { account, environment } = reader.caller;
-  const limit = request.limit ?? DEFAULT_PAGE_SIZE;
-  const before = readCursor(request, /^(\d{1,18})$/);
+  const { limit, offset, position: before } = readWindow(request, /^(\d{1,18})$/, DEFAULT_PAGE_SIZE);
   const { action, resource_id, actor_key_id } = request;
 
   // Unfiltered: events outlive their accounts, so the usual filter would hide them. As with the keys
@@ -98,6 +97,7 @@ export async function listAuditEvents(
     .where(before ? sql<boolean>`seq < ${before[0]}` : sql.lit(true))
     .orderBy("seq", "desc")
     .limit(limit + 1)
+    .offset(offset)
     .execute();
   return toPage(rows, limit, total, (row) => String(row.seq));
 }

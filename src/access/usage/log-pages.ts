@@ -1,11 +1,13 @@
 import { type RawBuilder, type Selectable, sql } from "kysely";
 import type { ListRequestLogsRequest, RequestLog } from "../../../gen/records.js";
 import type { Tables } from "../../core/db/tables.js";
-import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
+import { DEFAULT_PAGE_SIZE, type Page, readWindow, toPage } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { DAY } from "../../support/time.js";
 import { keys } from "../keys/store.js";
 import { ALL_TIME, outcomesOf, readPeriod, within } from "./period.js";
+
+const POSITION = /^(\d{1,14}) (\d{1,18})$/;
 
 function hasStatus(status: string | undefined): RawBuilder<boolean> {
   if (status === undefined) return sql`true`;
@@ -18,8 +20,7 @@ export async function listRequestLogs(
 ): Promise<Page<RequestLog>> {
   const { id } = await reader.get(keys, request.id);
   const period = readPeriod(request, ALL_TIME);
-  const limit = request.limit ?? DEFAULT_PAGE_SIZE;
-  const before = readCursor(request, /^(\d{1,14}) (\d{1,18})$/);
+  const { limit, offset, position: before } = readWindow(request, POSITION, DEFAULT_PAGE_SIZE);
 
   // Unfiltered: logs hang off the key, which was checked above. Counting the rows themselves would take as long
   // as there are many.
@@ -34,17 +35,18 @@ export async function listRequestLogs(
   const isOlder = before
     ? sql`created_at <= ${time} and (created_at, seq) < (${time}, ${before[1]})`
     : sql`true`;
-  const newestFirst = sql`order by created_at desc, seq desc limit ${limit + 1}`;
+  const newestFirst = sql`order by created_at desc, seq desc`;
   const newest = (condition: RawBuilder<unknown>): RawBuilder<unknown> => sql`(
     select * from request_logs
-    where key_id = ${id} and ${within("created_at", period)} and ${isOlder} and ${condition} ${newestFirst})`;
+    where key_id = ${id} and ${within("created_at", period)} and ${isOlder} and ${condition}
+    ${newestFirst} limit ${offset + limit + 1})`;
   // Status by status, since the index has each one's rows in order, however rare they are.
   const parts =
     request.status === undefined
       ? [newest(sql`true`)]
       : counts.map(({ status_code }) => newest(sql`status_code = ${status_code}`));
   const { rows } = await sql<Selectable<Tables["request_logs"]>>`
-    select * from (${sql.join(parts, sql` union all `)}) as logs ${newestFirst}
+    select * from (${sql.join(parts, sql` union all `)}) as logs ${newestFirst} limit ${limit + 1} offset ${offset}
   `.execute(reader.unfiltered);
 
   const total = counts.reduce((sum, { logged }) => sum + logged, 0);

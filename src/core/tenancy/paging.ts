@@ -3,6 +3,7 @@ import { invalidField } from "../../contract/api-error.js";
 export interface Paging {
   readonly limit?: number | undefined;
   readonly cursor: string;
+  readonly page?: number | undefined;
 }
 
 export interface Page<Row> {
@@ -11,15 +12,30 @@ export interface Page<Row> {
   readonly next_cursor?: string | undefined;
 }
 
+/** The part of a list that was asked for. */
+export interface Window {
+  readonly limit: number;
+  /** How many rows the earlier pages have. */
+  readonly offset: number;
+  /** The parts of the cursor, if there is one. */
+  readonly position: readonly string[] | undefined;
+}
+
 /** For lists that are always paged. */
 export const DEFAULT_PAGE_SIZE = 100;
 
-/** The groups that `shape` finds in the cursor; undefined for the first page. */
-export function readCursor({ cursor }: Paging, shape: RegExp): string[] | undefined {
-  if (cursor === "") return undefined;
+/** More rows than any list has. Without a limit, the first page is the whole list and the second is empty. */
+export const WHOLE = 2 ** 31;
+
+/** `shape` has a group for each part of this list's cursors. */
+export function readWindow({ limit, cursor, page }: Paging, shape: RegExp, defaultLimit: number): Window {
+  const size = limit ?? defaultLimit;
+  if (cursor === "")
+    return { limit: size, offset: Math.min(((page ?? 1) - 1) * size, WHOLE), position: undefined };
+  if (page !== undefined) throw invalidField("page", "cannot be sent with a cursor; send one of them");
   const match = shape.exec(Buffer.from(cursor, "base64url").toString());
   if (!match) throw invalidField("cursor", "must be the next_cursor of an earlier page of this list");
-  return match.slice(1);
+  return { limit: size, offset: 0, position: match.slice(1) };
 }
 
 /** Makes a page from a query that asked for one row more than the limit. */
@@ -36,7 +52,7 @@ export function toPage<Row>(
 
 /** Pages a list that is not in the database, by position. */
 export function pageOf<Row>(all: readonly Row[], paging: Paging): Page<Row> {
-  const start = Number(readCursor(paging, /^(\d{1,9})$/)?.[0] ?? 0);
-  const limit = paging.limit ?? all.length;
+  const { limit, offset, position } = readWindow(paging, /^(\d{1,9})$/, WHOLE);
+  const start = Number(position?.[0] ?? offset);
   return toPage(all.slice(start, start + limit + 1), limit, all.length, () => String(start + limit));
 }

@@ -2,7 +2,7 @@ import { type Expression, type Selectable, sql } from "kysely";
 import type { Db } from "../db/database.js";
 import type { Tables } from "../db/tables.js";
 import type { Caller } from "./caller.js";
-import { type Page, type Paging, readCursor, toPage } from "./paging.js";
+import { type Page, type Paging, readWindow, toPage, WHOLE } from "./paging.js";
 import { from, isNarrowing, selectInOrder, viewOf } from "./queries.js";
 import type { Condition, Resource, ResourceTable, Row } from "./resource.js";
 import { allRows, getRow } from "./row-statements.js";
@@ -52,13 +52,12 @@ export function createReader(db: Db, caller: Caller, now: Date): Reader {
       return (await query.executeTakeFirstOrThrow()).count;
     },
     async list(resource, paging, filter) {
-      const after = readCursor(paging, POSITION);
-      if (paging.limit === undefined && !after) {
+      const { limit, offset, position: after } = readWindow(paging, POSITION, WHOLE);
+      if (limit === WHOLE && offset === 0 && !after) {
         const rows = await reader.all(resource, filter);
         return { rows, total: rows.length };
       }
       const total = await reader.count(resource, filter);
-      const limit = paging.limit ?? total;
       const rows = await selectInOrder(viewOf(reader), resource, filter)
         .select(sql<string>`${createdMicros} || ' ' || id`.as("position"))
         .where(
@@ -67,6 +66,7 @@ export function createReader(db: Db, caller: Caller, now: Date): Reader {
             : sql.lit(true),
         )
         .limit(limit + 1)
+        .offset(offset)
         .execute();
       return toPage(rows, limit, total, (row) => row.position) as Page<never>;
     },

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import type { ListWebhookDeliveriesRequest } from "../../../gen/records.js";
-import { DEFAULT_PAGE_SIZE, type Page, readCursor, toPage } from "../../core/tenancy/paging.js";
+import { DEFAULT_PAGE_SIZE, type Page, readWindow, toPage } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import type { DeliveryRow } from "./outbox.js";
 import { webhooks } from "./store.js";
@@ -10,8 +10,7 @@ export async function listDeliveries(
   request: ListWebhookDeliveriesRequest,
 ): Promise<Page<DeliveryRow>> {
   const webhook = await reader.get(webhooks, request.id);
-  const limit = request.limit ?? DEFAULT_PAGE_SIZE;
-  const [before] = readCursor(request, /^(\d{1,15})$/) ?? [];
+  const { limit, offset, position: before } = readWindow(request, /^(\d{1,15})$/, DEFAULT_PAGE_SIZE);
 
   // Unfiltered: narrowed to a webhook that the caller sees, and to events that its own scopes can read.
   const readable = reader.unfiltered
@@ -20,11 +19,12 @@ export async function listDeliveries(
     .where("read_scope", "in", [...reader.caller.granted]);
 
   const { total } = await readable.select(sql<number>`count(*)`.as("total")).executeTakeFirstOrThrow();
-  const onward = before ? readable.where("seq", "<", Number(before)) : readable;
+  const onward = before ? readable.where("seq", "<", Number(before[0])) : readable;
   const rows = await onward
     .selectAll()
     .orderBy("seq", "desc")
     .limit(limit + 1)
+    .offset(offset)
     .execute();
   return toPage(rows, limit, total, ({ seq }) => String(seq));
 }

@@ -3,6 +3,7 @@ import { ApiError } from "../../contract/api-error.js";
 import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import { pageOf } from "../../core/tenancy/paging.js";
 import { type CourierParts, startCourier } from "./courier.js";
 import { eventTypesOf, readPatterns, TEST_EVENT } from "./event-types.js";
 import { watchExpiringKeys } from "./expiring-keys.js";
@@ -91,6 +92,10 @@ export function webhookService(parts: CourierParts): Handlers<"WebhookService"> 
 
     listWebhookDeliveries: (request, tenant) => listDeliveries(tenant, request),
 
-    listWebhookEventTypes: () => ({ rows: types.map((type) => ({ type })), total: types.length }),
+    listWebhookEventTypes: (request) =>
+      pageOf(
+        types.map((type) => ({ type })),
+        request,
+      ),
   };
 }

@@ -77,7 +77,10 @@ test("describes a route with the proto's comments", () => {
 
 test("places each field in the path, the query or the body", () => {
   const { request } = find("GET", "/v1/accounts/{id}/domains");
-  expect([names(request.path_params), names(request.query_params)]).toEqual([["id"], ["limit", "cursor"]]);
+  expect([names(request.path_params), names(request.query_params)]).toEqual([
+    ["id"],
+    ["limit", "cursor", "page"],
+  ]);
   expect(names(find("POST", "/v1/domains/{id}/suspend").request.body.fields)).toEqual(["reason"]);
   expect(find("POST", "/v1/domains/{id}/unsuspend").request.body).toEqual({
     content_type: "none",
