@@ -8,6 +8,7 @@ import { Security } from "./pages/security.js";
 import { Badge } from "./parts/badge.js";
 import { Brand } from "./parts/lobby.js";
 import { Analytics } from "./tabs/analytics/analytics.js";
+import { AuditLog } from "./tabs/audit-log.js";
 import { Commands } from "./tabs/commands.js";
 import { Endpoints } from "./tabs/endpoints/endpoints.js";
 import { Keys } from "./tabs/keys/keys.js";
@@ -29,6 +30,7 @@ const TABS: readonly Page[] = [
   { name: "analytics", title: "Analytics", View: Analytics },
   { name: "quick-start", title: "Quick Start Guide", View: QuickStart },
   { name: "pairing", title: "Mobile Pairing", View: Pairing },
+  { name: "audit-log", title: "Audit Log", View: AuditLog },
 ];
 
 export function Shell({ route: [name, id] }: { route: string[] }): VNode {

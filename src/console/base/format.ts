@@ -19,6 +19,9 @@ export function formatTime(
 
 export const formatDate = (time: Timestamp | undefined): string => formatTime(time, { dateStyle: "medium" });
 
+export const formatMoment = (time: Timestamp | undefined): string =>
+  formatTime(time, { dateStyle: "medium", timeStyle: "medium" });
+
 /** "read_only" becomes "Read only". */
 export function titleCase(name: string): string {
   return name.charAt(0).toUpperCase() + name.slice(1).toLowerCase().replaceAll("_", " ");

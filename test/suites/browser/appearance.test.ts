@@ -33,7 +33,17 @@ test.each([
   await page.link("Billing system").click();
   await page.see("Request logs");
   await check("key");
-  for (const tab of ["API Endpoints", "SSH Commands", "Analytics", "Quick Start Guide", "Mobile Pairing"]) {
+  await page.button("Narrow to the used scopes").click();
+  await check("narrow");
+  await page.button("Cancel").click();
+  for (const tab of [
+    "API Endpoints",
+    "SSH Commands",
+    "Analytics",
+    "Quick Start Guide",
+    "Audit Log",
+    "Mobile Pairing",
+  ]) {
     await page.link(tab).click();
     await page.getByRole("heading", { name: tab }).waitFor();
     if (tab === "API Endpoints") await page.link("POST /v1/domains").click();

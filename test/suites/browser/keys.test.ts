@@ -129,3 +129,52 @@ test("logs are filtered, paged and exported, and a name or a path stays text", a
   expect(line).toContain('"/v1/<script>alert(1)</script>,""=1+1","REST",404,"ROUTE_NOT_FOUND"');
   expect(end).toBe("");
 });
+
+test("a key is narrowed to the scopes that it has used", async () => {
+  const key = await server.root.tenant(
+    {},
+    { name: "Wide", scopes: ["domains:*", "dns:read", "files:*"], rate_limit_tier: "professional" },
+  );
+  const page = await browser.openAs(key.owner);
+  await page.link("Wide").click();
+  await page.see("Held but not used");
+  expect(await page.button("Narrow to the used scopes").count()).toBe(0);
+
+  await key.domain();
+  await key.get("/v1/domains");
+  await key.get("/v1/backups");
+  await page.reload();
+  await page.button("Narrow to the used scopes").click();
+  await page.button("Narrow key").click();
+  await page.see("The key has used every scope that it holds.");
+  expect((await key.get("/v1/me")).data.scopes).toEqual(["domains:read", "domains:write"]);
+});
+
+test("the audit log shows who changed what, by action and by key, and names stay text", async () => {
+  const key = await server.root.tenant({}, { name: "Busy" });
+  const made = await key.key({ name: "First" });
+  await key.patch(`/v1/api-keys/${made.id}`, { name: "<img src=x onerror=alert(1)>" });
+  for (let count = 0; count < 26; count++)
+    await key.post("/v1/api-keys", { name: `Key ${count}`, scopes: ["dns:read"] });
+  await (await server.root.tenant()).domain();
+
+  const page = await browser.openAs(key.owner);
+  await page.link("Busy").click();
+  await page.link("What it changed").click();
+  await page.see("28 changes");
+  await page.see("with the key Busy");
+  const rows = page.getByRole("table", { name: "Audit log" }).locator("tbody tr");
+  await page.button("Older").click();
+  await expect.poll(() => rows.count()).toBe(3);
+  await page.see('name: "First" → "<img src=x onerror=alert(1)>"');
+  expect(await page.locator("main img").count()).toBe(0);
+
+  await page.link("Show all changes").click();
+  await page.field("Action").fill("account.created");
+  await page.keyboard.press("Enter");
+  await expect.poll(() => rows.count()).toBe(1);
+  expect(await rows.textContent()).toContain(key.owner.username);
+  await page.field("Action").fill("domain.created");
+  await page.keyboard.press("Enter");
+  await page.see("None match these filters.");
+});

@@ -1,6 +1,5 @@
 import { type Timestamp, timestampDate } from "@bufbuild/protobuf/wkt";
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import type { Key } from "../../../../gen/panelgate/v1/key_pb.js";
 import {
   type ListRequestLogsResponse,
@@ -8,17 +7,16 @@ import {
   type RequestLog,
 } from "../../../../gen/panelgate/v1/usage_pb.js";
 import { api } from "../../base/api.js";
-import { counted, formatMs, formatNumber, formatTime } from "../../base/format.js";
+import { formatMoment, formatMs, formatNumber } from "../../base/format.js";
 import { saveCsv } from "../../base/save.js";
-import { useLoad } from "../../base/use-load.js";
 import { StatusBadge } from "../../parts/badge.js";
 import { type Choice, Field, Select, useAction } from "../../parts/form.js";
 import { Heading } from "../../parts/heading.js";
-import { lastPeriod, PERIODS } from "../../parts/periods.js";
+import { Pager, usePages } from "../../parts/pages.js";
+import { PeriodFilter, retainedPeriod } from "../../parts/periods.js";
 import { Empty, Loaded, Problem } from "../../parts/states.js";
 import { type Column, Table } from "../../parts/table.js";
 
-const PAGE_SIZE = 25;
 const MAX_EXPORTED = 200_000;
 
 const STATUSES: Choice[] = [
@@ -39,10 +37,7 @@ const PROTOCOLS: Partial<Record<Protocol, string>> = {
 };
 
 const COLUMNS: Column<RequestLog>[] = [
-  {
-    title: "Time",
-    cell: (log) => <time>{formatTime(log.createdAt, { dateStyle: "medium", timeStyle: "medium" })}</time>,
-  },
+  { title: "Time", cell: (log) => <time>{formatMoment(log.createdAt)}</time> },
   {
     title: "Status",
     cell: (log) => (
@@ -118,69 +113,53 @@ async function exportLogs(
 }
 
 export function KeyLogs({ of: key }: { of: Key }): VNode {
-  // The cursors of the pages so far, so that "Newer" can go back.
-  const [view, setView] = useState({ status: "", length: 0, cursors: [] as string[] });
-  const { status, length, cursors } = view;
-  const fetchPage = (limit: number, cursor?: string): Promise<ListRequestLogsResponse> =>
+  const fetchPage = (
+    { status, length }: { status: string; length: number },
+    paging: { limit: number; cursor?: string },
+  ): Promise<ListRequestLogsResponse> =>
     api.usage.listRequestLogs({
       id: key.id,
       status: status || undefined,
-      period: length ? lastPeriod(length) : {},
-      paging: { limit, cursor },
+      period: retainedPeriod(length),
+      paging,
     });
-  const page = useLoad(() => fetchPage(PAGE_SIZE, cursors.at(-1)), [view]);
+  const pages = usePages({ status: "", length: 0 }, fetchPage);
+  const { filters } = pages;
   const exporting = useAction();
 
   return (
     <section class="stack">
       <Heading level="h3" title="Request logs" lead="Newest first, refusals included.">
         <Field label="Status">
-          <Select choices={STATUSES} onChange={(value) => setView({ ...view, status: value, cursors: [] })} />
+          <Select choices={STATUSES} onChange={(status) => pages.narrow({ status })} />
         </Field>
-        <Field label="Period">
-          <Select
-            choices={[[0, "All retained"], ...PERIODS]}
-            onChange={(value) => setView({ ...view, length: Number(value), cursors: [] })}
-          />
-        </Field>
-        <button type="button" onClick={page.reload}>
+        <PeriodFilter onChange={(length) => pages.narrow({ length })} />
+        <button type="button" onClick={pages.reload}>
           Refresh
         </button>
         <button
           type="button"
           aria-disabled={exporting.busy}
-          onClick={() => exporting.run(() => exportLogs(key, fetchPage))}
+          onClick={() =>
+            exporting.run(() => exportLogs(key, (limit, cursor) => fetchPage(filters, { limit, cursor })))
+          }
         >
           Export CSV
         </button>
       </Heading>
       <Problem error={exporting.error} />
-      <Loaded load={page}>
-        {({ logs, total, nextCursor }) =>
+      <Loaded load={pages}>
+        {({ logs }) =>
           logs.length === 0 ? (
             <Empty title="No requests">
-              {status || length ? "None match these filters." : "The key's requests will show here."}
+              {filters.status || filters.length
+                ? "None match these filters."
+                : "The key's requests will show here."}
             </Empty>
           ) : (
             <>
               <Table label="Request logs" columns={COLUMNS} rows={logs} />
-              <div class="row end">
-                <small>{counted(total, "request")}</small>
-                <button
-                  type="button"
-                  disabled={cursors.length === 0}
-                  onClick={() => setView({ ...view, cursors: cursors.slice(0, -1) })}
-                >
-                  Newer
-                </button>
-                <button
-                  type="button"
-                  disabled={!nextCursor}
-                  onClick={() => setView({ ...view, cursors: [...cursors, nextCursor as string] })}
-                >
-                  Older
-                </button>
-              </div>
+              <Pager pages={pages} noun="request" />
             </>
           )
         }

@@ -2,6 +2,7 @@ import { timestampMs } from "@bufbuild/protobuf/wkt";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { type Key, KeyStatus, TierSchema } from "../../../../gen/panelgate/v1/key_pb.js";
+import type { UnusedScopes } from "../../../../gen/panelgate/v1/usage_pb.js";
 import { api } from "../../base/api.js";
 import { formatNumber, formatTime, labelOf } from "../../base/format.js";
 import { useLoad } from "../../base/use-load.js";
@@ -12,11 +13,12 @@ import { Facts } from "../../parts/table.js";
 import { DeleteKey, EditKey, RegenerateKey, RevokeKey } from "./key-actions.js";
 import { KeyBadges } from "./key-badges.js";
 import { KeyLogs } from "./key-logs.js";
+import { KeyScopes } from "./key-scopes.js";
 
 const ACTIONS = { Edit: EditKey, Regenerate: RegenerateKey, Revoke: RevokeKey, Delete: DeleteKey };
 type Action = keyof typeof ACTIONS;
 
-async function loadKey(id: string): Promise<{ key: Key; owner: string; unused: string[] }> {
+async function loadKey(id: string): Promise<{ key: Key; owner: string; use: UnusedScopes }> {
   const [reply, use] = await Promise.all([
     api.keys.getKey({ id }),
     api.usage.listUnusedScopes({ keyId: id }),
@@ -24,7 +26,7 @@ async function loadKey(id: string): Promise<{ key: Key; owner: string; unused: s
   const key = reply.key as Key;
   // The owner of a test key may be a test account, which a live sign-in does not see.
   const owner = await api.accounts.getAccount({ id: key.userId }).catch(() => undefined);
-  return { key, owner: owner?.account?.username ?? key.userId, unused: use.keys[0]?.unused ?? [] };
+  return { key, owner: owner?.account?.username ?? key.userId, use: use.keys[0] as UnusedScopes };
 }
 
 function KeyFacts({ of: key, owner }: { of: Key; owner: string }): VNode {
@@ -41,6 +43,7 @@ function KeyFacts({ of: key, owner }: { of: Key; owner: string }): VNode {
         Expires: formatTime(key.expiresAt),
         "Last used": formatTime(key.lastUsedAt) + (key.lastUsedIp ? ` from ${key.lastUsedIp}` : ""),
         Requests: formatNumber(key.requestCount),
+        Changes: <a href={`#/audit-log/${key.id}`}>What it changed</a>,
         "Old secret ends": inGrace ? formatTime(key.graceEndsAt) : undefined,
         Revoked: key.revokedAt && [formatTime(key.revokedAt), key.revokedReason].filter(Boolean).join(": "),
       }}
@@ -61,7 +64,7 @@ export function KeyPage({ id }: { id: string }): VNode {
     <>
       <a href="#/keys">← All keys</a>
       <Loaded load={load}>
-        {({ key, owner, unused }) => (
+        {({ key, owner, use }) => (
           <>
             <Heading
               title={
@@ -81,17 +84,7 @@ export function KeyPage({ id }: { id: string }): VNode {
               <section class="card">
                 <KeyFacts of={key} owner={owner} />
               </section>
-              <section class="card stack tight">
-                <h3>Scopes</h3>
-                <Chips items={key.scopes} />
-                <h3>Held but not used</h3>
-                <p class="muted">
-                  {unused.length > 0
-                    ? "No request in the retained logs needed these. The key may be safer without them."
-                    : "The key has used every scope that it holds."}
-                </p>
-                <Chips items={unused} />
-              </section>
+              <KeyScopes of={key} use={use} onChange={load.reload} />
             </div>
             <KeyLogs of={key} />
             {ActionDialog && <ActionDialog of={key} onClose={close} />}

@@ -1,6 +1,7 @@
 import { type Timestamp, timestampFromMs } from "@bufbuild/protobuf/wkt";
+import type { VNode } from "preact";
 import { DAY, floorTo, HOUR, MINUTE } from "../../support/time.js";
-import type { Choice } from "./form.js";
+import { type Choice, Field, Select } from "./form.js";
 
 export const PERIODS: readonly Choice[] = [
   [HOUR, "Last hour"],
@@ -13,3 +14,14 @@ export const PERIODS: readonly Choice[] = [
 export const lastPeriod = (length: number): { from: Timestamp } => ({
   from: timestampFromMs(floorTo(Date.now() - length, MINUTE)),
 });
+
+/** A length of 0 is all that is retained. */
+export const retainedPeriod = (length: number): { from?: Timestamp } => (length ? lastPeriod(length) : {});
+
+export function PeriodFilter({ onChange }: { onChange(length: number): void }): VNode {
+  return (
+    <Field label="Period">
+      <Select choices={[[0, "All retained"], ...PERIODS]} onChange={(value) => onChange(Number(value))} />
+    </Field>
+  );
+}
