@@ -22,8 +22,9 @@ export async function makeCertificate({
   usage,
   from = Date.now() - DAY,
   to = Date.now() + 30 * DAY,
+  keys: given,
 }) {
-  const keys = await webcrypto.subtle.generateKey(algorithm, true, ["sign", "verify"]);
+  const keys = given ?? (await webcrypto.subtle.generateKey(algorithm, true, ["sign", "verify"]));
   const alternatives = names.map((value) => ({ type: /^[\d.]+$/.test(value) ? "ip" : "dns", value }));
   const signer = issuer ?? { title, keys, algorithm };
   const made = await x509.X509CertificateGenerator.create({

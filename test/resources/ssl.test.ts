@@ -97,6 +97,58 @@ test("a chain is put in order, and a key among the certificates is not stored wi
   expect(await storedChain(shared)).toBe(leaf.certificate + middle.certificate + root.certificate);
 });
 
+const ordersOf = (items) =>
+  items.length < 2
+    ? [items]
+    : items.flatMap((item, at) => ordersOf(items.toSpliced(at, 1)).map((rest) => [item, ...rest]));
+
+test("a chain with a cross-signed root is read in any order, less what is expired and not needed", async () => {
+  const expired = { from: Date.now() - 2 * DAY, to: Date.now() - DAY };
+  const again = ({ title, keys }, options) => makeCertificate({ title, keys, isCa: true, ...options });
+  const old = await makeCertificate({ title: "Old Root", isCa: true });
+  const cross = await again(root, { issuer: old });
+  const [oldExpired, crossExpired] = [
+    await again(old, expired),
+    await again(root, { issuer: old, ...expired }),
+  ];
+  const back = await again(old, { issuer: root });
+  const read = (chain) =>
+    readBundle(
+      { ...pemOf(leaf), chain: chain.map((each) => each.certificate).join("") },
+      shared.domain,
+      new Date(),
+    );
+
+  for (const [given, served] of [
+    [
+      [old, root, cross, middle],
+      [middle, cross, old],
+    ],
+    [
+      [middle, cross, oldExpired],
+      [middle, cross],
+    ],
+    [
+      [middle, crossExpired, root],
+      [middle, root],
+    ],
+    [
+      [middle, crossExpired, oldExpired, root],
+      [middle, root],
+    ],
+    [[middle, await again(middle, { issuer: root, ...expired })], [middle]],
+    [
+      [middle, cross, back],
+      [middle, cross, back],
+    ],
+  ]) {
+    const wanted = [leaf, ...served].map((each) => each.certificate).join("");
+    for (const chain of ordersOf(given)) expect((await read(chain)).full_chain).toBe(wanted);
+  }
+  await expect(read([middle, crossExpired])).rejects.toThrow('"Test Root", which expired');
+  await expect(read([middle, await again(root, expired)])).rejects.toThrow('"Test Root", which expired');
+});
+
 test("traditional key forms, wildcards and self-signed certificates are taken", async () => {
   const below = await server.root.domain({ name: `shop.${shared.domain}` });
   for (const [type, algorithm] of [["pkcs1", rsa(2048)], ["sec1"]]) {

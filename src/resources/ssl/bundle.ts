@@ -2,6 +2,7 @@ import { type KeyObject, sign, verify, type X509Certificate } from "node:crypto"
 import { createSecureContext } from "node:tls";
 import { invalidField, quote } from "../../contract/api-error.js";
 import { messageOf } from "../../support/errors.js";
+import { attribute, pathFrom, titleOf } from "./chain.js";
 import { readCertificates, readPrivateKey } from "./pem.js";
 
 export interface PemTexts {
@@ -23,11 +24,6 @@ export interface Bundle {
 
 const CURVES = ["prime256v1", "secp384r1", "secp521r1"];
 const SERVER_AUTHENTICATION = "1.3.6.1.5.5.7.3.1";
-
-const attribute = (name: string | undefined, key: string): string | undefined =>
-  new RegExp(`^${key}=(.*)$`, "m").exec(name ?? "")?.[1]?.replace(/\\([,+"\\<>;])/g, "$1");
-
-const titleOf = (name: string | undefined): string => attribute(name, "CN") ?? attribute(name, "O") ?? "";
 
 function namesOf({ subjectAltName, subject }: X509Certificate): string[] {
   const names = [...(subjectAltName ?? "").matchAll(/(?:^|, )DNS:([\w*.-]+)(?=, |$)/g)].map(
@@ -53,48 +49,6 @@ function holdsKey(certificate: X509Certificate, key: KeyObject): boolean {
   return verify("sha256", certificate.raw, certificate.publicKey, sign("sha256", certificate.raw, key));
 }
 
-const signed = (issuer: X509Certificate, subject: X509Certificate): boolean =>
-  subject.checkIssued(issuer) && subject.verify(issuer.publicKey);
-
-/** The certificate, then each one's issuer. A second route to a root is dropped, and a stranger refused. */
-function pathFrom(
-  leaf: X509Certificate,
-  others: readonly X509Certificate[],
-  field: string,
-): X509Certificate[] {
-  const path = [leaf];
-  const isNew = (other: X509Certificate): boolean => !path.some(({ raw }) => raw.equals(other.raw));
-  for (const subject of path) {
-    const issuer = others.find((other) => isNew(other) && other.ca && signed(other, subject));
-    if (issuer && !signed(subject, subject)) path.push(issuer);
-  }
-  const stranger = others.find(
-    (other) => isNew(other) && !(other.ca && path.some((each) => signed(other, each))),
-  );
-  if (!stranger) return path;
-  const wanted = quote(titleOf(path.at(-1)?.issuer));
-  throw invalidField(
-    field,
-    `has ${quote(titleOf(stranger.subject))}, which is not an issuer in this chain; the next would be ${wanted}`,
-  );
-}
-
-function assertInDate({ subject, validFrom, validTo }: X509Certificate, field: string, now: Date): void {
-  const [from, to] = [new Date(validFrom), new Date(validTo)];
-  const title = quote(titleOf(subject));
-  if (now < from) throw invalidField(field, `has ${title}, which is not valid until ${from.toISOString()}`);
-  if (now >= to) throw invalidField(field, `has ${title}, which expired at ${to.toISOString()}`);
-}
-
-async function assertStrong(certificate: X509Certificate, field: string): Promise<void> {
-  const { hasWeakKey, hasWeakSignature } = await import("./strength.js");
-  const title = quote(titleOf(certificate.subject));
-  if (hasWeakKey(certificate)) throw invalidField(field, `has ${title}, whose key is too short for TLS`);
-  // Nobody relies on the signature that a root gives itself.
-  if (!signed(certificate, certificate) && hasWeakSignature(certificate))
-    throw invalidField(field, `has ${title}, which must be signed with SHA-256 or stronger`);
-}
-
 /** Refuses, by the field at fault, what could not serve the domain. Dates are checked if `now` is given. */
 export async function readBundle(texts: PemTexts, domainName: string, now?: Date): Promise<Bundle> {
   const given = readCertificates(texts.certificate, "certificate");
@@ -112,12 +66,7 @@ export async function readBundle(texts: PemTexts, domainName: string, now?: Date
   if (leaf.keyUsage && !leaf.keyUsage.includes(SERVER_AUTHENTICATION)) {
     throw invalidField("certificate", "is not for servers: its extended key usage lacks serverAuth");
   }
-  const path = pathFrom(leaf, [...given, ...chain], chainField);
-  for (const each of path) {
-    const field = each === leaf ? "certificate" : chainField;
-    if (now) assertInDate(each, field, now);
-    await assertStrong(each, field);
-  }
+  const path = await pathFrom(leaf, [...given, ...chain], chainField, now);
 
   const full_chain = path.join("");
   const private_key = key.export({ type: "pkcs8", format: "pem" }).toString();
