@@ -3,12 +3,15 @@ import { createWriteStream } from "node:fs";
 import { rename, rm } from "node:fs/promises";
 import type { IncomingMessage } from "node:http";
 import { pipeline } from "node:stream/promises";
+import { WARNINGS_HEADER } from "../contract/warnings.js";
 import { CommandError, EXIT } from "./exit.js";
+import { showWarnings } from "./http.js";
 import { printableLines } from "./printable.js";
 import { startProgress, transferState } from "./progress.js";
 
 /** Fails if the reply ends early. */
 export async function* contentOf(response: IncomingMessage): AsyncGenerator<Buffer> {
+  showWarnings(JSON.parse(String(response.headers[WARNINGS_HEADER] ?? "[]")));
   try {
     yield* response;
   } catch {

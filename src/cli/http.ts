@@ -10,6 +10,7 @@ import { codeOf, messageOf } from "../support/errors.js";
 import { readTextFile } from "../support/private-file.js";
 import { MINUTE, SECOND } from "../support/time.js";
 import { CommandError, EXIT, exitCodeFor } from "./exit.js";
+import { printable } from "./printable.js";
 import type { Profile } from "./profile.js";
 
 const MAX_RETRY_AFTER_SECONDS = 60;
@@ -120,9 +121,17 @@ export async function send(profile: Profile, request: Request): Promise<Incoming
 
 export const isSuccess = ({ statusCode = 0 }: IncomingMessage): boolean => statusCode < 300;
 
+/** On standard error, so that a script's output stays whole. */
+export function showWarnings(warnings: unknown): void {
+  if (!Array.isArray(warnings)) return;
+  for (const warning of warnings) console.error(`panelgate: warning: ${printable(String(warning))}`);
+}
+
 export async function readReply(response: IncomingMessage): Promise<Reply> {
   try {
-    return JSON.parse(await text(response));
+    const reply: Reply = JSON.parse(await text(response));
+    showWarnings(reply.warnings);
+    return reply;
   } catch {
     throw new CommandError(
       `The reply (HTTP ${response.statusCode}) is not Panelgate's: check PANELGATE_URL.`,

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/options.proto.
  */
 export const file_panelgate_v1_options: GenFile = /*@__PURE__*/
-  fileDesc("ChpwYW5lbGdhdGUvdjEvb3B0aW9ucy5wcm90bxIMcGFuZWxnYXRlLnYxIvcBCgxFbmRwb2ludFJ1bGUSDQoDZ2V0GAEgASgJSAASDgoEcG9zdBgCIAEoCUgAEg0KA3B1dBgDIAEoCUgAEg8KBXBhdGNoGAQgASgJSAASEAoGZGVsZXRlGAUgASgJSAASDwoFc2NvcGUYBiABKAlIARIRCgdhbnlfa2V5GAcgASgISAESEgoIdW5zaWduZWQYCCABKAhIARIMCgRiYXJlGAkgASgIEhIKCnJlYWRzX2JvZHkYCiABKAgSFgoOYm9keV9saW1pdF9taWIYCyABKAUSEQoJbXVsdGlwYXJ0GAwgASgJQgcKBXJvdXRlQggKBmFjY2VzcyLwAQoJRmllbGRSdWxlEhAKCHJlcXVpcmVkGAEgASgIEg0KBWFsaWFzGAIgAygJEg4KBmlubGluZRgDIAEoCBIQCghudWxsYWJsZRgEIAEoCBIQCgNtaW4YBSABKANIAIgBARIQCgNtYXgYBiABKANIAYgBARIWCgltYXhfaXRlbXMYByABKAVIAogBARIkCgZmb3JtYXQYCCABKA4yFC5wYW5lbGdhdGUudjEuRm9ybWF0Eg8KB3BhdHRlcm4YCSABKAkSDwoHZXhwZWN0cxgKIAEoCUIGCgRfbWluQgYKBF9tYXhCDAoKX21heF9pdGVtcyqTAQoGRm9ybWF0EhYKEkZPUk1BVF9VTlNQRUNJRklFRBAAEhUKEUZPUk1BVF9MT1dFUl9DQVNFEAESDwoLRk9STUFUX1RFWFQQAhITCg9GT1JNQVRfUEFTU1dPUkQQAxIPCgtGT1JNQVRfVVVJRBAEEhAKDEZPUk1BVF9FTUFJTBAFEhEKDUZPUk1BVF9ET01BSU4QBjo9CghjYXRlZ29yeRIfLmdvb2dsZS5wcm90b2J1Zi5TZXJ2aWNlT3B0aW9ucxiKngMgASgJUghjYXRlZ29yeTpYCghlbmRwb2ludBIeLmdvb2dsZS5wcm90b2J1Zi5NZXRob2RPcHRpb25zGIqeAyABKAsyGi5wYW5lbGdhdGUudjEuRW5kcG9pbnRSdWxlUghlbmRwb2ludDpOCgVmaWVsZBIdLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE9wdGlvbnMYip4DIAEoCzIXLnBhbmVsZ2F0ZS52MS5GaWVsZFJ1bGVSBWZpZWxkOj8KCHNwZWxsaW5nEiEuZ29vZ2xlLnByb3RvYnVmLkVudW1WYWx1ZU9wdGlvbnMYip4DIAEoCVIIc3BlbGxpbmc6PQoKdXBwZXJfY2FzZRIcLmdvb2dsZS5wcm90b2J1Zi5FbnVtT3B0aW9ucxiKngMgASgIUgl1cHBlckNhc2ViBnByb3RvMw", [file_google_protobuf_descriptor]);
+  fileDesc("ChpwYW5lbGdhdGUvdjEvb3B0aW9ucy5wcm90bxIMcGFuZWxnYXRlLnYxIvcBCgxFbmRwb2ludFJ1bGUSDQoDZ2V0GAEgASgJSAASDgoEcG9zdBgCIAEoCUgAEg0KA3B1dBgDIAEoCUgAEg8KBXBhdGNoGAQgASgJSAASEAoGZGVsZXRlGAUgASgJSAASDwoFc2NvcGUYBiABKAlIARIRCgdhbnlfa2V5GAcgASgISAESEgoIdW5zaWduZWQYCCABKAhIARIMCgRiYXJlGAkgASgIEhIKCnJlYWRzX2JvZHkYCiABKAgSFgoOYm9keV9saW1pdF9taWIYCyABKAUSEQoJbXVsdGlwYXJ0GAwgASgJQgcKBXJvdXRlQggKBmFjY2VzcyKRAgoJRmllbGRSdWxlEhAKCHJlcXVpcmVkGAEgASgIEg0KBWFsaWFzGAIgAygJEg4KBmlubGluZRgDIAEoCBIQCghudWxsYWJsZRgEIAEoCBIQCgNtaW4YBSABKANIAIgBARIQCgNtYXgYBiABKANIAYgBARIWCgltYXhfaXRlbXMYByABKAVIAogBARIkCgZmb3JtYXQYCCABKA4yFC5wYW5lbGdhdGUudjEuRm9ybWF0Eg8KB3BhdHRlcm4YCSABKAkSDwoHZXhwZWN0cxgKIAEoCRIRCglyZXN0cmljdHMYCyABKAgSDAoEY3VlcxgMIAEoCUIGCgRfbWluQgYKBF9tYXhCDAoKX21heF9pdGVtcyqTAQoGRm9ybWF0EhYKEkZPUk1BVF9VTlNQRUNJRklFRBAAEhUKEUZPUk1BVF9MT1dFUl9DQVNFEAESDwoLRk9STUFUX1RFWFQQAhITCg9GT1JNQVRfUEFTU1dPUkQQAxIPCgtGT1JNQVRfVVVJRBAEEhAKDEZPUk1BVF9FTUFJTBAFEhEKDUZPUk1BVF9ET01BSU4QBjo9CghjYXRlZ29yeRIfLmdvb2dsZS5wcm90b2J1Zi5TZXJ2aWNlT3B0aW9ucxiKngMgASgJUghjYXRlZ29yeTpYCghlbmRwb2ludBIeLmdvb2dsZS5wcm90b2J1Zi5NZXRob2RPcHRpb25zGIqeAyABKAsyGi5wYW5lbGdhdGUudjEuRW5kcG9pbnRSdWxlUghlbmRwb2ludDpOCgVmaWVsZBIdLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE9wdGlvbnMYip4DIAEoCzIXLnBhbmVsZ2F0ZS52MS5GaWVsZFJ1bGVSBWZpZWxkOj8KCHNwZWxsaW5nEiEuZ29vZ2xlLnByb3RvYnVmLkVudW1WYWx1ZU9wdGlvbnMYip4DIAEoCVIIc3BlbGxpbmc6PQoKdXBwZXJfY2FzZRIcLmdvb2dsZS5wcm90b2J1Zi5FbnVtT3B0aW9ucxiKngMgASgIUgl1cHBlckNhc2ViBnByb3RvMw", [file_google_protobuf_descriptor]);
 
 /**
  * An RPC's REST route and who may call it. A server does not start with an RPC that lacks either.
@@ -210,6 +210,23 @@ export type FieldRule = Message<"panelgate.v1.FieldRule"> & {
    * @generated from field: string expects = 10;
    */
   expects: string;
+
+  /**
+   * The field restricts or schedules, and to lose it would mean "no limit" or "always". So an unknown field
+   * that is plainly meant for it is refused, where any other gets a warning.
+   *
+   * @generated from field: bool restricts = 11;
+   */
+  restricts: boolean;
+
+  /**
+   * With `restricts`: other words that people use for the field, between spaces. A name is meant for the field
+   * if it misspells it, or has only its words, these, and fillers such as "max", "allowed" and "mb". Words in
+   * brackets at the end are fillers for this field: "address cidr (source client)".
+   *
+   * @generated from field: string cues = 12;
+   */
+  cues: string;
 };
 
 /**

@@ -22,6 +22,7 @@ const TABLE = "idempotent_replies";
 export interface StoredReply {
   readonly fingerprint: string;
   readonly reply: PlainRecord;
+  readonly warnings?: readonly string[];
 }
 
 export interface IdempotentReplies {

@@ -16,6 +16,8 @@ export interface Origin {
   readonly requestId: string | undefined;
   /** The Host header, which the caller chose. */
   readonly host?: string | undefined;
+  /** The reply's warnings. Background work has nobody to warn. */
+  readonly warnings?: string[];
 }
 
 export type Afterwards = (committed: boolean) => unknown;
@@ -49,6 +51,8 @@ export interface Change extends Reader {
   announce(subject: Subject, verb: string, row: SubjectRow): Promise<void>;
   /** Runs once the transaction has ended, and before the caller has its reply. */
   afterwards(task: Afterwards): void;
+  /** As `tenant.warn`. */
+  warn(text: string): void;
 }
 
 export type Subject = Pick<Resource, "noun" | "verbs" | "schema" | "readScope" | "nameField" | "ownerColumn">;
@@ -140,6 +144,7 @@ export function createChange(
     },
     announce: (subject, verb, row) => announce(subject, verb, row as PlainRecord),
     afterwards: (task) => void tasks.push(task),
+    warn: (text) => void origin.warnings?.push(text),
   };
   return change;
 }

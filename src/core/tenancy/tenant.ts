@@ -28,6 +28,8 @@ export interface Tenant extends Reader {
    * has given up. Otherwise the call runs to its end, so that what it does is whole and audited.
    */
   mustFinish(): void;
+  /** Adds a line to the reply's warnings. Call it before the change ends, so that a repeat gets it too. */
+  warn(text: string): void;
 }
 
 export interface Tenancy {
@@ -58,6 +60,7 @@ export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; eve
   const forCaller: Tenancy["forCaller"] = (caller, origin, receipts = [], cancellation) => {
     const db = cancellation ? cancellable(parts.db, cancellation) : parts.db;
     return Object.assign(createReader(db, caller, new Date(clock())), {
+      warn: (text: string) => void origin.warnings?.push(text),
       mustFinish: () => cancellation?.mustFinish(),
       async change<Reply extends object>(
         work: (change: Change) => Promise<Reply>,

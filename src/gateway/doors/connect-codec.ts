@@ -1,10 +1,11 @@
 import { create, type DescMessage, fromBinary, toJson } from "@bufbuild/protobuf";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import type { Protocol } from "../../../gen/records.js";
-import { ApiError } from "../../contract/api-error.js";
+import { ApiError, quote } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import { parseJsonBody } from "../../contract/parse-json.js";
 import { type PlainRecord, readRequest } from "../../contract/read-request.js";
+import { checkUnknownNames, checkUnknownNumbers } from "../../contract/unknown-fields.js";
 import { binaryWriter } from "../../contract/write-binary.js";
 import { protobufWriter } from "../../contract/write-reply.js";
 import { messageOf } from "../../support/errors.js";
@@ -36,10 +37,12 @@ export function wireOf({ method, headers, target }: Exchange): Wire {
   return { protocol, mediaType, json: mediaType.endsWith("json"), framed };
 }
 
-function parseBinary({ rpc }: Endpoint, bytes: Uint8Array): PlainRecord {
+function parseBinary({ rpc }: Endpoint, bytes: Uint8Array, warnings: string[]): PlainRecord {
   if (bytes.length === 0) return {};
   try {
-    return toJson(rpc.input, fromBinary(rpc.input, bytes, { readUnknownFields: false })) as PlainRecord;
+    const message = fromBinary(rpc.input, bytes);
+    checkUnknownNumbers(rpc.input, message, warnings);
+    return toJson(rpc.input, message) as PlainRecord;
   } catch (error) {
     throw new ApiError(
       "MALFORMED_REQUEST",
@@ -58,6 +61,16 @@ function messageInQuery(target: string, limit: number): Promise<Uint8Array> {
   return inflated(message, query.get("compression")?.[0], limit);
 }
 
+const GET_PARAMETERS = new Set(["connect", "encoding", "message", "base64", "compression"]);
+
+function warnOfQuery({ target }: Exchange, warnings: string[]): void {
+  if (!target.includes("?")) return;
+  for (const [, name = ""] of target.matchAll(/[?&]([^=&]+)[^&]*/g)) {
+    if (!GET_PARAMETERS.has(name))
+      warnings.push(`The query's ${quote(name)} was ignored: an RPC's fields belong in its message`);
+  }
+}
+
 export function connectCodec(exchange: Exchange, endpoint: Endpoint, wire: Wire, limits: BodyLimits): Codec {
   const encodingHeader = wire.protocol === "connect" ? "connect-content-encoding" : "grpc-encoding";
   return {
@@ -65,14 +78,16 @@ export function connectCodec(exchange: Exchange, endpoint: Endpoint, wire: Wire,
       wire.framed
         ? readFramedBody(exchange, limits, headerOf(exchange, encodingHeader))
         : readPlainBody(exchange, limits),
-    async decode(body) {
+    async decode(body, warnings) {
+      warnOfQuery(exchange, warnings);
       const bytes =
         exchange.method === "GET"
           ? await messageInQuery(exchange.target, limits.bytes)
           : (body as Uint8Array);
       const source = wire.json
         ? parseJsonBody(bytes, exchange.headers["content-type"])
-        : parseBinary(endpoint, bytes);
+        : parseBinary(endpoint, bytes, warnings);
+      if (wire.json) checkUnknownNames(endpoint, source, "protobuf", warnings);
       return readRequest(endpoint, source, "protobuf");
     },
   };

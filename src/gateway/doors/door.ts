@@ -9,6 +9,7 @@ import {
   MIB,
   type Timeouts,
 } from "../../contract/limits.js";
+import { WARNINGS_HEADER, warningsHeader } from "../../contract/warnings.js";
 import { QUERY_CANCELED } from "../../core/db/cancellable.js";
 import type { Core } from "../../core/module.js";
 import { clientAddress, type Range } from "../../support/addresses.js";
@@ -53,6 +54,7 @@ export function startCall(
     endpoint: route.endpoint,
     codec: route.codec,
     replyHeaders: { "x-request-id": id, "cache-control": "no-store" },
+    warnings: [],
     cancellation: new Cancellation(),
     onEnd: [],
     key: undefined,
@@ -70,6 +72,7 @@ export async function runCall({ stack }: DoorParts, call: Call, exchange: Exchan
   if (size > MAX_HEADER_BYTES) throw headersTooLarge();
   watchCaller(call, exchange);
   const reply = await stack(call);
+  if (call.warnings.length > 0) call.replyHeaders[WARNINGS_HEADER] = warningsHeader(call.warnings);
   if (call.endpoint?.rpc.methodKind === "server_streaming")
     return untilCancelled(call, reply as AsyncIterable<object>);
   call.cancellation.throwIfCancelled();

@@ -74,7 +74,7 @@ export async function readForm(
   body: Body,
   contentType: string,
   fileField: string,
-): Promise<{ fields: PlainRecord; file: FilePart & { sha256: string } }> {
+): Promise<{ fields: PlainRecord; file: FilePart & { sha256: string }; partName: string | undefined }> {
   const fields: PlainRecord = Object.create(null);
   const hash = createHash("sha256");
   let [files, size] = [0, 0];
@@ -94,7 +94,6 @@ export async function readForm(
     },
   });
   if (files === 0) throw invalidField(fileField, "is required, as a part of the form");
-  fields.filename ||= partName;
 
   async function* bytes(): AsyncGenerator<Uint8Array> {
     const output = new PassThrough();
@@ -103,5 +102,5 @@ export async function readForm(
     );
     yield* output;
   }
-  return { fields, file: { size, sha256: hash.digest("hex"), bytes } };
+  return { fields, partName, file: { size, sha256: hash.digest("hex"), bytes } };
 }

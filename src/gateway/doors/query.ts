@@ -1,7 +1,7 @@
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
-import { flatFieldsOf } from "../../contract/fields.js";
-import { namesOf, type PlainRecord } from "../../contract/read-request.js";
+import type { PlainRecord } from "../../contract/read-request.js";
+import { KNOWN_FIELDS } from "../../contract/unknown-fields.js";
 
 /** Strict, where URLSearchParams would quietly put U+FFFD in a name. */
 export function percentDecode(text: string): string {
@@ -27,17 +27,16 @@ export function parseQuery(target: string): Map<string, string[]> {
   return parameters;
 }
 
-/** The request's fields that the query gives. A list repeats its name. */
+/** What the query gives, known to the request or not. A list repeats its name. */
 export function fieldsInQuery(endpoint: Endpoint, target: string): PlainRecord {
-  const parameters = parseQuery(target);
+  const known = KNOWN_FIELDS.rest(endpoint.rpc.input);
   const source: PlainRecord = {};
-  if (parameters.size === 0) return source;
-  for (const field of flatFieldsOf(endpoint.rpc.input)) {
-    for (const name of namesOf(field)) {
-      const values = parameters.get(name);
-      if (values && !field.list && values.length > 1) throw invalidField(name, "must be given once");
-      if (values) source[name] = field.list ? values : values[0];
-    }
+  for (const [name, values] of parseQuery(target)) {
+    const field = known.get(name);
+    if (field && !field.list && values.length > 1) throw invalidField(name, "must be given once");
+    if (field) source[name] = field.list ? values : values[0];
+    // An assignment would lose "__proto__".
+    else if (name) Object.defineProperty(source, name, { value: values[0], enumerable: true });
   }
   return source;
 }

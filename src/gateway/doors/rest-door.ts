@@ -6,6 +6,8 @@ import { DEFAULT_BODY_LIMIT, MIB } from "../../contract/limits.js";
 import { parseJsonBody } from "../../contract/parse-json.js";
 import { type PlainRecord, readRequest } from "../../contract/read-request.js";
 import { createRoutes, type RouteMatch, type Routes } from "../../contract/routes.js";
+import { checkUnknownNames, KNOWN_FIELDS } from "../../contract/unknown-fields.js";
+import { listWarnings } from "../../contract/warnings.js";
 import { restWriter } from "../../contract/write-reply.js";
 import { pathOf } from "../../signing/target.js";
 import type { Call, Codec, Outcome } from "../interceptors/call.js";
@@ -27,8 +29,9 @@ function noRoute(routes: Routes, call: Call): ApiError {
 }
 
 /** The path wins over the query, and the query over the body. */
-function decode(call: Call, { endpoint, values }: RouteMatch, source: PlainRecord): PlainRecord {
-  Object.assign(source, fieldsInQuery(endpoint, call.target));
+function decode(call: Call, { endpoint, values }: RouteMatch, body: PlainRecord): PlainRecord {
+  const source = call.target.includes("?") ? { ...body, ...fieldsInQuery(endpoint, call.target) } : body;
+  checkUnknownNames(endpoint, source, "rest", call.warnings);
   for (const [index, field] of endpoint.pathFields.entries())
     source[field.name] = percentDecode(values[index] as string);
   return readRequest(endpoint, source, "rest");
@@ -43,8 +46,11 @@ function jsonCodec(
 ): Codec {
   return {
     readBody: () => readPlainBody(exchange, bodyLimitsOf(parts, match?.endpoint)),
-    decode(body) {
+    decode(body, warnings) {
       if (!match) throw noRoute(routes, getCall());
+      // Clients send {}, [] or null for no body.
+      if (!match.endpoint.readsBody && (body as Uint8Array).length > "null".length)
+        warnings.push(`The body was ignored: ${match.endpoint.route} takes its fields in the query`);
       const contentType = exchange.headers["content-type"];
       return decode(
         getCall(),
@@ -75,18 +81,20 @@ function formCodec(
         ? readPlainBody(exchange, bodyLimitsOf(parts, match.endpoint))
         : spool(getCall(), body, bodyLimitMib * MIB),
     async decode(signed) {
-      const { fields, file } = await readForm(signed, headers["content-type"] as string, multipart);
+      const { fields, file, partName } = await readForm(signed, headers["content-type"] as string, multipart);
+      if (KNOWN_FIELDS.rest(match.endpoint.rpc.input).has("filename")) fields.filename ||= partName;
       return withFilePart(decode(getCall(), match, fields), file);
     },
   };
 }
 
-function envelope({ rpc, rule }: Endpoint, record: object): object {
+function envelope({ rpc, rule }: Endpoint, record: object, { warnings }: Call): object {
   const json = restWriter(rpc.output)(record);
   if (rule.bare) return json;
-  if (json.rows === undefined) return { status: "success", data: json };
+  const listed = warnings.length > 0 ? listWarnings(warnings) : undefined;
+  if (json.rows === undefined) return { status: "success", data: json, warnings: listed };
   const { rows, ...beside } = json;
-  return { status: "success", data: rows, ...beside };
+  return { status: "success", data: rows, ...beside, warnings: listed };
 }
 
 function sendJson(exchange: Exchange, call: Call, status: number, body: string): void {
@@ -132,7 +140,7 @@ export function createRestDoor(parts: DoorParts): Door {
       const { endpoint } = match as RouteMatch;
       if (endpoint.download)
         return await sendDownload(parts, exchange, call, await openDownload(call, record));
-      body = JSON.stringify(envelope(endpoint, record));
+      body = JSON.stringify(envelope(endpoint, record, call));
       outcome = { status: endpoint.successStatus, reason: "" };
     } catch (thrown) {
       const error = refusalOf(parts, call, thrown);

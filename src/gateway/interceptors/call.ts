@@ -26,7 +26,8 @@ export interface Codec {
   /** A multipart upload on REST, which classic signing need not cover. */
   readonly isUpload?: boolean;
   readBody(): Body | Promise<Body>;
-  decode(body: Body): PlainRecord | Promise<PlainRecord>;
+  /** Adds to `warnings` what it had to ignore. */
+  decode(body: Body, warnings: string[]): PlainRecord | Promise<PlainRecord>;
 }
 
 /** One request, on any protocol. */
@@ -46,6 +47,8 @@ export interface Call {
   readonly replyHeaders: Record<string, string>;
   /** Sent after the reply's messages, on the protocols that have trailers. */
   replyTrailers?: Record<string, string>;
+  /** What the caller is told beside a success. */
+  readonly warnings: string[];
   /** Cancelled when the deadline passes or the caller leaves. */
   readonly cancellation: Cancellation;
   /** Called once the reply has been handed over. */
@@ -79,5 +82,10 @@ export function headerOf({ headers }: Pick<Call, "headers">, name: string): stri
 }
 
 export function originOf(call: Call): Origin {
-  return { ip: call.ip, requestId: call.id, host: headerOf(call, ":authority") ?? headerOf(call, "host") };
+  return {
+    ip: call.ip,
+    requestId: call.id,
+    host: headerOf(call, ":authority") ?? headerOf(call, "host"),
+    warnings: call.warnings,
+  };
 }

@@ -25,7 +25,7 @@ export function handlerOf(handlers: DispatchParts["handlers"], { rpc, rpcPath }:
 /** Step 9 for an unsigned route, whose handler gets no tenant. */
 export function dispatchUnsigned({ handlers }: DispatchParts): Next<Call> {
   return async (call) => {
-    const request = await call.codec.decode(await call.codec.readBody());
+    const request = await call.codec.decode(await call.codec.readBody(), call.warnings);
     call.cancellation.throwIfCancelled();
     return handlerOf(handlers, call.endpoint as Endpoint)(request);
   };
@@ -36,7 +36,7 @@ export function dispatch({ handlers, tenancy, nonces, idempotentReplies }: Dispa
   const runOnce = createIdempotency(idempotentReplies);
 
   return async (call) => {
-    const request = await call.codec.decode(call.body);
+    const request = await call.codec.decode(call.body, call.warnings);
     // Decoding has refused a call with no endpoint.
     const endpoint = call.endpoint as Endpoint;
     const { key, nonce } = call;

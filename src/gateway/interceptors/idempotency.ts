@@ -3,6 +3,7 @@ import type { IdempotentReplies } from "../../access/keys/idempotent-replies.js"
 import { ApiError, invalidField, lostRace } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import type { PlainRecord } from "../../contract/read-request.js";
+import { listWarnings } from "../../contract/warnings.js";
 import { restWriter } from "../../contract/write-reply.js";
 import type { Receipt } from "../../core/tenancy/tenant.js";
 import type { SignedCall } from "./call.js";
@@ -47,11 +48,13 @@ export function createIdempotency(replies: IdempotentReplies): (write: Write) =>
         );
       }
       call.replyHeaders["idempotent-replayed"] = "true";
+      call.warnings.push(...(stored.warnings ?? []));
       return stored.reply;
     }
     return run(async (transaction, record) => {
       const reply = restWriter(endpoint.rpc.output)(record);
-      if (await replies.store(transaction, keyId, idempotencyKey, { fingerprint, reply })) return;
+      const warnings = listWarnings(call.warnings);
+      if (await replies.store(transaction, keyId, idempotencyKey, { fingerprint, reply, warnings })) return;
       throw lostRace("Another request with this Idempotency-Key has just finished; send this again");
     });
   }

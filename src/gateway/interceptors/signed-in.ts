@@ -68,7 +68,7 @@ export function serveConsole(parts: SignedInParts): Next<Call> {
     if (needsSession && isLarge) await admit(call, access);
     const body = await call.codec.readBody();
     const session = needsSession ? await admit(call, access, isLarge) : undefined;
-    const request = await call.codec.decode(body);
+    const request = await call.codec.decode(body, call.warnings);
 
     const origin = originOf(call);
     // Signing in is not cancelled: each guess must be counted, and a cookie that was made must be sent.
