@@ -3,6 +3,7 @@ import { issuePasswordLink } from "../access/sign-in/password-link.js";
 import type { CredentialVariables } from "../client/credentials-file.js";
 import { TIMEOUTS } from "../contract/limits.js";
 import { takingTurns } from "../core/db/node-lock.js";
+import { createLanes, type Lanes } from "../core/fairness/lanes.js";
 import { wireCore } from "../core/module.js";
 import { PASSWORD_COST } from "../core/secrets/passwords.js";
 import { describeAddress } from "../gateway/listener/address.js";
@@ -40,6 +41,7 @@ export interface Server {
 export interface Surroundings extends Partial<Replaceable>, Following {
   readonly clock?: Clock;
   readonly logger?: Logger;
+  readonly lanes?: Lanes;
 }
 
 /** Starts the server, or undoes what it began and throws. */
@@ -50,6 +52,7 @@ export async function startServer(settings: Settings, surroundings: Surroundings
     timeouts = TIMEOUTS,
     lookup = systemLookup,
     passwordCost = PASSWORD_COST,
+    lanes = createLanes(),
     onMasterKey,
   } = surroundings;
   const lifecycle = createLifecycle(logger);
@@ -68,7 +71,7 @@ export async function startServer(settings: Settings, surroundings: Surroundings
       followConfiguredCertificate(certificates, { settings, clock, logger, lifecycle });
     await warnOfStaleTrust(settings, logger);
 
-    const core = wireCore({ ...installation, modules: MODULES, settings, clock, logger, lifecycle });
+    const core = wireCore({ ...installation, lanes, modules: MODULES, settings, clock, logger, lifecycle });
     const firstKey = await takingTurns(core.db, () =>
       setUpRoot(core, { PANELGATE_URL: url, PANELGATE_CA_FILE: caFile }),
     );

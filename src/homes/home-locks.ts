@@ -2,7 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { type ApiError, lostRace } from "../contract/api-error.js";
 import { connectTo } from "../core/db/connect.js";
+import { type Claim, createTurns, NOBODY, type Turns } from "../core/fairness/turns.js";
 import type { Core } from "../core/module.js";
+import { Cancellation } from "../support/cancellation.js";
 import { MINUTE } from "../support/time.js";
 
 export type HomeLockParts = Pick<Core, "databaseUrl" | "lifecycle">;
@@ -10,6 +12,8 @@ export type HomeLockParts = Pick<Core, "databaseUrl" | "lifecycle">;
 export interface Waiting {
   /** The milliseconds to wait for the lock before a 409; a minute by default. */
   readonly patience?: number;
+  /** Whose turn it is; background work has none. */
+  readonly claim?: Claim;
 }
 
 type Hold = <Result>(name: string, work: () => Promise<Result>, waiting?: Waiting) => Promise<Result>;
@@ -20,19 +24,27 @@ const RETRY_INTERVAL = 25;
 
 const busy = (): ApiError => lostRace("Another operation is still changing this account's files; try again");
 
-function awaitTurn(turn: Promise<unknown>, patience: number): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(busy()), patience);
-    turn.then(resolve).finally(() => clearTimeout(timer));
-  });
+/** Waits until the claim is given up, or patience runs out. */
+async function awaitTurn(turns: Turns, claim: Claim, patience: number): Promise<() => void> {
+  const cancellation = new Cancellation();
+  const timer = setTimeout(() => cancellation.cancel(busy), patience);
+  const stopListening = claim.cancellation?.onCancel(() =>
+    cancellation.cancel(() => claim.cancellation?.reason as Error),
+  );
+  try {
+    return await turns.take({ ...claim, cancellation });
+  } finally {
+    clearTimeout(timer);
+    stopListening?.();
+  }
 }
 
 /**
- * Callers on this node queue in memory, and nodes exclude each other with advisory locks. These all live
+ * Callers on this node take turns in memory, and nodes exclude each other with advisory locks. These all live
  * on one connection of their own, so neither a long copy nor its waiters use up the pool.
  */
 export function createHomeLocks({ databaseUrl, lifecycle }: HomeLockParts): Hold {
-  const queues = new Map<string, Promise<unknown>>();
+  const queues = new Map<string, Turns>();
   let connection: Promise<pg.Client> | undefined;
   let lastQuery: Promise<unknown> = Promise.resolve();
   lifecycle.onStop(() => connection?.then((client) => client.end()).catch(() => {}));
@@ -53,22 +65,19 @@ export function createHomeLocks({ databaseUrl, lifecycle }: HomeLockParts): Hold
     return answer;
   }
 
-  return async (name, work, { patience = MINUTE } = {}) => {
+  return async (name, work, { patience = MINUTE, claim = NOBODY } = {}) => {
     const deadline = performance.now() + patience;
-    const turn = queues.get(name);
-    let leave = (): void => {};
-    const mine: Promise<unknown> = Promise.all([
-      turn,
-      new Promise<void>((resolve) => (leave = resolve)),
-    ]).then(() => queues.get(name) === mine && queues.delete(name));
-    queues.set(name, mine);
+    claim.cancellation?.throwIfCancelled();
+    const turns = queues.get(name) ?? createTurns({ what: "this account's files", atOnce: 1 });
+    queues.set(name, turns);
+    const leave = await awaitTurn(turns, claim, patience);
     try {
-      if (turn) await awaitTurn(turn, patience);
       connection ??= connect();
       const client = await connection;
       while (!(await ask(client, TAKE, name))) {
         if (performance.now() > deadline) throw busy();
         await sleep(RETRY_INTERVAL);
+        claim.cancellation?.throwIfCancelled();
       }
       try {
         return await work();
@@ -78,6 +87,7 @@ export function createHomeLocks({ databaseUrl, lifecycle }: HomeLockParts): Hold
       }
     } finally {
       leave();
+      if (turns.isIdle()) queues.delete(name);
     }
   };
 }

@@ -5,6 +5,11 @@ export class Cancellation {
   #isOpen = true;
   #listeners: Set<() => void> | undefined;
 
+  /** False once the work is cancelled, or must finish. */
+  get isOpen(): boolean {
+    return this.#isOpen;
+  }
+
   /** Does nothing if the work is cancelled already, or must finish. */
   cancel(reason: () => Error): void {
     if (!this.#isOpen) return;

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { sql } from "kysely";
 import { pino } from "pino";
 import { expect, vi } from "vitest";
-import { cancellable, openDatabase } from "../../src/core/db/database.js";
+import { forCall, openDatabase } from "../../src/core/db/database.js";
 import { findPostmaster } from "../../src/core/db/embedded/cluster.js";
 import { startEmbeddedPostgres } from "../../src/core/db/embedded/embedded-postgres.js";
 import { fixPort } from "../../src/core/db/embedded/port.js";
@@ -98,7 +98,9 @@ export function urlOfAll(servers, parameters, host = "127.0.0.1") {
 export async function cancelSlowQuery(url) {
   const db = openDatabase(url, pino({ level: "silent" }));
   const cancellation = new Cancellation();
-  const running = sql`select pg_sleep(600)`.execute(cancellable(db, cancellation)).catch(({ code }) => code);
+  const running = sql`select pg_sleep(600)`
+    .execute(forCall(db, cancellation, async () => () => {}))
+    .catch(({ code }) => code);
   const sleeping = sql`select from pg_stat_activity where query = 'select pg_sleep(600)' and state = 'active'`;
   await expect.poll(async () => (await sleeping.execute(db)).rows, { timeout: 30_000 }).toHaveLength(1);
   cancellation.cancel(() => new Error("Given up"));

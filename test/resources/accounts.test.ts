@@ -1,9 +1,12 @@
 import { describe, expect, test } from "vitest";
+import { createLanes, turnTaker } from "../../src/core/fairness/lanes.js";
+import { NOBODY } from "../../src/core/fairness/turns.js";
 import { verifyPassword } from "../../src/core/secrets/passwords.js";
 import { invalid, refused, unique } from "../helpers/api.js";
 import { dump } from "../helpers/database.js";
 import { useServer } from "../helpers/server.js";
 
+const anyone = turnTaker(createLanes(), NOBODY);
 const server = useServer();
 const FORBIDDEN = refused(403, "NOT_PERMITTED");
 const create = (fields, api = server.root) =>
@@ -87,8 +90,8 @@ test("a password is kept as typed, hashed", async () => {
     );
     const [{ password_hash }] = await server.sql("select password_hash from accounts where id = $1", [id]);
     expect([
-      await verifyPassword(password, password_hash),
-      await verifyPassword(`${password.trim()}!`, password_hash),
+      await verifyPassword(anyone, password, password_hash),
+      await verifyPassword(anyone, `${password.trim()}!`, password_hash),
     ]).toEqual([true, false]);
     expect(await dump(server.databaseUrl)).not.toContain(password);
   }
@@ -101,7 +104,7 @@ describe("as released", () => {
     const { id } = await real.root.account();
     const [{ password_hash }] = await real.sql("select password_hash from accounts where id = $1", [id]);
     expect(password_hash).toMatch(/^\$scrypt\$ln=15,r=8,p=1\$/);
-    expect(await verifyPassword("correct horse", password_hash)).toBe(true);
+    expect(await verifyPassword(anyone, "correct horse", password_hash)).toBe(true);
   });
 });
 

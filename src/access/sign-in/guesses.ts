@@ -17,7 +17,7 @@ const WINDOW = 15 * MINUTE;
 type Allowance = readonly [subject: string, limit: number];
 
 /** An IPv6 customer has a whole /64 to guess from. */
-function networkOf(ip: string): string {
+export function networkOf(ip: string): string {
   const range = parseRange(ip.includes(":") ? `${ip}/64` : ip);
   return range ? formatRange(range) : "";
 }

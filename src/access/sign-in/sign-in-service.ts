@@ -1,11 +1,12 @@
 import { ApiError } from "../../contract/api-error.js";
+import { type TurnTaker, turnTaker } from "../../core/fairness/lanes.js";
 import type { Core } from "../../core/module.js";
 import { hashPassword, type PasswordCost, verifyPassword } from "../../core/secrets/passwords.js";
 import { type AccountRow, accounts } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { highestTierOf } from "../keys/escalation.js";
 import { authenticatorOf } from "./authenticator.js";
-import { passwordAllowances, throttled } from "./guesses.js";
+import { networkOf, passwordAllowances, throttled } from "./guesses.js";
 import { holderOfLink, spendLink } from "./links.js";
 import { endSession, owesCode, startSession } from "./sessions.js";
 import type { ConsoleHandlers, Visit } from "./visit.js";
@@ -21,15 +22,20 @@ export async function lockActive(change: Change, id = change.caller.account.id):
   return account;
 }
 
-interface Parts extends Pick<Core, "db" | "clock"> {
+interface Parts extends Pick<Core, "db" | "clock" | "tenancy"> {
   readonly passwordCost: PasswordCost;
 }
 
 export function signInService({
   db,
   clock,
+  tenancy,
   passwordCost,
 }: Parts): ConsoleHandlers<"signIn" | "signOn" | "setPassword" | "getSession" | "signOut"> {
+  /** All who sign in are one family. By account, a stranger could spend its turns, and time would tell its name. */
+  const stranger = ({ ip }: Visit): TurnTaker =>
+    turnTaker(tenancy.lanes, { lineage: ["", "strangers", networkOf(ip)] });
+
   async function signIn(username: string, password: string, visit: Visit): Promise<{ cookie: string }> {
     const account = await db
       .selectFrom("accounts")
@@ -38,8 +44,8 @@ export function signInService({
       .where(username.includes("@") ? "email" : "username", "=", username)
       .executeTakeFirst();
     // An unknown name takes as long as a wrong password.
-    if (!account?.password_hash) await hashPassword(password, passwordCost);
-    if (!account?.password_hash || !(await verifyPassword(password, account.password_hash)))
+    if (!account?.password_hash) await hashPassword(stranger(visit), password, passwordCost);
+    if (!account?.password_hash || !(await verifyPassword(stranger(visit), password, account.password_hash)))
       throw wrongPassword();
     return visit.actAs(account).change(async (change) => {
       if ((await lockActive(change)).password_hash !== account.password_hash) throw wrongPassword();
@@ -67,7 +73,7 @@ export function signInService({
 
     async setPassword({ token, password }, visit) {
       const holder = await holderOfLink(db, token);
-      const password_hash = await hashPassword(password, passwordCost);
+      const password_hash = await hashPassword(stranger(visit), password, passwordCost);
       const { cookie } = await visit.actAs(holder).change(async (change) => {
         await lockActive(change);
         await spendLink(change, "password", token);

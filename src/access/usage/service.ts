@@ -48,7 +48,7 @@ export function usageService({ endpoints, requestLog, settings }: Parts): Handle
         !id && account.role === "ROOT" && environment === "live" ? "all" : tenant.idsOf(keys, { id });
       const isActive = sql`revoked_at is null and coalesce(expires_at > ${tenant.now}, true)`;
       const [summary, active_keys] = await Promise.all([
-        summarise(tenant.unfiltered, keyIds, retained),
+        tenant.inTurn("reports", () => summarise(tenant.unfiltered, keyIds, retained)),
         tenant.count(keys, sql<boolean>`${isActive} and ${id ? sql`id = ${id}` : sql`true`}`),
       ]);
       return { ...summary, active_keys, from: new Date(from), to: new Date(to) };

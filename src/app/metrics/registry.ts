@@ -8,7 +8,7 @@ import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
 import { BOUNDS_MS, type RequestCounts } from "./request-counts.js";
 
-export interface Measured extends Pick<Core, "db" | "clock"> {
+export interface Measured extends Pick<Core, "db" | "clock" | "tenancy"> {
   readonly requestLog: RequestLog;
 }
 
@@ -111,6 +111,12 @@ export function createScraper(parts: Measured, counts: RequestCounts): () => Pro
   gauge("panelgate_database_up", "Whether the database answered this scrape.", () => (backlog ? 1 : 0));
   gauge("panelgate_database_connections", "The pool's connections.", () =>
     (["busy", "idle"] as const).map((state) => ({ labels: { state }, value: poolUseOf(db)[state] })),
+  );
+  gauge("panelgate_turns_waiting", "Calls that wait for their account's turn.", () =>
+    Object.entries(parts.tenancy.lanes).map(([lane, turns]) => ({
+      labels: { lane },
+      value: turns.waiting(),
+    })),
   );
   gauge("panelgate_database_connections_limit", "The pool's size.", () => POOL_SIZE);
   gauge(

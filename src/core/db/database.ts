@@ -1,4 +1,5 @@
 import { Kysely } from "kysely";
+import type pg from "pg";
 import type { Cancellation } from "../../support/cancellation.js";
 import { codeOf, messageOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
@@ -35,10 +36,30 @@ export function openDatabase(url: string, logger: Logger): Db {
 /** Takes what `openDatabase` returned. */
 export const poolUseOf = (db: Db): PoolUse => (pools.get(db) as Shared).pool.use();
 
-/** A view of what `openDatabase` returned, whose queries fail once the work is cancelled, a running one too. */
-export function cancellable(db: Db, cancellation: Cancellation): Db {
+/**
+ * One call's view of what `openDatabase` returned. Its queries wait their turn for a connection, and fail once the
+ * call is cancelled, a running one too.
+ */
+export function forCall(db: Db, cancellation: Cancellation, takeTurn: () => Promise<() => void>): Db {
   const { pool, lookUp } = pools.get(db) as Shared;
-  return new Kysely<Tables>({ dialect: new PreparingDialect(pool, lookUp, cancellation) });
+  let held = 0;
+  async function connect(): Promise<pg.PoolClient> {
+    // A call that waited with a connection in hand could wait for itself.
+    const endTurn = held > 0 ? undefined : await takeTurn();
+    const client = await pool.connect().catch((error) => {
+      endTurn?.();
+      throw error;
+    });
+    const { release } = client;
+    held++;
+    client.release = (isBroken) => {
+      held--;
+      release(isBroken);
+      endTurn?.();
+    };
+    return client;
+  }
+  return new Kysely<Tables>({ dialect: new PreparingDialect({ ...pool, connect }, lookUp, cancellation) });
 }
 
 const UNAVAILABLE_CODES =

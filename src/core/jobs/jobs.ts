@@ -2,8 +2,10 @@ import type { Lifecycle } from "../../support/lifecycle.js";
 import type { Logger } from "../../support/logger.js";
 import { type Clock, SECOND } from "../../support/time.js";
 import { type Db, isUnavailable } from "../db/database.js";
+import { createTurns, NOBODY, sharesOf, type Turns } from "../fairness/turns.js";
 import type { Change } from "../tenancy/change.js";
 import { claim, type JobRow, putBack, queuesWithWork, remove, renew, takeTurn } from "./queue-table.js";
+import { createRota, type Rota } from "./rota.js";
 
 export interface Attempt {
   /** From 1. A run that was cut short by a crash counts. */
@@ -20,6 +22,8 @@ export interface Retry {
 export interface QueueOptions<Payload> {
   /** How many run at once on a node; 1 by default. */
   readonly concurrency?: number;
+  /** Its jobs take turns by the account that added them, and not by age. */
+  readonly byAccount?: boolean;
   /** Runs at least once, so it must be safe to repeat. One that throws is logged, and retried with back-off. */
   run(payload: Payload, attempt: Attempt): Promise<Retry | undefined>;
 }
@@ -30,7 +34,7 @@ export interface Queue<Payload> {
    * secrets. Jobs with one key never run at once, and those that are due together run as one.
    */
   add(
-    change: Pick<Change, "unfiltered" | "afterwards">,
+    change: Pick<Change, "unfiltered" | "afterwards"> & Partial<Pick<Change, "caller">>,
     payload: Payload,
     options?: { key?: string; delay?: number },
   ): Promise<void>;
@@ -50,7 +54,7 @@ const backOff = (attempts: number): number => Math.min(2 ** attempts, 600) * SEC
 
 export function createJobs(parts: { db: Db; clock: Clock; logger: Logger; lifecycle: Lifecycle }): Jobs {
   const { db, clock, logger, lifecycle } = parts;
-  const queues = new Map<string, QueueOptions<object> & { busy: number }>();
+  const queues = new Map<string, QueueOptions<object> & { rota: Rota; claims: Turns }>();
   const recurring: (() => void)[] = [];
   const leased = new Set<number>();
   const pending = new Set<Promise<unknown>>();
@@ -78,21 +82,24 @@ export function createJobs(parts: { db: Db; clock: Clock; logger: Logger; lifecy
 
   async function workNext(name: string): Promise<void> {
     const queue = queues.get(name);
-    if (!queue || signal.aborted || queue.busy >= (queue.concurrency ?? 1)) return;
-    queue.busy++;
-    let job: JobRow | undefined;
+    // A claim that has yet to start will see all that this one would.
+    if (!queue || queue.claims.waiting() > 0) return;
+    const { rota, claims } = queue;
+    const job = await claims.run(NOBODY, async () => {
+      const preference = signal.aborted ? undefined : rota.preference();
+      const claimed = preference && (await claim(db, name, clock(), preference));
+      if (claimed) rota.began(claimed);
+      return claimed;
+    });
+    if (!job) return;
+    leased.add(job.id);
+    wake(name);
     try {
-      job = await claim(db, name, clock());
-      if (!job) return;
-      leased.add(job.id);
-      wake(name);
       await perform(job, queue);
     } finally {
-      queue.busy--;
-      if (job) {
-        leased.delete(job.id);
-        wake(name);
-      }
+      rota.ended(job);
+      leased.delete(job.id);
+      wake(name);
     }
   }
 
@@ -110,11 +117,18 @@ export function createJobs(parts: { db: Db; clock: Clock; logger: Logger; lifecy
 
   return {
     queue(name, options) {
-      queues.set(name, { ...(options as QueueOptions<object>), busy: 0 });
+      // One claim at a time, or idle workers would fill the pool while they wait for the queue's lock.
+      const claims = createTurns({ what: "a job", atOnce: 1 });
+      queues.set(name, { ...(options as QueueOptions<object>), rota: createRota(options), claims });
       return {
         async add(change, payload, { key, delay = 0 } = {}) {
           const run_at = new Date(clock() + delay);
-          await change.unfiltered.insertInto("jobs").values({ queue: name, key, payload, run_at }).execute();
+          const shares =
+            options.byAccount && change.caller ? sharesOf(change.caller.account.lineage) : undefined;
+          await change.unfiltered
+            .insertInto("jobs")
+            .values({ queue: name, key, payload, run_at, shares })
+            .execute();
           change.afterwards((committed) => committed && wake(name));
         },
       };

@@ -10,6 +10,7 @@ declare module "../db/tables.js" {
       queue: string;
       key: string | null;
       payload: object;
+      shares: Generated<string[]>;
       run_at: Date;
       attempts: Generated<number>;
       leased_until: Date | null;
@@ -27,7 +28,19 @@ export interface JobRow {
   readonly key: string | null;
   readonly payload: object;
   readonly attempts: number;
+  /** Whose turn it takes, as `sharesOf` names them. Empty in a queue that goes by age alone. */
+  readonly shares: readonly string[];
 }
+
+export interface Preference {
+  /** The shares that have had a turn, the latest last. Any other goes before them. */
+  readonly served: readonly string[];
+  /** The families that must wait. */
+  readonly barred: readonly string[];
+}
+
+/** An administrator, a reseller, a customer, and the account's own. */
+const LEVELS = [1, 2, 3, 4];
 
 const leaseEnd = sql<Date>`now() + ${LEASE} * interval '1 millisecond'`;
 const isDue = (now: number) =>
@@ -39,7 +52,16 @@ export async function queuesWithWork(db: Db, now: number): Promise<string[]> {
 }
 
 /** Leases the queue's next job, and drops the due ones with its key, whose work it will cover. */
-export function claim(db: Db, queue: string, now: number): Promise<JobRow | undefined> {
+export function claim(
+  db: Db,
+  queue: string,
+  now: number,
+  { served, barred }: Preference,
+): Promise<JobRow | undefined> {
+  const byTurn = LEVELS.map(
+    (level) => sql`array_position(${served}::text[], shares[${sql.lit(level)}]) nulls first`,
+  );
+  const order = sql.join([...(served.length > 0 ? byTurn : []), sql`run_at, id`]);
   return db.transaction().execute(async (transaction) => {
     // Claims take turns, so that two nodes never run two jobs with one key.
     await sql`select pg_advisory_xact_lock(hashtextextended(${`jobs ${queue}`}, 0))`.execute(transaction);
@@ -48,8 +70,8 @@ export function claim(db: Db, queue: string, now: number): Promise<JobRow | unde
       where id = (
         select id from jobs as waiting where queue = ${queue} and ${isDue(now)} and not exists (
           select from jobs where queue = waiting.queue and key = waiting.key and leased_until >= now()
-        ) order by run_at, id limit 1
-      ) returning id, queue, key, payload, attempts
+        ) and coalesce(shares[1], '') <> all(${barred}::text[]) order by ${order} limit 1
+      ) returning id, queue, key, payload, attempts, shares
     `.execute(transaction);
     const [job] = rows;
     if (job?.key) {

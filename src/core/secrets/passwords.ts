@@ -1,7 +1,8 @@
 import { randomBytes, type ScryptOptions, scrypt, timingSafeEqual } from "node:crypto";
 import { promisify } from "node:util";
+import type { TurnTaker } from "../fairness/lanes.js";
 
-const derive = promisify<string, Buffer, number, ScryptOptions, Buffer>(scrypt);
+const derive = promisify<string, Buffer | string, number, ScryptOptions, Buffer>(scrypt);
 
 export interface PasswordCost {
   readonly ln: number;
@@ -13,24 +14,35 @@ export const PASSWORD_COST: PasswordCost = { ln: 15, r: 8, p: 1 };
 const HASH_BYTES = 32;
 const FORMAT = /^\$scrypt\$ln=(\d+),r=(\d+),p=(\d+)\$([^$]+)\$([^$]+)$/;
 
-function hash(password: string, salt: Buffer, { ln, r, p }: PasswordCost): Promise<Buffer> {
+/** The one way to scrypt, so that no password is hashed out of turn. */
+export function scryptInTurn(
+  taker: TurnTaker,
+  password: string,
+  salt: Buffer | string,
+  { ln, r, p }: PasswordCost,
+): Promise<Buffer> {
+  const options = { N: 2 ** ln, r, p, maxmem: 256 * r * 2 ** ln };
+  return taker.inTurn("passwords", () => derive(password, salt, HASH_BYTES, options));
+}
+
+function hash(taker: TurnTaker, password: string, salt: Buffer, cost: PasswordCost): Promise<Buffer> {
   // Keyboards differ in how they compose accents.
-  return derive(password.normalize("NFC"), salt, HASH_BYTES, { N: 2 ** ln, r, p, maxmem: 256 * r * 2 ** ln });
+  return scryptInTurn(taker, password.normalize("NFC"), salt, cost);
 }
 
 /** A PHC string, which carries its cost so that a later release can raise it. */
-export async function hashPassword(password: string, cost: PasswordCost): Promise<string> {
+export async function hashPassword(taker: TurnTaker, password: string, cost: PasswordCost): Promise<string> {
   const salt = randomBytes(16);
-  const encoded = [salt, await hash(password, salt, cost)].map((bytes) =>
+  const encoded = [salt, await hash(taker, password, salt, cost)].map((bytes) =>
     bytes.toString("base64").replace(/=+$/, ""),
   );
   return `$scrypt$ln=${cost.ln},r=${cost.r},p=${cost.p}$${encoded.join("$")}`;
 }
 
-export async function verifyPassword(password: string, stored: string): Promise<boolean> {
+export async function verifyPassword(taker: TurnTaker, password: string, stored: string): Promise<boolean> {
   const [, ln, r, p, salt, expected] = FORMAT.exec(stored) ?? [];
   if (!salt || !expected) return false;
-  const actual = await hash(password, Buffer.from(salt, "base64"), {
+  const actual = await hash(taker, password, Buffer.from(salt, "base64"), {
     ln: Number(ln),
     r: Number(r),
     p: Number(p),

@@ -5,8 +5,9 @@ import type { Cancellation } from "../../support/cancellation.js";
 import { codeOf } from "../../support/errors.js";
 import type { Logger } from "../../support/logger.js";
 import type { Clock } from "../../support/time.js";
-import { cancellable, type Db, DEADLOCK, FOREIGN_KEY_VIOLATION } from "../db/database.js";
-import type { Caller } from "./caller.js";
+import { type Db, DEADLOCK, FOREIGN_KEY_VIOLATION, forCall } from "../db/database.js";
+import { createLanes, type Lanes, type TurnTaker, turnTaker } from "../fairness/lanes.js";
+import { type Caller, isAdministrator } from "./caller.js";
 import { type Afterwards, type Change, createChange, type Origin } from "./change.js";
 import type { Events } from "./events.js";
 import { createReader, type Reader } from "./reader.js";
@@ -20,7 +21,7 @@ export type Committed<Reply> = Reply & { readonly [committed]: true };
 export type Receipt = (transaction: Db, reply: object) => Promise<unknown>;
 
 /** The database as one caller may see and change it. Handlers get this, and no other way in. */
-export interface Tenant extends Reader {
+export interface Tenant extends Reader, TurnTaker {
   /** Runs `work` in one transaction. A handler calls this once, and `work` returns its reply. */
   change<Reply extends object>(work: (change: Change) => Promise<Reply>): Promise<Committed<Reply>>;
   /**
@@ -33,6 +34,7 @@ export interface Tenant extends Reader {
 }
 
 export interface Tenancy {
+  readonly lanes: Lanes;
   forCaller(
     caller: Caller,
     origin: Origin,
@@ -43,8 +45,14 @@ export interface Tenancy {
   forSystem(environment: Environment, rootId?: string): Promise<Tenant>;
 }
 
-export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; events: Events }): Tenancy {
-  const { clock, logger, events } = parts;
+export function createTenancy(parts: {
+  db: Db;
+  clock: Clock;
+  logger: Logger;
+  events: Events;
+  lanes?: Lanes;
+}): Tenancy {
+  const { clock, logger, events, lanes = createLanes() } = parts;
 
   async function runAll(tasks: readonly Afterwards[], didCommit: boolean): Promise<void> {
     for (const task of tasks) {
@@ -58,8 +66,10 @@ export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; eve
   }
 
   const forCaller: Tenancy["forCaller"] = (caller, origin, receipts = [], cancellation) => {
-    const db = cancellation ? cancellable(parts.db, cancellation) : parts.db;
-    return Object.assign(createReader(db, caller, new Date(clock())), {
+    const { lineage, role } = caller.account;
+    const claim = { lineage, isAdministrator: isAdministrator(role), cancellation };
+    const db = cancellation ? forCall(parts.db, cancellation, () => lanes.connections.take(claim)) : parts.db;
+    return Object.assign(createReader(db, caller, new Date(clock())), turnTaker(lanes, claim), {
       warn: (text: string) => void origin.warnings?.push(text),
       mustFinish: () => cancellation?.mustFinish(),
       async change<Reply extends object>(
@@ -94,5 +104,5 @@ export function createTenancy(parts: { db: Db; clock: Clock; logger: Logger; eve
     return forCaller(caller, { ip: "", requestId: undefined });
   }
 
-  return { forCaller, forSystem };
+  return { lanes, forCaller, forSystem };
 }

@@ -5,6 +5,7 @@ import type { PlainRecord } from "../../contract/read-request.js";
 import type { Receipt, Tenancy, Tenant } from "../../core/tenancy/tenant.js";
 import { type Call, headerOf, type Next, originOf } from "./call.js";
 import { createIdempotency } from "./idempotency.js";
+import { watchLists } from "./long-lists.js";
 
 export interface DispatchParts {
   /** By their services' names. */
@@ -14,12 +15,24 @@ export interface DispatchParts {
   readonly idempotentReplies: IdempotentReplies;
 }
 
+const inTurnIfLong = watchLists();
+
 type AnyHandler = (request: PlainRecord, tenant?: Tenant) => Promise<object>;
 
 export function handlerOf(handlers: DispatchParts["handlers"], { rpc, rpcPath }: Endpoint): AnyHandler {
   const handler = (handlers[rpc.parent.name] as Record<string, AnyHandler> | undefined)?.[rpc.localName];
   if (!handler) throw new Error(`The RPC ${rpcPath} has no handler`);
   return handler;
+}
+
+/** Runs the handler for a key or a person. */
+export function runHandler(
+  handlers: DispatchParts["handlers"],
+  endpoint: Endpoint,
+  request: PlainRecord,
+  tenant: Tenant,
+): Promise<object> {
+  return inTurnIfLong(endpoint, request, tenant, () => handlerOf(handlers, endpoint)(request, tenant));
 }
 
 /** Step 9 for an unsigned route, whose handler gets no tenant. */
@@ -46,7 +59,7 @@ export function dispatch({ handlers, tenancy, nonces, idempotentReplies }: Dispa
       call.cancellation.throwIfCancelled();
       if (nonce) receipts.push((transaction) => nonces.store(transaction, nonce));
       const tenant = tenancy.forCaller(caller, originOf(call), receipts, call.cancellation);
-      return handlerOf(handlers, endpoint)(request, tenant);
+      return runHandler(handlers, endpoint, request, tenant);
     };
     const idempotencyKey = endpoint.write ? headerOf(call, "idempotency-key") : undefined;
     return idempotencyKey === undefined ? run() : runOnce({ call, endpoint, request, idempotencyKey, run });

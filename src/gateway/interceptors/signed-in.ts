@@ -10,7 +10,7 @@ import type { Endpoint } from "../../contract/endpoints.js";
 import type { Core } from "../../core/module.js";
 import { SECOND } from "../../support/time.js";
 import { type Call, headerOf, type Next, originOf } from "./call.js";
-import { type DispatchParts, handlerOf } from "./dispatch.js";
+import { type DispatchParts, runHandler } from "./dispatch.js";
 import { mayRepeatChange } from "./settle-changes.js";
 
 export interface SignedInParts extends DispatchParts, Pick<Core, "db" | "clock"> {
@@ -87,7 +87,7 @@ export function serveConsole(parts: SignedInParts): Next<Call> {
       },
     };
     if (!isConsoleRpc(endpoint)) {
-      const reply = handlerOf(parts.handlers, endpoint)(request, visit.actAs(visit.session()));
+      const reply = runHandler(parts.handlers, endpoint, request, visit.actAs(visit.session()));
       return cluster && mayRepeatChange(endpoint) ? reply.finally(cluster.settle) : reply;
     }
     return parts.consoleHandlers[endpoint.rpc.localName as keyof ConsoleHandlers](request as never, visit);

@@ -24,7 +24,7 @@ export function accountService({ passwordCost }: { passwordCost: PasswordCost })
   return {
     async createAccount({ password, auto_username, role = "USER", ...values }, tenant) {
       assertMayGiveRole(tenant.caller, role);
-      const password_hash = await hashPassword(password, passwordCost);
+      const password_hash = await hashPassword(tenant, password, passwordCost);
       return tenant.change(async (change) => {
         const parent = await lockOwner(change, undefined);
         // Again, as the parent may have been demoted while the password was hashed.
@@ -42,7 +42,7 @@ export function accountService({ passwordCost }: { passwordCost: PasswordCost })
     getAccount: ({ id }, tenant) => tenant.get(accounts, id),
 
     async updateAccount({ id, username, password, ...values }, tenant) {
-      const password_hash = password && (await hashPassword(password, passwordCost));
+      const password_hash = password && (await hashPassword(tenant, password, passwordCost));
       return tenant.change(async (change) => {
         const account = await change.lock(accounts, id);
         if (username && username !== account.username) throw invalidField("username", "cannot be changed");
@@ -83,7 +83,7 @@ export function accountService({ passwordCost }: { passwordCost: PasswordCost })
       }),
 
     async changeAccountPassword({ id, new_password }, tenant) {
-      const password_hash = await hashPassword(new_password, passwordCost);
+      const password_hash = await hashPassword(tenant, new_password, passwordCost);
       return tenant.change((change) => setPassword(change, id, password_hash));
     },
   };

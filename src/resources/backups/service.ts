@@ -62,7 +62,8 @@ export async function backupService(parts: WorkParts & StartParts): Promise<Hand
 
     downloadBackup: (request, tenant) => download({ ...parts, ...work }, tenant, request),
 
-    getBackupChecksums: ({ filename }, tenant) => checksumsOf({ ...parts, ...work }, tenant, filename),
+    getBackupChecksums: ({ filename }, tenant) =>
+      tenant.inTurn("archives", () => checksumsOf({ ...parts, ...work }, tenant, filename)),
 
     deleteBackup: ({ filename }, tenant) =>
       tenant.change(async (change) => {

@@ -106,6 +106,7 @@ export async function startBackupWork(parts: WorkParts): Promise<BackupWork> {
 
   const queue = jobs.queue<Target>("backup", {
     concurrency: CONCURRENCY,
+    byAccount: true,
     // The key alone would let two runs overlap after a lease was lost.
     run: (target, { signal }) => hold(target.id, () => tend(target, signal)).then(() => undefined),
   });

@@ -1,6 +1,7 @@
 import { sql } from "kysely";
 import { invalidField, quote } from "../../contract/api-error.js";
 import { cleanEmailAddress } from "../../contract/names.js";
+import type { TurnTaker } from "../../core/fairness/lanes.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { cryptPassword } from "../logins/crypt-password.js";
 
@@ -12,11 +13,11 @@ const NOT_AN_ADDRESS = /^[-|/]|[%!]/;
 /** Dovecot refuses a login with these before it looks at the hash. */
 const NOT_IN_PASSWORDS = ["\t", "\r", "\n", "\u0001"];
 
-export function hashMailboxPassword(password: string, field: string): Promise<string> {
+export function hashMailboxPassword(taker: TurnTaker, password: string, field: string): Promise<string> {
   if (NOT_IN_PASSWORDS.some((character) => password.includes(character))) {
     throw invalidField(field, "must have no tab, line break or U+0001, which the mail server refuses");
   }
-  return cryptPassword(password, field);
+  return cryptPassword(taker, password, field);
 }
 
 /** The whole address, from itself or from the part before its @. */

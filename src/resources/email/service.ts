@@ -54,7 +54,7 @@ export function emailService({ events }: { events: Events }): Handlers<"EmailSer
     async createMailbox({ domain_id, password, quota_mb, ...names }, tenant) {
       // A domain's name never changes, so this can be refused before the slow hash.
       const email = newMailboxAddress((await tenant.get(domains, domain_id)).domain_name, names);
-      const password_hash = await hashMailboxPassword(password, "password");
+      const password_hash = await hashMailboxPassword(tenant, password, "password");
       return tenant.change((change) => addMailbox(change, domain_id, { email, password_hash, quota_mb }));
     },
 
@@ -68,7 +68,7 @@ export function emailService({ events }: { events: Events }): Handlers<"EmailSer
     getMailbox: ({ id }, tenant) => tenant.get(mailboxes, id),
 
     async updateMailbox({ id, password, quota_mb, status, reason, ...names }, tenant) {
-      const password_hash = password && (await hashMailboxPassword(password, "password"));
+      const password_hash = password && (await hashMailboxPassword(tenant, password, "password"));
       return tenant.change(async (change) => {
         const mailbox = await change.lock(mailboxes, id);
         const email = mailboxAddress((await change.get(domains, mailbox.domain_id)).domain_name, names);
@@ -83,7 +83,7 @@ export function emailService({ events }: { events: Events }): Handlers<"EmailSer
     deleteMailbox: ({ id }, tenant) => tenant.change((change) => change.delete(mailboxes, id)),
 
     async changeMailboxPassword({ id, new_password }, tenant) {
-      const password_hash = await hashMailboxPassword(new_password, "new_password");
+      const password_hash = await hashMailboxPassword(tenant, new_password, "new_password");
       return tenant.change((change) => change.update(mailboxes, id, { password_hash }, "password_changed"));
     },
 

@@ -1,5 +1,6 @@
 import { FileEventSchema } from "../../../gen/panelgate/v1/file_pb.js";
 import { MIB } from "../../contract/limits.js";
+import type { CostlyWork } from "../../core/fairness/lanes.js";
 import { type AccountRow, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Subject } from "../../core/tenancy/change.js";
 import type { Reader } from "../../core/tenancy/reader.js";
@@ -50,12 +51,15 @@ export interface Writing extends Reading {
 
 interface HomeAccess {
   read(tenant: Tenant, userId: string | undefined): Promise<Reading>;
-  /** Runs `work` under the home's lock and outside any transaction, then commits its events. */
+  /** Runs `work` under the home's lock, in the caller's turn and outside any transaction, then commits its events. */
   write<Reply extends object>(
     tenant: Tenant,
     userId: string | undefined,
     work: (writing: Writing) => Promise<Reply>,
+    kind?: CostlyWork,
   ): Promise<Committed<Reply>>;
+  /** The same, for work that can take minutes. */
+  writeAtLength: HomeAccess["write"];
 }
 
 /** The limits that writes are held to. */
@@ -80,9 +84,12 @@ export function createHomeAccess({ homes, clock }: HomeParts): HomeAccess {
     return { owner, home, inside: (path, field = "path") => relativePath(owner, path, field) };
   };
 
-  const write: HomeAccess["write"] = async (tenant, userId, work) => {
+  const write: HomeAccess["write"] = async (tenant, userId, work, kind = "files") => {
     const { id } = await getOwner(tenant, userId);
-    return homes.locked(id, tenant.caller.environment, async () => {
+    // The lock comes first, so that no turn is spent on waiting for it.
+    const exclusively = <Result>(task: () => Promise<Result>): Promise<Result> =>
+      homes.locked(id, tenant.caller.environment, () => tenant.inTurn(kind, task), { claim: tenant.claim });
+    return exclusively(async () => {
       // Again, as the account may have been deleted or moved to another plan during the wait.
       const reading = await read(tenant, id);
       const { owner, home } = reading;
@@ -111,5 +118,5 @@ export function createHomeAccess({ homes, clock }: HomeParts): HomeAccess {
     });
   };
 
-  return { read, write };
+  return { read, write, writeAtLength: (tenant, userId, work) => write(tenant, userId, work, "archives") };
 }

@@ -17,7 +17,7 @@ export function diskUsageService(parts: HomeParts): Handlers<"DiskUsageService">
     async getDiskUsage({ id }, tenant) {
       const { owner, home } = await read(tenant, id);
       const { disk_quota_mb = UNLIMITED, inode_quota = UNLIMITED } = (await planOf(tenant, owner)) ?? {};
-      const { bytes, inodes } = await home.measure();
+      const { bytes, inodes } = await tenant.inTurn("files", () => home.measure());
       return {
         user_id: owner.id,
         used_mb: toHundredths(bytes / MIB),

@@ -54,12 +54,12 @@ async function transfer(
 }
 
 export function fileService(parts: HomeParts): Handlers<"FileService"> {
-  const { read, write } = createHomeAccess(parts);
+  const { read, write, writeAtLength } = createHomeAccess(parts);
   return {
     async listFiles(request, tenant) {
       const { owner, home, inside } = await read(tenant, request.user_id);
       const path = inside(request.path);
-      const entries = await home.list(path, request.show_hidden);
+      const entries = await tenant.inTurn("files", () => home.list(path, request.show_hidden));
       const { rows, ...page } = pageOf(
         entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder)),
         request,
@@ -79,7 +79,7 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
 
     async getFileContent({ user_id, path }, tenant) {
       const { owner, home, inside } = await read(tenant, user_id);
-      const file = await home.readText(inside(path), MAX_CONTENT_MIB * MIB);
+      const file = await tenant.inTurn("files", () => home.readText(inside(path), MAX_CONTENT_MIB * MIB));
       return { ...showEntry(owner, file), content: file.content };
     },
 
@@ -115,7 +115,7 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
     async listTrash(request, tenant) {
       const { owner, home } = await read(tenant, request.user_id);
       return pageOf(
-        (await home.listTrash()).map((item) => showTrashed(owner, item)),
+        (await tenant.inTurn("files", () => home.listTrash())).map((item) => showTrashed(owner, item)),
         request,
       );
     },
@@ -149,13 +149,13 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
       }),
 
     copyFiles: (request, tenant) =>
-      write(tenant, request.user_id, (writing) => transfer(writing, "copy", request)),
+      writeAtLength(tenant, request.user_id, (writing) => transfer(writing, "copy", request)),
 
     moveFiles: (request, tenant) =>
       write(tenant, request.user_id, (writing) => transfer(writing, "move", request)),
 
     compressFiles: ({ user_id, source_paths, archive_path, overwrite }, tenant) =>
-      write(tenant, user_id, async ({ owner, home, inside, quota, did }) => {
+      writeAtLength(tenant, user_id, async ({ owner, home, inside, quota, did }) => {
         const sources = source_paths.map((path) => inside(path, "source_paths"));
         const archive = inside(archive_path, "archive_path");
         const entry = await home.compress({ sources, archive, homeName: owner.username, overwrite, quota });
@@ -164,7 +164,7 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
       }),
 
     extractArchive: ({ user_id, archive_path, destination_path, overwrite = true }, tenant) =>
-      write(tenant, user_id, async ({ owner, home, inside, quota, did }) => {
+      writeAtLength(tenant, user_id, async ({ owner, home, inside, quota, did }) => {
         const archive = inside(archive_path, "archive_path");
         const destination = inside(destination_path || posix.dirname(archive), "destination_path");
         const result = await home.extract({ archive, destination, overwrite, quota });

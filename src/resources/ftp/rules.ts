@@ -1,5 +1,6 @@
 import { invalidField, quote } from "../../contract/api-error.js";
 import { cleanDomainName } from "../../contract/names.js";
+import type { TurnTaker } from "../../core/fairness/lanes.js";
 import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Reader } from "../../core/tenancy/reader.js";
@@ -44,8 +45,8 @@ export async function folderOf(reader: Reader, owner: AccountRow, wanted: string
   return pathInHome(owner, isSite ? `.${wanted}` : wanted, "home_directory");
 }
 
-export function hashFtpPassword(password: string, field: string): Promise<string> {
+export function hashFtpPassword(taker: TurnTaker, password: string, field: string): Promise<string> {
   if (/[\r\n]/.test(password))
     throw invalidField(field, "must be one line, since FTP cannot send a line break");
-  return cryptPassword(password, field);
+  return cryptPassword(taker, password, field);
 }

@@ -38,7 +38,7 @@ export function ftpService({ events }: { events: Events }): Handlers<"FtpService
 
   return {
     async createFtpAccount({ password, ...request }, tenant) {
-      const password_hash = await hashFtpPassword(password, "password");
+      const password_hash = await hashFtpPassword(tenant, password, "password");
       return tenant.change((change) => addFtpAccount(change, request, password_hash));
     },
 
@@ -48,7 +48,7 @@ export function ftpService({ events }: { events: Events }): Handlers<"FtpService
     getFtpAccount: ({ id }, tenant) => tenant.get(ftpAccounts, id),
 
     async updateFtpAccount({ id, ftp_username, password, home_directory, quota_mb, status, reason }, tenant) {
-      const password_hash = password && (await hashFtpPassword(password, "password"));
+      const password_hash = password && (await hashFtpPassword(tenant, password, "password"));
       return tenant.change(async (change) => {
         const login = await change.lock(ftpAccounts, id);
         if (ftp_username && ftp_username !== login.ftp_username) {
@@ -64,7 +64,7 @@ export function ftpService({ events }: { events: Events }): Handlers<"FtpService
     deleteFtpAccount: ({ id }, tenant) => tenant.change((change) => change.delete(ftpAccounts, id)),
 
     async changeFtpAccountPassword({ id, new_password }, tenant) {
-      const password_hash = await hashFtpPassword(new_password, "new_password");
+      const password_hash = await hashFtpPassword(tenant, new_password, "new_password");
       return tenant.change((change) => change.update(ftpAccounts, id, { password_hash }, "password_changed"));
     },
   };

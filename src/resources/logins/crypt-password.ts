@@ -1,12 +1,10 @@
-import { randomBytes, type ScryptOptions, scrypt } from "node:crypto";
-import { promisify } from "node:util";
+import { randomBytes } from "node:crypto";
 import { invalidField } from "../../contract/api-error.js";
-
-const derive = promisify<string, string, number, ScryptOptions, Buffer>(scrypt);
+import type { TurnTaker } from "../../core/fairness/lanes.js";
+import { scryptInTurn } from "../../core/secrets/passwords.js";
 
 const COST = { ln: 15, r: 8, p: 1 };
 const SALT_BYTES = 18;
-const HASH_BYTES = 32;
 /** crypt(3) fails on more. */
 const MAX_PASSWORD_BYTES = 511;
 const DIGITS = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
@@ -44,12 +42,11 @@ export function readCryptHash(hash: unknown): string {
  * An scrypt hash in crypt(3)'s `$7$` form, which Dovecot and ProFTPD verify through libxcrypt. The
  * password is not normalised, since they hash the bytes that a client sends.
  */
-export async function cryptPassword(password: string, field: string): Promise<string> {
+export async function cryptPassword(taker: TurnTaker, password: string, field: string): Promise<string> {
   if (Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
     throw invalidField(field, `must have ${MAX_PASSWORD_BYTES} bytes at most, or no login could be checked`);
   }
-  const { ln, r, p } = COST;
   const salt = encodeBytes(randomBytes(SALT_BYTES));
-  const hash = await derive(password, salt, HASH_BYTES, { N: 2 ** ln, r, p, maxmem: 256 * r * 2 ** ln });
+  const hash = await scryptInTurn(taker, password, salt, COST);
   return `${PREFIX}${salt}$${encodeBytes(hash)}`;
 }

@@ -96,6 +96,7 @@ export function createOrdering(parts: AuthorityParts, authority: Authority): Pla
 
   const queue = jobs.queue<{ id: string }>("certificate orders", {
     concurrency: 4,
+    byAccount: true,
     async run({ id }, { signal }) {
       const system = await tenancy.forSystem("live");
       const [order] = await system.all(orders, { id, status: "pending" });

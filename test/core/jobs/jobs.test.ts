@@ -82,6 +82,35 @@ test("jobs with one key take turns, and those that waited run as one", async () 
   releases[1]();
 });
 
+test("accounts take turns, and a family's backlog leaves a worker for the others", async () => {
+  const [started, releases] = [[], []];
+  const run = ({ name }) => new Promise((release) => releases.push(release) && started.push(name));
+  let queue;
+  node((jobs) => (queue = jobs.queue("work", { run, byAccount: true })));
+  async function add(name, ...lineage) {
+    const caller = { account: { lineage: ["root", ...lineage] } };
+    await queue.add({ unfiltered: db, afterwards: (task) => task(true), caller }, { name });
+  }
+  const seen = (...names) => eventually(() => expect(started).toEqual(names));
+
+  for (const name of ["a1", "a2", "a3"]) await add(name, "reseller", "a");
+  await seen("a1");
+  await add("b1", "reseller", "b");
+  await add("c1", "c");
+  await seen("a1", "c1");
+  await add("d1", "d");
+  releases[1]();
+  await seen("a1", "c1", "d1");
+  releases[0]();
+  await seen("a1", "c1", "d1", "b1");
+  releases[2]();
+  releases[3]();
+  await seen("a1", "c1", "d1", "b1", "a2");
+  releases[4]();
+  await seen("a1", "c1", "d1", "b1", "a2", "a3");
+  releases[5]();
+});
+
 test("a job cut short by a stop, or whose lease has run out, is run again", async () => {
   let started = false;
   const first = working(

@@ -17,6 +17,7 @@ import backupCopies from "./0016-backup-copies.js";
 import backupSchedules from "./0017-backup-schedules.js";
 import acme from "./0018-acme.js";
 import backupImports from "./0019-backup-imports.js";
+import jobShares from "./0020-job-shares.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -39,4 +40,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0017-backup-schedules": backupSchedules,
   "0018-acme": acme,
   "0019-backup-imports": backupImports,
+  "0020-job-shares": jobShares,
 };

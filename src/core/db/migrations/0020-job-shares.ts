@@ -1,0 +1,3 @@
+export default `
+alter table jobs add column shares text[] not null default '{}';
+`;
