@@ -6,6 +6,7 @@ import type { Clock } from "../support/time.js";
 import type { Db } from "./db/database.js";
 import { createJobs, type Jobs } from "./jobs/jobs.js";
 import type { Keyring } from "./secrets/keyring.js";
+import { enforceCeilings } from "./tenancy/ceilings.js";
 import type { Subject } from "./tenancy/change.js";
 import { createEvents, type Events, type Listener } from "./tenancy/events.js";
 import type { Handlers } from "./tenancy/handlers.js";
@@ -55,6 +56,7 @@ export interface Core extends Foundation {
 export function wireCore<Given extends Foundation>(given: Given): Given & Core {
   const events = createEvents();
   const core = { ...given, events, tenancy: createTenancy({ ...given, events }), jobs: createJobs(given) };
+  events.onAny(enforceCeilings(given));
   for (const { hears } of given.modules) if (hears) events.onAny(hears(core));
   return core;
 }

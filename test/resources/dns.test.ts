@@ -204,13 +204,13 @@ test("a zone keeps its SOA and one name server", async () => {
   }
 });
 
-test("a zone has 5,000 records at most", async () => {
+test("a zone has 20,000 records at most", async () => {
   const zone = await newZone();
   await server.sql(
     `set local session_replication_role = replica;
      insert into dns_records (environment, user_id, domain_id, type, name, full_name, content, served_content, ttl)
      select environment, user_id, domain_id, type, n, n || '.' || full_name, content, content, ttl
-     from dns_records, generate_series(8, 4999) n where full_name = '${zone.domain}' and type = 'A'`,
+     from dns_records, generate_series(8, 19999) n where full_name = '${zone.domain}' and type = 'A'`,
   );
   expect([(await zone.add("TXT", "a", "x")).status, (await zone.add("TXT", "b", "x")).status]).toEqual([
     201, 403,

@@ -611,7 +611,7 @@ export const DnsService: GenService<{
   },
   /**
    * Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-   * refused. A zone has 5,000 records at most.
+   * refused. A zone has 20,000 records at most.
    *
    * @generated from rpc panelgate.v1.DnsService.CreateDnsRecord
    */

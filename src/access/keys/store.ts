@@ -14,6 +14,7 @@ export const keys = defineResource({
   schema: KeySchema,
   readScope: "keys:read",
   nameField: "name",
+  ceiling: { most: 200_000, per: "user_id" },
   computed: (now) => ({
     status: sql<KeyStatus>`case when revoked_at is not null then 'revoked'
       when expires_at <= ${now} then 'expired' else 'active' end`,

@@ -4,6 +4,7 @@ import type { Db } from "../../core/db/database.js";
 import type { Tables } from "../../core/db/tables.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { DAY, MINUTE, SECOND } from "../../support/time.js";
+import { keepNewest } from "./keep-newest.js";
 import { type Person, record } from "./person.js";
 import { hashToken, newToken } from "./tokens.js";
 
@@ -54,6 +55,7 @@ export async function issueLink(
     .insertInto("console_links")
     .values({ token_hash: hashToken(token), purpose, user_id, key_id, scopes, expires_at })
     .execute();
+  await keepNewest(change, "console_links", user_id);
   await record(change, "link_issued", user_id);
   return {
     url: `${baseUrl.replace(/\/+$/, "")}/#/${purpose}/${token}`,

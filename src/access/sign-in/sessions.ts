@@ -3,6 +3,7 @@ import { ApiError } from "../../contract/api-error.js";
 import type { Db } from "../../core/db/database.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { HOUR, MINUTE, SECOND } from "../../support/time.js";
+import { keepNewest } from "./keep-newest.js";
 import { type Person, record } from "./person.js";
 import { hashToken, newToken } from "./tokens.js";
 
@@ -43,6 +44,7 @@ export async function startSession(change: Change): Promise<string> {
     .insertInto("console_sessions")
     .values({ token_hash: hashToken(token), user_id: caller.account.id, created_at: now, last_seen_at: now })
     .execute();
+  await keepNewest(change, "console_sessions", caller.account.id);
   await record(change, "signed_in");
   return cookie(token, LIFETIME);
 }

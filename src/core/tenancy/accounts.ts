@@ -32,6 +32,7 @@ export const accounts = defineResource({
   schema: AccountSchema,
   readScope: "accounts:read",
   nameField: "username",
+  ceiling: { most: 200_000, per: "parent_id" },
   ownerColumn: "id",
   computed: () => ({
     plan_name: sql<string>`coalesce((select name from plans where id = accounts.plan_id), '')`,

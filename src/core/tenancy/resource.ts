@@ -26,6 +26,12 @@ export interface Viewer {
   readonly lineage: Expression<readonly string[]>;
 }
 
+/** The most rows that may share one value of a column. Each has its line in "Ceilings" of docs/accounts.md. */
+export interface Ceiling {
+  readonly most: number;
+  readonly per: "user_id" | "parent_id" | "domain_id";
+}
+
 /** A kind of row that accounts own. Declaring one gives it filtering, paging, conflicts and events. */
 export interface Resource<Table extends ResourceTable = ResourceTable, Computed extends object = object> {
   readonly table: Table;
@@ -39,6 +45,8 @@ export interface Resource<Table extends ResourceTable = ResourceTable, Computed 
   readonly readScope: string;
   /** The column or computed field that people know a row by. */
   readonly nameField: string;
+  /** What keeps a customer from adding these without end. */
+  readonly ceiling: Ceiling | "a unique constraint" | "a setting";
   /** `user_id` by default. */
   readonly ownerColumn?: string;
   /** Fields that are selected beside the table's columns. */

@@ -32,6 +32,7 @@ export const imports = defineResource({
   schema: BackupImportSchema,
   readScope: "backups:read",
   nameField: "upload_name",
+  ceiling: { most: 10_000, per: "user_id" },
   computed: () => ({
     // The first half is the check, and the second the restore.
     progress_percent: sql<number>`case when status = 'completed' then 100 else least(99, checked_percent / 2 + coalesce((

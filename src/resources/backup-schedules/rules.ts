@@ -1,13 +1,12 @@
 import type { BackupFrequency } from "../../../gen/records.js";
-import { ApiError, invalidField } from "../../contract/api-error.js";
+import { invalidField } from "../../contract/api-error.js";
 import type { AccountRow } from "../../core/tenancy/accounts.js";
 import { isAdministrator } from "../../core/tenancy/caller.js";
 import { createReader, type Reader } from "../../core/tenancy/reader.js";
 import { DAY, floorTo, HOUR } from "../../support/time.js";
 import { chooseDomains } from "../backups/rules.js";
-import { type ScheduleRow, schedules } from "./store.js";
+import type { ScheduleRow } from "./store.js";
 
-const MAX_PER_ACCOUNT = 20;
 const DEFAULT_RETENTION = 7;
 
 const RUNS_ON: Record<BackupFrequency, (day: Date) => boolean> = {
@@ -24,12 +23,6 @@ export function nextRun(
   if (!enabled) return null;
   for (let time = floorTo(now.getTime(), DAY) + hour * HOUR; ; time += DAY)
     if (time > now.getTime() && RUNS_ON[frequency](new Date(time))) return new Date(time);
-}
-
-/** Exact while `lockOwner` holds the owner. */
-export async function assertRoomForSchedule(reader: Reader, owner: AccountRow): Promise<void> {
-  if ((await reader.count(schedules, { user_id: owner.id })) >= MAX_PER_ACCOUNT)
-    throw new ApiError("NOT_PERMITTED", `An account can have ${MAX_PER_ACCOUNT} backup schedules at most`);
 }
 
 /** An old backup goes only once a new one is whole, so the account needs room for one more than is kept. */

@@ -5,7 +5,7 @@ import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { backups } from "../backups/store.js";
 import { assertFeature } from "../plans/limits.js";
-import { assertMayBackUp, assertRoomForSchedule, nextRun, readRetention } from "./rules.js";
+import { assertMayBackUp, nextRun, readRetention } from "./rules.js";
 import { schedules } from "./store.js";
 
 const NIGHT_HOURS = 6;
@@ -26,7 +26,6 @@ export function backupScheduleService(parts: {
         const owner = await lockOwner(change, request.user_id);
         await assertMayBackUp(change, owner, request.domain_ids);
         await assertFeature(change, owner, "backup_enabled");
-        await assertRoomForSchedule(change, owner);
         const timing = { frequency, hour, enabled };
         return change.insert(schedules, {
           user_id: owner.id,

@@ -27,6 +27,7 @@ export const schedules = defineResource({
   schema: BackupScheduleSchema,
   readScope: "backups:read",
   nameField: "name",
+  ceiling: { most: 20, per: "user_id" },
   computed: () => ({
     deleted_domain_ids: sql<string[]>`array(
       select named from unnest(domain_ids) as named where not exists (select from domains where id = named))`,

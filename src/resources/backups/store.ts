@@ -36,6 +36,7 @@ export const backups = defineResource({
   schema: BackupSchema,
   readScope: "backups:read",
   nameField: "filename",
+  ceiling: "a setting",
   computed: () => ({
     backup_id: sql<string>`id`,
     backup_type: sql<BackupType>`'full'`,

@@ -26,6 +26,7 @@ export const credentials = defineResource({
   schema: CloudflareCredentialsSchema,
   readScope,
   nameField: "user_id",
+  ceiling: "a unique constraint",
 });
 
 export type CredentialsRow = RowOf<typeof credentials>;

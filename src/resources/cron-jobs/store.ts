@@ -26,6 +26,7 @@ export const cronJobs = defineResource({
   schema: CronJobSchema,
   readScope: "accounts:read",
   nameField: "task_name",
+  ceiling: { most: 10_000, per: "user_id" },
   conflicts: { cron_jobs_same: "The domain already has a job with this name, command and schedule" },
 });
 

@@ -27,6 +27,7 @@ export const databases = defineResource({
   schema: HostedDatabaseSchema,
   readScope: "databases:read",
   nameField: "database_name",
+  ceiling: { most: 10_000, per: "user_id" },
   conflicts: { databases_name: "A database on the server has this name; choose another" },
 });
 
@@ -39,6 +40,7 @@ export const mysqlUsers = defineResource({
   schema: MysqlUserSchema,
   readScope: "databases:read",
   nameField: "username",
+  ceiling: { most: 20_000, per: "user_id" },
   computed: () => ({
     database_name: sql<string>`select database_name from databases where id = mysql_users.database_id`,
   }),

@@ -1,5 +1,5 @@
 import type { CreateDnsRecordRequest } from "../../../gen/records.js";
-import { ApiError, invalidField } from "../../contract/api-error.js";
+import { invalidField } from "../../contract/api-error.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { readOwnerName } from "../domains/record-names.js";
@@ -7,8 +7,6 @@ import { type DomainRow, domains, under } from "../domains/store.js";
 import { DEFAULT_PRIORITIES, readValue } from "./content.js";
 import { assertNotLastNameServer, assertNotSoa, checkPlace } from "./rules.js";
 import { DEFAULT_TTL, type DnsRecordRow, dnsRecords, zoneOf } from "./store.js";
-
-const MAX_PER_ZONE = 5000;
 
 /** Changes to a zone take turns on its domain's lock, which comes before the record's. */
 async function lockRecord(change: Change, id: string): Promise<{ domain: DomainRow; record: DnsRecordRow }> {
@@ -23,14 +21,10 @@ export async function addRecord(
   { domain_id, type, name, content, ttl, priority }: CreateDnsRecordRequest,
 ): Promise<DnsRecordRow> {
   const domain = await change.lock(domains, domain_id);
-  const zone = await zoneOf(change, domain_id);
-  if (zone.record_count >= MAX_PER_ZONE) {
-    throw new ApiError("NOT_PERMITTED", `A zone can have ${MAX_PER_ZONE} records at most`);
-  }
   const record = {
     type,
-    ...readOwnerName(name || "@", zone.domain_name),
-    ...readValue(type, content, priority, zone.domain_name),
+    ...readOwnerName(name || "@", domain.domain_name),
+    ...readValue(type, content, priority, domain.domain_name),
   };
   const neighbours = await checkPlace(change, domain, record);
   return change.insert(dnsRecords, {

@@ -39,6 +39,7 @@ export const dnsZones = defineResource({
   schema: DnsZoneSchema,
   readScope: "dns:read",
   nameField: "domain_name",
+  ceiling: "a unique constraint",
   computed: () => ({
     domain_name: sql<string>`select domain_name from domains where id = dns_zones.domain_id`,
     record_count: sql<number>`select count(*) from dns_records where domain_id = dns_zones.domain_id`,
@@ -54,6 +55,7 @@ export const dnsRecords = defineResource({
   schema: DnsRecordSchema,
   readScope: "dns:read",
   nameField: "full_name",
+  ceiling: { most: 20_000, per: "domain_id" },
   conflicts: { dns_records_same: "The zone already has this record" },
 });
 

@@ -36,6 +36,7 @@ export const domains = defineResource({
   schema: DomainSchema,
   readScope: "domains:read",
   nameField: "domain_name",
+  ceiling: { most: 200_000, per: "user_id" },
   computed: () => ({ domain: sql<string>`domain_name` }),
   conflicts: { domains_name: "This domain is already on the server" },
 });

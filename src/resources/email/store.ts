@@ -23,6 +23,7 @@ export const mailboxes = defineResource({
   schema: MailboxSchema,
   readScope: "email:read",
   nameField: "email",
+  ceiling: { most: 50_000, per: "user_id" },
   computed: () => ({
     username: sql<string>`split_part(email, '@', 1)`,
     used_quota_mb: sql<number>`coalesce((
@@ -39,5 +40,6 @@ export const forwarders = defineResource({
   schema: EmailForwarderSchema,
   readScope: "email:read",
   nameField: "source",
+  ceiling: { most: 50_000, per: "user_id" },
   conflicts: { email_forwarders_route: "This source is already forwarded to this destination" },
 });

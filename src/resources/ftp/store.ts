@@ -24,6 +24,7 @@ export const ftpAccounts = defineResource({
   schema: FtpAccountSchema,
   readScope: "ftp:read",
   nameField: "ftp_username",
+  ceiling: { most: 10_000, per: "user_id" },
   computed: () => ({ username: sql<string>`ftp_username` }),
   conflicts: { ftp_accounts_name: "An FTP login on the server has this name; choose another" },
 });

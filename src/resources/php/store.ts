@@ -20,6 +20,7 @@ export const phpOverrides = defineResource({
   schema: PhpOverrideSchema,
   readScope: "domains:read",
   nameField: "domain_name",
+  ceiling: "a unique constraint",
   computed: () => ({
     domain_name: sql<string>`select domain_name from domains where id = php_overrides.domain_id`,
   }),

@@ -27,6 +27,7 @@ export const plans = defineResource({
   schema: PlanSchema,
   readScope: "plans:read",
   nameField: "name",
+  ceiling: { most: 10_000, per: "user_id" },
   conflicts: { plans_slug: "One of the owner's plans has this slug" },
 });
 

@@ -1,5 +1,4 @@
 import type { CreateRedirectRequest } from "../../../gen/records.js";
-import { ApiError } from "../../contract/api-error.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -7,9 +6,6 @@ import type { RowOf } from "../../core/tenancy/resource.js";
 import { domains, under } from "../domains/store.js";
 import { assertNoLoop, readDestination, readSourcePath } from "./rules.js";
 import { redirects } from "./store.js";
-
-/** Each one is a line in a configuration that all tenants share. */
-const MAX_PER_DOMAIN = 1000;
 
 export async function addRedirect(
   change: Change,
@@ -22,9 +18,6 @@ export async function addRedirect(
     destination_url: readDestination(destination_url, domain.domain_name),
   };
   const others = await change.all(redirects, { domain_id: id });
-  if (others.length >= MAX_PER_DOMAIN) {
-    throw new ApiError("NOT_PERMITTED", `A domain can have ${MAX_PER_DOMAIN} redirects at most`);
-  }
   assertNoLoop(route, others, domain.domain_name);
   return change.insert(redirects, { ...under(domain), ...route, redirect_type });
 }

@@ -22,5 +22,7 @@ export const redirects = defineResource({
   schema: RedirectSchema,
   readScope: "domains:read",
   nameField: "source_path",
+  // Each one is a line in a configuration that all tenants share.
+  ceiling: { most: 1000, per: "domain_id" },
   conflicts: { redirects_source: "The domain already has a redirect for this source_path" },
 });

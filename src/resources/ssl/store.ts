@@ -21,6 +21,7 @@ export const certificates = defineResource({
   schema: CertificateSchema,
   readScope: "ssl:read",
   nameField: "domain_name",
+  ceiling: "a unique constraint",
   computed: () => ({ domain_name: domainName("certificates") }),
 });
 
@@ -32,6 +33,7 @@ export const orders = defineResource({
   schema: CertificateOrderSchema,
   readScope: "ssl:read",
   nameField: "domain_name",
+  ceiling: "a unique constraint",
   computed: () => ({ domain_name: domainName("certificate_orders") }),
 });
 

@@ -25,6 +25,7 @@ export const subdomains = defineResource({
   schema: SubdomainSchema,
   readScope: "domains:read",
   nameField: "full_name",
+  ceiling: { most: 5000, per: "domain_id" },
   computed: () => ({ status: sql<Status>`select status from domains where id = subdomains.domain_id` }),
   conflicts: { subdomains_name: "This subdomain is already on the server" },
 });

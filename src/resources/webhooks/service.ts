@@ -13,8 +13,6 @@ import { generateWebhookSecret } from "./signature.js";
 import { presentScopes, type WebhookRow, webhookRow, webhooks } from "./store.js";
 import { readUrl } from "./targets.js";
 
-const MAX_PER_ACCOUNT = 50;
-
 /** Whoever steers a webhook can read its events, and so must be able to read them already. */
 async function lockForSteering(change: Change, id: string): Promise<WebhookRow> {
   const webhook = await change.lock(webhooks, id);
@@ -41,8 +39,6 @@ export function webhookService(parts: CourierParts): Handlers<"WebhookService"> 
         const url = readUrl(request.url, settings.webhookAllowedNetworks);
         const patterns = readPatterns(request.events, types);
         const owner = await lockOwner(change, undefined);
-        if ((await change.count(webhooks, { user_id: owner.id })) >= MAX_PER_ACCOUNT)
-          throw new ApiError("NOT_PERMITTED", `An account may have ${MAX_PER_ACCOUNT} webhooks at most`);
         const id = randomUUID();
         const secret = generateWebhookSecret();
         const webhook = await change.insert(webhooks, {

@@ -15,6 +15,7 @@ export const webhooks = defineResource({
   schema: WebhookSchema,
   readScope: "webhooks:read",
   nameField: "name",
+  ceiling: { most: 50, per: "user_id" },
   computed: (now) => ({
     status: sql<WebhookStatus>`case
       when webhooks.key_id is not null and not exists (
