@@ -10,6 +10,8 @@ export type Status = "active" | "suspended";
 
 export type Provisioning = "recorded" | "pending" | "active" | "failed";
 
+export type DnsRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "SRV" | "CAA" | "NS" | "SOA";
+
 export type ScopeCategory = "accounts" | "domains" | "databases" | "email" | "ftp" | "dns" | "ssl" | "backups" | "bandwidth" | "plans" | "webhooks" | "server" | "services" | "files" | "license" | "cloudflare" | "keys";
 
 export type Preset = "read_only" | "standard" | "full_access" | "billing_integration" | "backup_only" | "provisioning";
@@ -30,11 +32,9 @@ export type CloudflareSslMode = "off" | "flexible" | "full" | "strict";
 
 export type MysqlRole = "read" | "readWrite" | "dbAdmin" | "dbOwner";
 
-export type DnsRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "SRV" | "CAA" | "NS" | "SOA";
-
 export type WebServer = "nginx" | "nginx_only" | "apache" | "nginx_apache";
 
-export type ErrorReason = "MISSING_API_KEY" | "MISSING_TIMESTAMP" | "MISSING_SIGNATURE" | "INVALID_KEY_FORMAT" | "INVALID_TIMESTAMP" | "INVALID_SIGNATURE" | "TIMESTAMP_EXPIRED" | "INVALID_API_KEY" | "NONCE_REQUIRED" | "NONCE_REUSED" | "KEY_REVOKED" | "KEY_EXPIRED" | "ACCOUNT_SUSPENDED" | "IP_NOT_ALLOWED" | "RATE_LIMIT_EXCEEDED" | "INSUFFICIENT_SCOPE" | "ESCALATION_REFUSED" | "NOT_PERMITTED" | "PLAN_LIMIT_REACHED" | "MALFORMED_REQUEST" | "INVALID_FIELD" | "HTTPS_REQUIRED" | "NOT_FOUND" | "ROUTE_NOT_FOUND" | "METHOD_NOT_ALLOWED" | "REQUEST_TIMEOUT" | "ALREADY_EXISTS" | "CONFLICT" | "PAYLOAD_TOO_LARGE" | "HEADERS_TOO_LARGE" | "INTERNAL_ERROR" | "UNAVAILABLE" | "SIGN_IN_REQUIRED" | "INVALID_CREDENTIALS" | "CODE_REQUIRED" | "RANGE_NOT_SATISFIABLE" | "INVALID_ARCHIVE" | "DEADLINE_EXCEEDED" | "CANCELED" | "UNSUPPORTED_MEDIA_TYPE";
+export type ErrorReason = "MISSING_API_KEY" | "MISSING_TIMESTAMP" | "MISSING_SIGNATURE" | "INVALID_KEY_FORMAT" | "INVALID_TIMESTAMP" | "INVALID_SIGNATURE" | "TIMESTAMP_EXPIRED" | "INVALID_API_KEY" | "NONCE_REQUIRED" | "NONCE_REUSED" | "KEY_REVOKED" | "KEY_EXPIRED" | "ACCOUNT_SUSPENDED" | "IP_NOT_ALLOWED" | "RATE_LIMIT_EXCEEDED" | "INSUFFICIENT_SCOPE" | "ESCALATION_REFUSED" | "NOT_PERMITTED" | "PLAN_LIMIT_REACHED" | "MALFORMED_REQUEST" | "INVALID_FIELD" | "HTTPS_REQUIRED" | "NOT_FOUND" | "ROUTE_NOT_FOUND" | "METHOD_NOT_ALLOWED" | "REQUEST_TIMEOUT" | "ALREADY_EXISTS" | "CONFLICT" | "PAYLOAD_TOO_LARGE" | "HEADERS_TOO_LARGE" | "INTERNAL_ERROR" | "UNAVAILABLE" | "SIGN_IN_REQUIRED" | "INVALID_CREDENTIALS" | "CODE_REQUIRED" | "RANGE_NOT_SATISFIABLE" | "INVALID_ARCHIVE" | "DEADLINE_EXCEEDED" | "CANCELED" | "UNSUPPORTED_MEDIA_TYPE" | "OUTSIDE_BINDING";
 
 export type FileType = "file" | "folder" | "directory";
 
@@ -60,6 +60,125 @@ export type WebhookDeliveryStatus = "pending" | "delivered" | "failed" | "cancel
 
 export type Access = "anyone" | "page" | "signed_in" | "cleared";
 
+export interface DnsZone {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly domain_name: string;
+  readonly serial: number;
+  readonly name_servers: readonly string[];
+  readonly record_count: number;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface DnsRecord {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly type: DnsRecordType;
+  readonly name: string;
+  readonly full_name: string;
+  readonly content: string;
+  readonly ttl: number;
+  readonly priority?: number | null;
+  readonly subdomain_id?: string | null;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface GetDnsZoneRequest {
+  readonly domain_id: string;
+}
+
+export interface GetDnsZoneResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly domain_name: string;
+  readonly serial: number;
+  readonly name_servers: readonly string[];
+  readonly record_count: number;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface ListDnsRecordsRequest {
+  readonly domain_id: string;
+  readonly limit?: number;
+  readonly cursor: string;
+  readonly page?: number;
+  readonly type?: DnsRecordType;
+  readonly name: string;
+}
+
+export interface ListDnsRecordsResponse {
+  readonly rows: readonly DnsRecord[];
+  readonly total: number;
+  readonly next_cursor?: string | null;
+}
+
+export interface CreateDnsRecordRequest {
+  readonly domain_id: string;
+  readonly type: DnsRecordType;
+  readonly name: string;
+  readonly content: string;
+  readonly ttl: number;
+  readonly priority?: number;
+}
+
+export interface CreateDnsRecordResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly type: DnsRecordType;
+  readonly name: string;
+  readonly full_name: string;
+  readonly content: string;
+  readonly ttl: number;
+  readonly priority?: number | null;
+  readonly subdomain_id?: string | null;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface UpdateDnsRecordRequest {
+  readonly id: string;
+  readonly type?: DnsRecordType;
+  readonly name: string;
+  readonly content?: string;
+  readonly ttl: number;
+  readonly priority?: number;
+}
+
+export interface UpdateDnsRecordResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly type: DnsRecordType;
+  readonly name: string;
+  readonly full_name: string;
+  readonly content: string;
+  readonly ttl: number;
+  readonly priority?: number | null;
+  readonly subdomain_id?: string | null;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface DeleteDnsRecordRequest {
+  readonly id: string;
+}
+
+export interface DeleteDnsRecordResponse {
+  readonly id: string;
+}
+
 export interface Key {
   readonly id: string;
   readonly user_id: string;
@@ -81,6 +200,18 @@ export interface Key {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
+}
+
+export interface DnsRecordPattern {
+  readonly name: string;
+  readonly type?: DnsRecordType;
+}
+
+export interface DnsRecordPatternList {
+  readonly values: readonly DnsRecordPattern[];
 }
 
 export interface Expiry {
@@ -112,6 +243,9 @@ export interface GetCurrentKeyResponse {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
   readonly role: Role;
   readonly username: string;
 }
@@ -159,6 +293,8 @@ export interface CreateKeyRequest {
   readonly environment?: Environment;
   readonly require_nonce: boolean;
   readonly user_id?: string;
+  readonly domain_ids: string[];
+  readonly dns_records: DnsRecordPattern[];
 }
 
 export interface CreateKeyResponse {
@@ -182,6 +318,9 @@ export interface CreateKeyResponse {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
   readonly api_key: string;
   readonly api_secret: string;
 }
@@ -190,6 +329,9 @@ export interface ListKeysRequest {
   readonly limit?: number;
   readonly cursor: string;
   readonly page?: number;
+  readonly created_by_key_id?: string;
+  readonly descendant_of?: string;
+  readonly status?: KeyStatus;
 }
 
 export interface ListKeysResponse {
@@ -223,6 +365,9 @@ export interface GetKeyResponse {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
 }
 
 export interface UpdateKeyRequest {
@@ -236,6 +381,8 @@ export interface UpdateKeyRequest {
   readonly expires_in?: number;
   readonly expires_at?: Date | null;
   readonly require_nonce?: boolean;
+  readonly domain_ids?: string[];
+  readonly dns_records?: DnsRecordPattern[];
 }
 
 export interface UpdateKeyResponse {
@@ -259,6 +406,9 @@ export interface UpdateKeyResponse {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
 }
 
 export interface RegenerateKeyRequest {
@@ -287,12 +437,16 @@ export interface RegenerateKeyResponse {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
   readonly api_secret: string;
 }
 
 export interface RevokeKeyRequest {
   readonly id: string;
   readonly reason: string;
+  readonly descendants: boolean;
 }
 
 export interface RevokeKeyResponse {
@@ -316,6 +470,44 @@ export interface RevokeKeyResponse {
   readonly request_count: number;
   readonly created_at: Date;
   readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
+  readonly revoked_descendants: number;
+  readonly active_descendants: number;
+}
+
+export interface RevokeCurrentKeyRequest {
+  readonly reason: string;
+  readonly descendants: boolean;
+}
+
+export interface RevokeCurrentKeyResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly name: string;
+  readonly description: string;
+  readonly key_prefix: string;
+  readonly status: KeyStatus;
+  readonly environment: Environment;
+  readonly scopes: readonly string[];
+  readonly rate_limit_tier: Tier;
+  readonly ip_whitelist: readonly string[];
+  readonly require_nonce: boolean;
+  readonly expires_at?: Date | null;
+  readonly grace_ends_at?: Date | null;
+  readonly revoked_at?: Date | null;
+  readonly revoked_reason: string;
+  readonly last_used_at?: Date | null;
+  readonly last_used_ip?: string | null;
+  readonly request_count: number;
+  readonly created_at: Date;
+  readonly paired: boolean;
+  readonly domain_ids: readonly string[];
+  readonly dns_records: readonly DnsRecordPattern[];
+  readonly created_by_key_id?: string | null;
+  readonly revoked_descendants: number;
+  readonly active_descendants: number;
 }
 
 export interface DeleteKeyRequest {
@@ -1587,125 +1779,6 @@ export interface GetDiskUsageResponse {
   readonly used_bytes: number;
   readonly inodes_used: number;
   readonly inode_quota: number;
-}
-
-export interface DnsZone {
-  readonly id: string;
-  readonly user_id: string;
-  readonly domain_id: string;
-  readonly domain_name: string;
-  readonly serial: number;
-  readonly name_servers: readonly string[];
-  readonly record_count: number;
-  readonly provisioning: Provisioning;
-  readonly provisioning_error: string;
-  readonly created_at: Date;
-}
-
-export interface DnsRecord {
-  readonly id: string;
-  readonly user_id: string;
-  readonly domain_id: string;
-  readonly type: DnsRecordType;
-  readonly name: string;
-  readonly full_name: string;
-  readonly content: string;
-  readonly ttl: number;
-  readonly priority?: number | null;
-  readonly subdomain_id?: string | null;
-  readonly provisioning: Provisioning;
-  readonly provisioning_error: string;
-  readonly created_at: Date;
-}
-
-export interface GetDnsZoneRequest {
-  readonly domain_id: string;
-}
-
-export interface GetDnsZoneResponse {
-  readonly id: string;
-  readonly user_id: string;
-  readonly domain_id: string;
-  readonly domain_name: string;
-  readonly serial: number;
-  readonly name_servers: readonly string[];
-  readonly record_count: number;
-  readonly provisioning: Provisioning;
-  readonly provisioning_error: string;
-  readonly created_at: Date;
-}
-
-export interface ListDnsRecordsRequest {
-  readonly domain_id: string;
-  readonly limit?: number;
-  readonly cursor: string;
-  readonly page?: number;
-  readonly type?: DnsRecordType;
-  readonly name: string;
-}
-
-export interface ListDnsRecordsResponse {
-  readonly rows: readonly DnsRecord[];
-  readonly total: number;
-  readonly next_cursor?: string | null;
-}
-
-export interface CreateDnsRecordRequest {
-  readonly domain_id: string;
-  readonly type: DnsRecordType;
-  readonly name: string;
-  readonly content: string;
-  readonly ttl: number;
-  readonly priority?: number;
-}
-
-export interface CreateDnsRecordResponse {
-  readonly id: string;
-  readonly user_id: string;
-  readonly domain_id: string;
-  readonly type: DnsRecordType;
-  readonly name: string;
-  readonly full_name: string;
-  readonly content: string;
-  readonly ttl: number;
-  readonly priority?: number | null;
-  readonly subdomain_id?: string | null;
-  readonly provisioning: Provisioning;
-  readonly provisioning_error: string;
-  readonly created_at: Date;
-}
-
-export interface UpdateDnsRecordRequest {
-  readonly id: string;
-  readonly type?: DnsRecordType;
-  readonly name: string;
-  readonly content?: string;
-  readonly ttl: number;
-  readonly priority?: number;
-}
-
-export interface UpdateDnsRecordResponse {
-  readonly id: string;
-  readonly user_id: string;
-  readonly domain_id: string;
-  readonly type: DnsRecordType;
-  readonly name: string;
-  readonly full_name: string;
-  readonly content: string;
-  readonly ttl: number;
-  readonly priority?: number | null;
-  readonly subdomain_id?: string | null;
-  readonly provisioning: Provisioning;
-  readonly provisioning_error: string;
-  readonly created_at: Date;
-}
-
-export interface DeleteDnsRecordRequest {
-  readonly id: string;
-}
-
-export interface DeleteDnsRecordResponse {
-  readonly id: string;
 }
 
 export interface Domain {
@@ -3402,6 +3475,7 @@ export interface Webhook {
   readonly key_id?: string | null;
   readonly scopes: readonly string[];
   readonly created_at: Date;
+  readonly bound: boolean;
 }
 
 export interface WebhookDelivery {
@@ -3442,6 +3516,7 @@ export interface CreateWebhookResponse {
   readonly key_id?: string | null;
   readonly scopes: readonly string[];
   readonly created_at: Date;
+  readonly bound: boolean;
   readonly secret: string;
 }
 
@@ -3472,6 +3547,7 @@ export interface GetWebhookResponse {
   readonly key_id?: string | null;
   readonly scopes: readonly string[];
   readonly created_at: Date;
+  readonly bound: boolean;
 }
 
 export interface UpdateWebhookRequest {
@@ -3494,6 +3570,7 @@ export interface UpdateWebhookResponse {
   readonly key_id?: string | null;
   readonly scopes: readonly string[];
   readonly created_at: Date;
+  readonly bound: boolean;
 }
 
 export interface DeleteWebhookRequest {
@@ -3656,6 +3733,13 @@ export interface RedeemPairingResponse {
 }
 
 export interface Rpcs {
+  DnsService: {
+    getDnsZone: { kind: "read"; input: GetDnsZoneRequest; output: GetDnsZoneResponse };
+    listDnsRecords: { kind: "read"; input: ListDnsRecordsRequest; output: ListDnsRecordsResponse };
+    createDnsRecord: { kind: "write"; input: CreateDnsRecordRequest; output: CreateDnsRecordResponse };
+    updateDnsRecord: { kind: "write"; input: UpdateDnsRecordRequest; output: UpdateDnsRecordResponse };
+    deleteDnsRecord: { kind: "write"; input: DeleteDnsRecordRequest; output: DeleteDnsRecordResponse };
+  };
   KeyService: {
     getCurrentKey: { kind: "read"; input: GetCurrentKeyRequest; output: GetCurrentKeyResponse };
     getRateLimit: { kind: "read"; input: GetRateLimitRequest; output: GetRateLimitResponse };
@@ -3666,6 +3750,7 @@ export interface Rpcs {
     updateKey: { kind: "write"; input: UpdateKeyRequest; output: UpdateKeyResponse };
     regenerateKey: { kind: "write"; input: RegenerateKeyRequest; output: RegenerateKeyResponse };
     revokeKey: { kind: "write"; input: RevokeKeyRequest; output: RevokeKeyResponse };
+    revokeCurrentKey: { kind: "write"; input: RevokeCurrentKeyRequest; output: RevokeCurrentKeyResponse };
     deleteKey: { kind: "write"; input: DeleteKeyRequest; output: DeleteKeyResponse };
   };
   AccountService: {
@@ -3754,13 +3839,6 @@ export interface Rpcs {
   };
   DiskUsageService: {
     getDiskUsage: { kind: "read"; input: GetDiskUsageRequest; output: GetDiskUsageResponse };
-  };
-  DnsService: {
-    getDnsZone: { kind: "read"; input: GetDnsZoneRequest; output: GetDnsZoneResponse };
-    listDnsRecords: { kind: "read"; input: ListDnsRecordsRequest; output: ListDnsRecordsResponse };
-    createDnsRecord: { kind: "write"; input: CreateDnsRecordRequest; output: CreateDnsRecordResponse };
-    updateDnsRecord: { kind: "write"; input: UpdateDnsRecordRequest; output: UpdateDnsRecordResponse };
-    deleteDnsRecord: { kind: "write"; input: DeleteDnsRecordRequest; output: DeleteDnsRecordResponse };
   };
   DomainService: {
     createDomain: { kind: "write"; input: CreateDomainRequest; output: CreateDomainResponse };

@@ -31,6 +31,8 @@ async function mint(
     ip_whitelist: [],
     expires_at: null,
     require_nonce: false,
+    domain_ids: [],
+    dns_records: [],
   });
   const variables = {
     PANELGATE_URL: address.PANELGATE_URL,

@@ -11,6 +11,7 @@ const EXCEPTIONS: Readonly<Record<string, string>> = {
   ListAuditEvents: "audit-log",
   ListUnusedScopes: "key unused-scopes",
   GetCurrentKey: "key me",
+  RevokeCurrentKey: "key revoke-me",
   GetRateLimit: "key rate-limit",
   GetScopes: "key scopes",
   ListAccountDomains: "account domains",

@@ -20,6 +20,8 @@ const LISTS: Record<string, string> = {
   domain_ids: "/v1/domains",
   plan_id: "/v1/plans",
   key_id: "/v1/api-keys",
+  created_by_key_id: "/v1/api-keys",
+  descendant_of: "/v1/api-keys",
 };
 
 const LIST_PATHS = new Set(
@@ -45,12 +47,18 @@ function parameterOf(field: Field, endpoint: Endpoint): Parameter {
   const { name, rule, type } = field;
   const choices = type.kind === "enum" ? ` One of: ${spellingsOf(type.desc).join(", ")}.` : "";
   const listedAt = listOf(field, endpoint);
+  const parts = type.kind === "message" ? flatFieldsOf(type.desc).map((part) => part.name) : undefined;
   return {
     name,
+    parts,
     flags: [name, ...rule.alias, SHORT_FLAGS[name] ?? []].flat().map((flag) => flag.replaceAll("_", "-")),
     kind: kindOf(field),
     required: rule.required,
-    help: commentOf(field.desc) + choices + (listedAt ? " A name will do." : ""),
+    help:
+      commentOf(field.desc) +
+      choices +
+      (parts ? ` Each is ${parts.join(":")}.` : "") +
+      (listedAt ? " A name will do." : ""),
     listedAt,
   };
 }

@@ -8,6 +8,8 @@ export interface Parameter {
   readonly kind: "value" | "text" | "secret" | "switch" | "list" | "paths" | "map";
   readonly required: boolean;
   readonly help: string;
+  /** For a list of objects: the fields of each, whose values are typed with colons between them. */
+  readonly parts?: readonly string[] | undefined;
   /** For an id: the list in which a name given in its place is looked up. */
   readonly listedAt?: string | undefined;
 }

@@ -88,6 +88,13 @@ function toMap(entries: string[], flag: string): Row {
   return Object.fromEntries(pairs as string[][]);
 }
 
+function toObject(entry: string, parts: readonly string[], flag: string): Row {
+  const values = entry.split(":");
+  if (values.length > parts.length || values.includes(""))
+    throw usageError(`--${flag} takes ${parts.join(":")}.`);
+  return Object.fromEntries(values.map((value, index) => [parts[index], value]));
+}
+
 const folded = (name: string): string => name.toLowerCase().normalize();
 /** The server keeps a domain's name in Punycode, in a mailbox's address too. */
 const inUnicode = (name: string): string =>
@@ -124,8 +131,14 @@ async function readValue(profile: Profile, parameter: Parameter, flags: Row): Pr
     if (parameter.required) throw usageError(`--${parameter.flags[0]} is required.`);
     return undefined;
   }
-  if (parameter.kind === "list")
-    return Promise.all((given as string[]).join().split(",").filter(Boolean).map(resolve));
+  if (parameter.kind === "list") {
+    const {
+      parts,
+      flags: [flag = ""],
+    } = parameter;
+    const entries = (given as string[]).join().split(",").filter(Boolean);
+    return parts ? entries.map((entry) => toObject(entry, parts, flag)) : Promise.all(entries.map(resolve));
+  }
   if (parameter.kind === "map") return toMap(given as string[], parameter.flags[0] as string);
   return typeof given === "string" ? resolve(given) : given;
 }

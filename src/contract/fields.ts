@@ -15,7 +15,7 @@ export interface Field {
   /** The type of the value, or of each entry of a list. */
   readonly type: FieldType;
   readonly list: boolean;
-  /** In protobuf the list is inside a StringList. */
+  /** In protobuf the list is inside a message of its own, such as StringList. */
   readonly wrapped: boolean;
   /** The message whose fields stand in this one's place. */
   readonly inlined: DescMessage | undefined;
@@ -26,7 +26,9 @@ export interface Field {
   readonly rule: FieldRule;
 }
 
-const STRING_LIST = "panelgate.v1.StringList";
+/** The one field of a message that only wraps a list. */
+const wrappedBy = ({ message }: DescField): DescField | undefined =>
+  message?.name.endsWith("List") && message.fields.length === 1 ? message.field.values : undefined;
 
 const SCALAR_TYPES: Partial<Record<ScalarType, FieldType>> = {
   [ScalarType.STRING]: { kind: "string" },
@@ -40,7 +42,6 @@ const SCALAR_TYPES: Partial<Record<ScalarType, FieldType>> = {
 const MESSAGE_TYPES: Record<string, FieldType> = {
   "google.protobuf.Timestamp": { kind: "time" },
   "google.protobuf.Struct": { kind: "object" },
-  [STRING_LIST]: { kind: "string" },
 };
 
 function typeOf(desc: DescField): FieldType | undefined {
@@ -56,10 +57,10 @@ function typeOf(desc: DescField): FieldType | undefined {
 }
 
 function describe(desc: DescField, index: number): Field {
-  const type = typeOf(desc);
+  const type = typeOf(wrappedBy(desc) ?? desc);
   if (!type) throw new Error(`${desc} has a type with no REST form`);
   const rule = getOption(desc, fieldOption);
-  const wrapped = desc.message?.typeName === STRING_LIST;
+  const wrapped = wrappedBy(desc) !== undefined;
   const leadsReply = index === 0 && desc.parent.name.endsWith("Response") && desc.fieldKind === "message";
   const mayBeNull = desc.proto.proto3Optional;
   return {

@@ -61,17 +61,17 @@ function searchObject(message: DescMessage, source: PlainRecord, path: string, s
   for (const name in source) {
     const [field, value] = [known.get(name), source[name]];
     if (!field) report(path, name, value, message, search);
-    else if (field.type.kind === "message") {
-      const { desc } = field.type;
-      for (const [index, entry] of [value].flat().entries()) {
-        if (isObject(entry))
-          searchObject(desc, entry, `${path}${name}${field.list ? `[${index}]` : ""}.`, search);
-      }
-    } else if (field.wrapped && search.dialect === "protobuf" && isObject(value)) {
-      // Without its `values` a StringList is empty, which clears the stored list.
-      for (const key of Object.keys(value).filter((each) => each !== "values")) {
+    else {
+      const isWrapped = field.wrapped && search.dialect === "protobuf" && isObject(value);
+      // Without its `values` a wrapped list is empty, which clears the stored list.
+      for (const key of isWrapped ? Object.keys(value).filter((each) => each !== "values") : []) {
         if (field.rule.restricts) throw nearMiss(`${path}${name}.${key.slice(0, 80)}`, [`${name}.values`]);
         search.warnings.push(ignored(`${path}${name}.${key}`));
+      }
+      if (field.type.kind !== "message") continue;
+      for (const [index, entry] of [isWrapped ? value.values : value].flat().entries()) {
+        if (isObject(entry))
+          searchObject(field.type.desc, entry, `${path}${name}${field.list ? `[${index}]` : ""}.`, search);
       }
     }
   }

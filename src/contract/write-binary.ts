@@ -37,7 +37,8 @@ function directly(field: Field): Write | undefined {
   const writesZero = list || desc.presence === FeatureSet_FieldPresence.EXPLICIT;
   const otherwise = byLibrary(field);
 
-  if (type.kind === "string" && !wrapped) {
+  if (wrapped) return undefined;
+  if (type.kind === "string") {
     return (text: string) => {
       if (typeof text !== "string") throw new Error(`${desc} is given what is not text`);
       if (text === "" && !writesZero) return;

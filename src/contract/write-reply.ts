@@ -1,6 +1,5 @@
 import { create, type DescMessage } from "@bufbuild/protobuf";
 import { timestampFromDate } from "@bufbuild/protobuf/wkt";
-import { StringListSchema } from "../../gen/panelgate/v1/common_pb.js";
 import { writeIsoTime } from "../support/iso-time.js";
 import { memoize } from "../support/memoize.js";
 import { findValue } from "./enums.js";
@@ -36,11 +35,12 @@ function overList(field: Field, convert: Convert): Convert {
   return field.list && convert !== unchanged ? (entries: never[]) => entries.map(convert) : convert;
 }
 
-const toStringList = (values: string[]): object => create(StringListSchema, { values });
-
 /** From a record's value to its message's. */
-export const toProtobuf = (field: Field): Convert =>
-  field.wrapped ? toStringList : overList(field, forProtobuf(field));
+export function toProtobuf(field: Field): Convert {
+  const convert = overList(field, forProtobuf(field));
+  if (!field.wrapped) return convert;
+  return (entries) => create(field.desc.message as DescMessage, { values: convert(entries) });
+}
 
 export const keyOf = (field: Field): string => (field === rowsOf(field.desc.parent) ? "rows" : field.name);
 

@@ -7,12 +7,13 @@ import { makeCertificate, pemOf } from "./certificates.js";
 
 const password = "correct horse";
 
-/** A customer of the key's owner, with a row of every kind. `mark` is in every name. */
-export async function makeEstate(api, { receiver, cloudflare }) {
+/** A customer of the key's owner, or one more site of `customer`, with a row of every kind. `mark` is in every name. */
+export async function makeEstate(api, { receiver, cloudflare }, customer = undefined) {
   const mark = unique("m");
   const plan = await api.plan({ name: mark });
   const spare = await api.plan({ name: `${mark} spare` });
-  const account = await api.account({ username: mark, email: `${mark}@example.com`, plan_id: plan.id });
+  const account =
+    customer ?? (await api.account({ username: mark, email: `${mark}@example.com`, plan_id: plan.id }));
   const user_id = account.id;
   const domain = await api.domain({ name: `${mark}.com`, user_id });
   const domain_id = domain.id;
@@ -20,10 +21,14 @@ export async function makeEstate(api, { receiver, cloudflare }) {
   const pem = pemOf(await makeCertificate({ names: [domain.domain] }));
   await api.post(`/v1/ssl/domains/${domain_id}/upload`, pem);
   await api.patch(`/v1/domains/${domain_id}/php`, { memory_limit: 128 });
+  if (customer) await api.delete("/v1/files", { user_id, paths: ["a.txt", "b.txt", "a.zip"] });
   for (const name of ["a.txt", "b.txt", "trashed"])
     await api.create("/v1/files", { user_id, name, content: mark });
   await api.post("/v1/files/compress", { user_id, source_paths: ["a.txt"], archive_path: "a.zip" });
   const mysqlUser = await onDomain("databases", { database_name: mark, database_user: mark, password });
+
+  const key = await api.key({ name: mark, user_id });
+  await key.key({ name: `${mark} child` });
 
   const { token, zones } = cloudflare.account();
   const zone = `/v1/cloudflare/zones/${zones[0].id}`;
@@ -39,7 +44,9 @@ export async function makeEstate(api, { receiver, cloudflare }) {
     domain_ids: [domain_id],
     plans: spare.id,
     plan_id: plan.id,
-    "api-keys": (await api.key({ name: mark, user_id })).id,
+    "api-keys": key.id,
+    created_by_key_id: key.id,
+    descendant_of: key.id,
     subdomains: (await onDomain("subdomains", { name: "shop" })).id,
     redirects: (await onDomain("redirects", { source_path: `/${mark}`, destination_url: "/new" })).id,
     "email-forwarders": (await onDomain("email-forwarders", { source: "old", destination: "a@example.com" }))

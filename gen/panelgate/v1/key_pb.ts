@@ -8,6 +8,8 @@ import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Environment, Paging, Role, StringList } from "./common_pb.js";
 import { file_panelgate_v1_common } from "./common_pb.js";
+import type { DnsRecordType } from "./dns_pb.js";
+import { file_panelgate_v1_dns } from "./dns_pb.js";
 import { file_panelgate_v1_options } from "./options_pb.js";
 import type { Preset } from "./scopes_pb.js";
 import { file_panelgate_v1_scopes } from "./scopes_pb.js";
@@ -17,7 +19,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/key.proto.
  */
 export const file_panelgate_v1_key: GenFile = /*@__PURE__*/
-  fileDesc("ChZwYW5lbGdhdGUvdjEva2V5LnByb3RvEgxwYW5lbGdhdGUudjEi0QUKA0tleRIKCgJpZBgBIAEoCRIPCgd1c2VyX2lkGAIgASgJEgwKBG5hbWUYAyABKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSEgoKa2V5X3ByZWZpeBgFIAEoCRInCgZzdGF0dXMYBiABKA4yFy5wYW5lbGdhdGUudjEuS2V5U3RhdHVzEi4KC2Vudmlyb25tZW50GAcgASgOMhkucGFuZWxnYXRlLnYxLkVudmlyb25tZW50Eg4KBnNjb3BlcxgIIAMoCRIrCg9yYXRlX2xpbWl0X3RpZXIYCSABKA4yEi5wYW5lbGdhdGUudjEuVGllchIUCgxpcF93aGl0ZWxpc3QYCiADKAkSFQoNcmVxdWlyZV9ub25jZRgLIAEoCBIzCgpleHBpcmVzX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEgAiAEBEjYKDWdyYWNlX2VuZHNfYXQYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wSAGIAQESMwoKcmV2b2tlZF9hdBgOIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAogBARIWCg5yZXZva2VkX3JlYXNvbhgPIAEoCRI1CgxsYXN0X3VzZWRfYXQYECABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wSAOIAQESGQoMbGFzdF91c2VkX2lwGBEgASgJSASIAQESFQoNcmVxdWVzdF9jb3VudBgSIAEoAxIuCgpjcmVhdGVkX2F0GBMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIOCgZwYWlyZWQYFCABKAhCDQoLX2V4cGlyZXNfYXRCEAoOX2dyYWNlX2VuZHNfYXRCDQoLX3Jldm9rZWRfYXRCDwoNX2xhc3RfdXNlZF9hdEIPCg1fbGFzdF91c2VkX2lwItoDCgZFeHBpcnkSywEKCmV4cGlyZXNfaW4YASABKAVCsQHS8BmsASgAMJSdAlgBYqEBZXhwaXJ5IGV4cGlyYXRpb24gZXhwaXJlZCBleHBpcmluZyBleHAgdHRsIGxpZmV0aW1lIHZhbGlkIHZhbGlkaXR5IHVudGlsIGR1cmF0aW9uIGVuZCBub3RhZnRlciBtYXhhZ2UgdGltZXRvbGl2ZSAoa2V5IGFmdGVyIHRpbGwgZGF0ZSB0aW1lIHRpbWVzdGFtcCBob3VyIG1pbnV0ZSlIAIgBARLjAQoKZXhwaXJlc19hdBgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBCrQHS8BmoASABWAFioQFleHBpcnkgZXhwaXJhdGlvbiBleHBpcmVkIGV4cGlyaW5nIGV4cCB0dGwgbGlmZXRpbWUgdmFsaWQgdmFsaWRpdHkgdW50aWwgZHVyYXRpb24gZW5kIG5vdGFmdGVyIG1heGFnZSB0aW1ldG9saXZlIChrZXkgYWZ0ZXIgdGlsbCBkYXRlIHRpbWUgdGltZXN0YW1wIGhvdXIgbWludXRlKUgBiAEBQg0KC19leHBpcmVzX2luQg0KC19leHBpcmVzX2F0IhYKFEdldEN1cnJlbnRLZXlSZXF1ZXN0ImsKFUdldEN1cnJlbnRLZXlSZXNwb25zZRIeCgNrZXkYASABKAsyES5wYW5lbGdhdGUudjEuS2V5EiAKBHJvbGUYAiABKA4yEi5wYW5lbGdhdGUudjEuUm9sZRIQCgh1c2VybmFtZRgDIAEoCSIVChNHZXRSYXRlTGltaXRSZXF1ZXN0IkoKCVdpbmRvd1VzZRINCgVsaW1pdBgBIAEoBRIMCgR1c2VkGAIgASgFEhEKCXJlbWFpbmluZxgDIAEoBRINCgVyZXNldBgEIAEoAyK1AQoUR2V0UmF0ZUxpbWl0UmVzcG9uc2USIAoEdGllchgBIAEoDjISLnBhbmVsZ2F0ZS52MS5UaWVyEiwKBm1pbnV0ZRgCIAEoCzIXLnBhbmVsZ2F0ZS52MS5XaW5kb3dVc2VIAIgBARIqCgRob3VyGAMgASgLMhcucGFuZWxnYXRlLnYxLldpbmRvd1VzZUgBiAEBEg0KBWJ1cnN0GAQgASgFQgkKB19taW51dGVCBwoFX2hvdXIiEgoQR2V0U2NvcGVzUmVxdWVzdCIoCghTY29wZVNldBIMCgRuYW1lGAEgASgJEg4KBnNjb3BlcxgCIAMoCSJ4ChFHZXRTY29wZXNSZXNwb25zZRIOCgZzY29wZXMYASADKAkSKgoKY2F0ZWdvcmllcxgCIAMoCzIWLnBhbmVsZ2F0ZS52MS5TY29wZVNldBInCgdwcmVzZXRzGAMgAygLMhYucGFuZWxnYXRlLnYxLlNjb3BlU2V0IqIFChBDcmVhdGVLZXlSZXF1ZXN0EhQKBG5hbWUYASABKAlCBtLwGQIIARIeCgtkZXNjcmlwdGlvbhgCIAEoCUIJ0vAZBTDQD0ACEi0KBnNjb3BlcxgDIAMoCUId0vAZGUABWAFiE3Blcm1pc3Npb24gcmVhZG9ubHkSJAoGcHJlc2V0GAQgASgOMhQucGFuZWxnYXRlLnYxLlByZXNldBIrCg9yYXRlX2xpbWl0X3RpZXIYBSABKA4yEi5wYW5lbGdhdGUudjEuVGllchLWAQoMaXBfd2hpdGVsaXN0GAYgAygJQr8B0vAZugFYAWK1AWFkZHJlc3MgYWRkciBjaWRyIG5ldHdvcmsgc3VibmV0IGhvc3QgYWxsb3dsaXN0IHdoaXRlbGlzdGVkIGFsbG93bGlzdGVkIHNhZmVsaXN0IGFjbCBpcHYgYWxsb3dmcm9tIGFsbG93ZWRmcm9tIGFsbG93ZWRzb3VyY2UgKHNvdXJjZSBjbGllbnQgcmVtb3RlIHRydXN0ZWQgYXV0aG9yaXplZCBmaWx0ZXIgcmFuZ2UgdikSLAoGZXhwaXJ5GAcgASgLMhQucGFuZWxnYXRlLnYxLkV4cGlyeUIG0vAZAhgBElwKC2Vudmlyb25tZW50GAggASgOMhkucGFuZWxnYXRlLnYxLkVudmlyb25tZW50QizS8BkoWAFiJGVudiBzYW5kYm94IHRlc3Rtb2RlIGlzdGVzdCBsaXZlbW9kZRItCg1yZXF1aXJlX25vbmNlGAkgASgIQhbS8BkSWAFiDnN0cmljdCBzaWduaW5nEjYKB3VzZXJfaWQYCiABKAlCINLwGRxABFgBYhZhY2NvdW50IG93bmVyIHVzZXJuYW1lSACIAQFCCgoIX3VzZXJfaWQiWAoRQ3JlYXRlS2V5UmVzcG9uc2USHgoDa2V5GAEgASgLMhEucGFuZWxnYXRlLnYxLktleRIPCgdhcGlfa2V5GAIgASgJEhIKCmFwaV9zZWNyZXQYAyABKAkiPwoPTGlzdEtleXNSZXF1ZXN0EiwKBnBhZ2luZxgBIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYASJsChBMaXN0S2V5c1Jlc3BvbnNlEh8KBGtleXMYASADKAsyES5wYW5lbGdhdGUudjEuS2V5Eg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIiUKDUdldEtleVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIjAKDkdldEtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkihAUKEFVwZGF0ZUtleVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEhkKBG5hbWUYAiABKAlCBtLwGQIoAUgAiAEBEiMKC2Rlc2NyaXB0aW9uGAMgASgJQgnS8BkFMNAPQAJIAYgBARJHCgZzY29wZXMYBCABKAsyGC5wYW5lbGdhdGUudjEuU3RyaW5nTGlzdEId0vAZGUABWAFiE3Blcm1pc3Npb24gcmVhZG9ubHkSJAoGcHJlc2V0GAUgASgOMhQucGFuZWxnYXRlLnYxLlByZXNldBIrCg9yYXRlX2xpbWl0X3RpZXIYBiABKA4yEi5wYW5lbGdhdGUudjEuVGllchLwAQoMaXBfd2hpdGVsaXN0GAcgASgLMhgucGFuZWxnYXRlLnYxLlN0cmluZ0xpc3RCvwHS8Bm6AVgBYrUBYWRkcmVzcyBhZGRyIGNpZHIgbmV0d29yayBzdWJuZXQgaG9zdCBhbGxvd2xpc3Qgd2hpdGVsaXN0ZWQgYWxsb3dsaXN0ZWQgc2FmZWxpc3QgYWNsIGlwdiBhbGxvd2Zyb20gYWxsb3dlZGZyb20gYWxsb3dlZHNvdXJjZSAoc291cmNlIGNsaWVudCByZW1vdGUgdHJ1c3RlZCBhdXRob3JpemVkIGZpbHRlciByYW5nZSB2KRIsCgZleHBpcnkYCCABKAsyFC5wYW5lbGdhdGUudjEuRXhwaXJ5QgbS8BkCGAESMgoNcmVxdWlyZV9ub25jZRgJIAEoCEIW0vAZElgBYg5zdHJpY3Qgc2lnbmluZ0gCiAEBQgcKBV9uYW1lQg4KDF9kZXNjcmlwdGlvbkIQCg5fcmVxdWlyZV9ub25jZSIzChFVcGRhdGVLZXlSZXNwb25zZRIeCgNrZXkYASABKAsyES5wYW5lbGdhdGUudjEuS2V5Ik8KFFJlZ2VuZXJhdGVLZXlSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIhCg1ncmFjZV9zZWNvbmRzGAIgASgFQgrS8BkGKAAwgPUkIksKFVJlZ2VuZXJhdGVLZXlSZXNwb25zZRIeCgNrZXkYASABKAsyES5wYW5lbGdhdGUudjEuS2V5EhIKCmFwaV9zZWNyZXQYAiABKAkiQwoQUmV2b2tlS2V5UmVxdWVzdBIUCgJpZBgBIAEoCUII0vAZBAgBQAQSGQoGcmVhc29uGAIgASgJQgnS8BkFMNAPQAIiMwoRUmV2b2tlS2V5UmVzcG9uc2USHgoDa2V5GAEgASgLMhEucGFuZWxnYXRlLnYxLktleSIoChBEZWxldGVLZXlSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABCIfChFEZWxldGVLZXlSZXNwb25zZRIKCgJpZBgBIAEoCSptCgRUaWVyEhQKEFRJRVJfVU5TUEVDSUZJRUQQABIQCgxUSUVSX1NUQVJURVIQARIVChFUSUVSX1BST0ZFU1NJT05BTBACEhEKDVRJRVJfQlVTSU5FU1MQAxITCg9USUVSX0VOVEVSUFJJU0UQBCpuCglLZXlTdGF0dXMSGgoWS0VZX1NUQVRVU19VTlNQRUNJRklFRBAAEhUKEUtFWV9TVEFUVVNfQUNUSVZFEAESFgoSS0VZX1NUQVRVU19SRVZPS0VEEAISFgoSS0VZX1NUQVRVU19FWFBJUkVEEAMykgkKCktleVNlcnZpY2USawoNR2V0Q3VycmVudEtleRIiLnBhbmVsZ2F0ZS52MS5HZXRDdXJyZW50S2V5UmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5HZXRDdXJyZW50S2V5UmVzcG9uc2UiEZACAdLwGQoKBi92MS9tZTgBEnAKDEdldFJhdGVMaW1pdBIhLnBhbmVsZ2F0ZS52MS5HZXRSYXRlTGltaXRSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkdldFJhdGVMaW1pdFJlc3BvbnNlIhmQAgHS8BkSCg4vdjEvcmF0ZS1saW1pdDgBEmMKCUdldFNjb3BlcxIeLnBhbmVsZ2F0ZS52MS5HZXRTY29wZXNSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLkdldFNjb3Blc1Jlc3BvbnNlIhWQAgHS8BkOCgovdjEvc2NvcGVzOAESbAoJQ3JlYXRlS2V5Eh4ucGFuZWxnYXRlLnYxLkNyZWF0ZUtleVJlcXVlc3QaHy5wYW5lbGdhdGUudjEuQ3JlYXRlS2V5UmVzcG9uc2UiHtLwGRoSDC92MS9hcGkta2V5czIKa2V5czp3cml0ZRJrCghMaXN0S2V5cxIdLnBhbmVsZ2F0ZS52MS5MaXN0S2V5c1JlcXVlc3QaHi5wYW5lbGdhdGUudjEuTGlzdEtleXNSZXNwb25zZSIgkAIB0vAZGQoML3YxL2FwaS1rZXlzMglrZXlzOnJlYWQSagoGR2V0S2V5EhsucGFuZWxnYXRlLnYxLkdldEtleVJlcXVlc3QaHC5wYW5lbGdhdGUudjEuR2V0S2V5UmVzcG9uc2UiJZACAdLwGR4KES92MS9hcGkta2V5cy97aWR9MglrZXlzOnJlYWQScQoJVXBkYXRlS2V5Eh4ucGFuZWxnYXRlLnYxLlVwZGF0ZUtleVJlcXVlc3QaHy5wYW5lbGdhdGUudjEuVXBkYXRlS2V5UmVzcG9uc2UiI9LwGR8iES92MS9hcGkta2V5cy97aWR9MgprZXlzOndyaXRlEogBCg1SZWdlbmVyYXRlS2V5EiIucGFuZWxnYXRlLnYxLlJlZ2VuZXJhdGVLZXlSZXF1ZXN0GiMucGFuZWxnYXRlLnYxLlJlZ2VuZXJhdGVLZXlSZXNwb25zZSIu0vAZKhIcL3YxL2FwaS1rZXlzL3tpZH0vcmVnZW5lcmF0ZTIKa2V5czp3cml0ZRJ5CglSZXZva2VLZXkSHi5wYW5lbGdhdGUudjEuUmV2b2tlS2V5UmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5SZXZva2VLZXlSZXNwb25zZSIr0vAZJxIYL3YxL2FwaS1rZXlzL3tpZH0vcmV2b2tlMgtrZXlzOmRlbGV0ZRJyCglEZWxldGVLZXkSHi5wYW5lbGdhdGUudjEuRGVsZXRlS2V5UmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5EZWxldGVLZXlSZXNwb25zZSIk0vAZICoRL3YxL2FwaS1rZXlzL3tpZH0yC2tleXM6ZGVsZXRlGgzS8BkIQVBJIEtleXNiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options, file_panelgate_v1_scopes]);
+  fileDesc("ChZwYW5lbGdhdGUvdjEva2V5LnByb3RvEgxwYW5lbGdhdGUudjEi0AYKA0tleRIKCgJpZBgBIAEoCRIPCgd1c2VyX2lkGAIgASgJEgwKBG5hbWUYAyABKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSEgoKa2V5X3ByZWZpeBgFIAEoCRInCgZzdGF0dXMYBiABKA4yFy5wYW5lbGdhdGUudjEuS2V5U3RhdHVzEi4KC2Vudmlyb25tZW50GAcgASgOMhkucGFuZWxnYXRlLnYxLkVudmlyb25tZW50Eg4KBnNjb3BlcxgIIAMoCRIrCg9yYXRlX2xpbWl0X3RpZXIYCSABKA4yEi5wYW5lbGdhdGUudjEuVGllchIUCgxpcF93aGl0ZWxpc3QYCiADKAkSFQoNcmVxdWlyZV9ub25jZRgLIAEoCBIzCgpleHBpcmVzX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEgAiAEBEjYKDWdyYWNlX2VuZHNfYXQYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wSAGIAQESMwoKcmV2b2tlZF9hdBgOIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAogBARIWCg5yZXZva2VkX3JlYXNvbhgPIAEoCRI1CgxsYXN0X3VzZWRfYXQYECABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wSAOIAQESGQoMbGFzdF91c2VkX2lwGBEgASgJSASIAQESFQoNcmVxdWVzdF9jb3VudBgSIAEoAxIuCgpjcmVhdGVkX2F0GBMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIOCgZwYWlyZWQYFCABKAgSEgoKZG9tYWluX2lkcxgVIAMoCRIzCgtkbnNfcmVjb3JkcxgWIAMoCzIeLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmRQYXR0ZXJuEh4KEWNyZWF0ZWRfYnlfa2V5X2lkGBcgASgJSAWIAQFCDQoLX2V4cGlyZXNfYXRCEAoOX2dyYWNlX2VuZHNfYXRCDQoLX3Jldm9rZWRfYXRCDwoNX2xhc3RfdXNlZF9hdEIPCg1fbGFzdF91c2VkX2lwQhQKEl9jcmVhdGVkX2J5X2tleV9pZCKFAQoQRG5zUmVjb3JkUGF0dGVybhIUCgRuYW1lGAEgASgJQgbS8BkCCAESUgoEdHlwZRgCIAEoDjIbLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmRUeXBlQiLS8BkeWAFiGmtpbmQgcnR5cGUgKHJlY29yZCBkbnMgcnIpSACIAQFCBwoFX3R5cGUiRgoURG5zUmVjb3JkUGF0dGVybkxpc3QSLgoGdmFsdWVzGAEgAygLMh4ucGFuZWxnYXRlLnYxLkRuc1JlY29yZFBhdHRlcm4i2gMKBkV4cGlyeRLLAQoKZXhwaXJlc19pbhgBIAEoBUKxAdLwGawBKAAwlJ0CWAFioQFleHBpcnkgZXhwaXJhdGlvbiBleHBpcmVkIGV4cGlyaW5nIGV4cCB0dGwgbGlmZXRpbWUgdmFsaWQgdmFsaWRpdHkgdW50aWwgZHVyYXRpb24gZW5kIG5vdGFmdGVyIG1heGFnZSB0aW1ldG9saXZlIChrZXkgYWZ0ZXIgdGlsbCBkYXRlIHRpbWUgdGltZXN0YW1wIGhvdXIgbWludXRlKUgAiAEBEuMBCgpleHBpcmVzX2F0GAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEKtAdLwGagBIAFYAWKhAWV4cGlyeSBleHBpcmF0aW9uIGV4cGlyZWQgZXhwaXJpbmcgZXhwIHR0bCBsaWZldGltZSB2YWxpZCB2YWxpZGl0eSB1bnRpbCBkdXJhdGlvbiBlbmQgbm90YWZ0ZXIgbWF4YWdlIHRpbWV0b2xpdmUgKGtleSBhZnRlciB0aWxsIGRhdGUgdGltZSB0aW1lc3RhbXAgaG91ciBtaW51dGUpSAGIAQFCDQoLX2V4cGlyZXNfaW5CDQoLX2V4cGlyZXNfYXQiFgoUR2V0Q3VycmVudEtleVJlcXVlc3QiawoVR2V0Q3VycmVudEtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkSIAoEcm9sZRgCIAEoDjISLnBhbmVsZ2F0ZS52MS5Sb2xlEhAKCHVzZXJuYW1lGAMgASgJIhUKE0dldFJhdGVMaW1pdFJlcXVlc3QiSgoJV2luZG93VXNlEg0KBWxpbWl0GAEgASgFEgwKBHVzZWQYAiABKAUSEQoJcmVtYWluaW5nGAMgASgFEg0KBXJlc2V0GAQgASgDIrUBChRHZXRSYXRlTGltaXRSZXNwb25zZRIgCgR0aWVyGAEgASgOMhIucGFuZWxnYXRlLnYxLlRpZXISLAoGbWludXRlGAIgASgLMhcucGFuZWxnYXRlLnYxLldpbmRvd1VzZUgAiAEBEioKBGhvdXIYAyABKAsyFy5wYW5lbGdhdGUudjEuV2luZG93VXNlSAGIAQESDQoFYnVyc3QYBCABKAVCCQoHX21pbnV0ZUIHCgVfaG91ciISChBHZXRTY29wZXNSZXF1ZXN0IigKCFNjb3BlU2V0EgwKBG5hbWUYASABKAkSDgoGc2NvcGVzGAIgAygJIngKEUdldFNjb3Blc1Jlc3BvbnNlEg4KBnNjb3BlcxgBIAMoCRIqCgpjYXRlZ29yaWVzGAIgAygLMhYucGFuZWxnYXRlLnYxLlNjb3BlU2V0EicKB3ByZXNldHMYAyADKAsyFi5wYW5lbGdhdGUudjEuU2NvcGVTZXQisQYKEENyZWF0ZUtleVJlcXVlc3QSFAoEbmFtZRgBIAEoCUIG0vAZAggBEh4KC2Rlc2NyaXB0aW9uGAIgASgJQgnS8BkFMNAPQAISLQoGc2NvcGVzGAMgAygJQh3S8BkZQAFYAWITcGVybWlzc2lvbiByZWFkb25seRIkCgZwcmVzZXQYBCABKA4yFC5wYW5lbGdhdGUudjEuUHJlc2V0EisKD3JhdGVfbGltaXRfdGllchgFIAEoDjISLnBhbmVsZ2F0ZS52MS5UaWVyEtYBCgxpcF93aGl0ZWxpc3QYBiADKAlCvwHS8Bm6AVgBYrUBYWRkcmVzcyBhZGRyIGNpZHIgbmV0d29yayBzdWJuZXQgaG9zdCBhbGxvd2xpc3Qgd2hpdGVsaXN0ZWQgYWxsb3dsaXN0ZWQgc2FmZWxpc3QgYWNsIGlwdiBhbGxvd2Zyb20gYWxsb3dlZGZyb20gYWxsb3dlZHNvdXJjZSAoc291cmNlIGNsaWVudCByZW1vdGUgdHJ1c3RlZCBhdXRob3JpemVkIGZpbHRlciByYW5nZSB2KRIsCgZleHBpcnkYByABKAsyFC5wYW5lbGdhdGUudjEuRXhwaXJ5QgbS8BkCGAESXAoLZW52aXJvbm1lbnQYCCABKA4yGS5wYW5lbGdhdGUudjEuRW52aXJvbm1lbnRCLNLwGShYAWIkZW52IHNhbmRib3ggdGVzdG1vZGUgaXN0ZXN0IGxpdmVtb2RlEi0KDXJlcXVpcmVfbm9uY2UYCSABKAhCFtLwGRJYAWIOc3RyaWN0IHNpZ25pbmcSNgoHdXNlcl9pZBgKIAEoCUIg0vAZHEAEWAFiFmFjY291bnQgb3duZXIgdXNlcm5hbWVIAIgBARI6Cgpkb21haW5faWRzGAsgAygJQibS8BkiQARYAWIcc2l0ZSB6b25lIGJpbmQgYm91bmQgYmluZGluZxJRCgtkbnNfcmVjb3JkcxgMIAMoCzIeLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmRQYXR0ZXJuQhzS8BkYWAFiFHJyc2V0IChwYXR0ZXJuIHR5cGUpQgoKCF91c2VyX2lkIlgKEUNyZWF0ZUtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkSDwoHYXBpX2tleRgCIAEoCRISCgphcGlfc2VjcmV0GAMgASgJItwBCg9MaXN0S2V5c1JlcXVlc3QSLAoGcGFnaW5nGAEgASgLMhQucGFuZWxnYXRlLnYxLlBhZ2luZ0IG0vAZAhgBEiYKEWNyZWF0ZWRfYnlfa2V5X2lkGAIgASgJQgbS8BkCQARIAIgBARIiCg1kZXNjZW5kYW50X29mGAMgASgJQgbS8BkCQARIAYgBARInCgZzdGF0dXMYBCABKA4yFy5wYW5lbGdhdGUudjEuS2V5U3RhdHVzQhQKEl9jcmVhdGVkX2J5X2tleV9pZEIQCg5fZGVzY2VuZGFudF9vZiJsChBMaXN0S2V5c1Jlc3BvbnNlEh8KBGtleXMYASADKAsyES5wYW5lbGdhdGUudjEuS2V5Eg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIiUKDUdldEtleVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIjAKDkdldEtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkisQYKEFVwZGF0ZUtleVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEhkKBG5hbWUYAiABKAlCBtLwGQIoAUgAiAEBEiMKC2Rlc2NyaXB0aW9uGAMgASgJQgnS8BkFMNAPQAJIAYgBARJHCgZzY29wZXMYBCABKAsyGC5wYW5lbGdhdGUudjEuU3RyaW5nTGlzdEId0vAZGUABWAFiE3Blcm1pc3Npb24gcmVhZG9ubHkSJAoGcHJlc2V0GAUgASgOMhQucGFuZWxnYXRlLnYxLlByZXNldBIrCg9yYXRlX2xpbWl0X3RpZXIYBiABKA4yEi5wYW5lbGdhdGUudjEuVGllchLwAQoMaXBfd2hpdGVsaXN0GAcgASgLMhgucGFuZWxnYXRlLnYxLlN0cmluZ0xpc3RCvwHS8Bm6AVgBYrUBYWRkcmVzcyBhZGRyIGNpZHIgbmV0d29yayBzdWJuZXQgaG9zdCBhbGxvd2xpc3Qgd2hpdGVsaXN0ZWQgYWxsb3dsaXN0ZWQgc2FmZWxpc3QgYWNsIGlwdiBhbGxvd2Zyb20gYWxsb3dlZGZyb20gYWxsb3dlZHNvdXJjZSAoc291cmNlIGNsaWVudCByZW1vdGUgdHJ1c3RlZCBhdXRob3JpemVkIGZpbHRlciByYW5nZSB2KRIsCgZleHBpcnkYCCABKAsyFC5wYW5lbGdhdGUudjEuRXhwaXJ5QgbS8BkCGAESMgoNcmVxdWlyZV9ub25jZRgJIAEoCEIW0vAZElgBYg5zdHJpY3Qgc2lnbmluZ0gCiAEBElQKCmRvbWFpbl9pZHMYCiABKAsyGC5wYW5lbGdhdGUudjEuU3RyaW5nTGlzdEIm0vAZIkAEWAFiHHNpdGUgem9uZSBiaW5kIGJvdW5kIGJpbmRpbmcSVQoLZG5zX3JlY29yZHMYCyABKAsyIi5wYW5lbGdhdGUudjEuRG5zUmVjb3JkUGF0dGVybkxpc3RCHNLwGRhYAWIUcnJzZXQgKHBhdHRlcm4gdHlwZSlCBwoFX25hbWVCDgoMX2Rlc2NyaXB0aW9uQhAKDl9yZXF1aXJlX25vbmNlIjMKEVVwZGF0ZUtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkiTwoUUmVnZW5lcmF0ZUtleVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEiEKDWdyYWNlX3NlY29uZHMYAiABKAVCCtLwGQYoADCA9SQiSwoVUmVnZW5lcmF0ZUtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkSEgoKYXBpX3NlY3JldBgCIAEoCSKgAQoQUmV2b2tlS2V5UmVxdWVzdBIUCgJpZBgBIAEoCUII0vAZBAgBQAQSGQoGcmVhc29uGAIgASgJQgnS8BkFMNAPQAISWwoLZGVzY2VuZGFudHMYAyABKAhCRtLwGUJYAWI+Y2hpbGQgY2hpbGRyZW4gY2FzY2FkZSByZWN1cnNpdmUgKGluY2x1ZGUgd2l0aCByZXZva2UgYWxsIGtleSkibAoRUmV2b2tlS2V5UmVzcG9uc2USHgoDa2V5GAEgASgLMhEucGFuZWxnYXRlLnYxLktleRIbChNyZXZva2VkX2Rlc2NlbmRhbnRzGAIgASgDEhoKEmFjdGl2ZV9kZXNjZW5kYW50cxgDIAEoAyKRAQoXUmV2b2tlQ3VycmVudEtleVJlcXVlc3QSGQoGcmVhc29uGAEgASgJQgnS8BkFMNAPQAISWwoLZGVzY2VuZGFudHMYAiABKAhCRtLwGUJYAWI+Y2hpbGQgY2hpbGRyZW4gY2FzY2FkZSByZWN1cnNpdmUgKGluY2x1ZGUgd2l0aCByZXZva2UgYWxsIGtleSkicwoYUmV2b2tlQ3VycmVudEtleVJlc3BvbnNlEh4KA2tleRgBIAEoCzIRLnBhbmVsZ2F0ZS52MS5LZXkSGwoTcmV2b2tlZF9kZXNjZW5kYW50cxgCIAEoAxIaChJhY3RpdmVfZGVzY2VuZGFudHMYAyABKAMiKAoQRGVsZXRlS2V5UmVxdWVzdBIUCgJpZBgBIAEoCUII0vAZBAgBQAQiHwoRRGVsZXRlS2V5UmVzcG9uc2USCgoCaWQYASABKAkqbQoEVGllchIUChBUSUVSX1VOU1BFQ0lGSUVEEAASEAoMVElFUl9TVEFSVEVSEAESFQoRVElFUl9QUk9GRVNTSU9OQUwQAhIRCg1USUVSX0JVU0lORVNTEAMSEwoPVElFUl9FTlRFUlBSSVNFEAQqbgoJS2V5U3RhdHVzEhoKFktFWV9TVEFUVVNfVU5TUEVDSUZJRUQQABIVChFLRVlfU1RBVFVTX0FDVElWRRABEhYKEktFWV9TVEFUVVNfUkVWT0tFRBACEhYKEktFWV9TVEFUVVNfRVhQSVJFRBADMq0KCgpLZXlTZXJ2aWNlEm4KDUdldEN1cnJlbnRLZXkSIi5wYW5lbGdhdGUudjEuR2V0Q3VycmVudEtleVJlcXVlc3QaIy5wYW5lbGdhdGUudjEuR2V0Q3VycmVudEtleVJlc3BvbnNlIhSQAgHS8BkNoAEBCgYvdjEvbWU4ARJzCgxHZXRSYXRlTGltaXQSIS5wYW5lbGdhdGUudjEuR2V0UmF0ZUxpbWl0UmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5HZXRSYXRlTGltaXRSZXNwb25zZSIckAIB0vAZFaABAQoOL3YxL3JhdGUtbGltaXQ4ARJmCglHZXRTY29wZXMSHi5wYW5lbGdhdGUudjEuR2V0U2NvcGVzUmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5HZXRTY29wZXNSZXNwb25zZSIYkAIB0vAZEaABAQoKL3YxL3Njb3BlczgBEm8KCUNyZWF0ZUtleRIeLnBhbmVsZ2F0ZS52MS5DcmVhdGVLZXlSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLkNyZWF0ZUtleVJlc3BvbnNlIiHS8BkdoAEBEgwvdjEvYXBpLWtleXMyCmtleXM6d3JpdGUSbgoITGlzdEtleXMSHS5wYW5lbGdhdGUudjEuTGlzdEtleXNSZXF1ZXN0Gh4ucGFuZWxnYXRlLnYxLkxpc3RLZXlzUmVzcG9uc2UiI5ACAdLwGRygAQEKDC92MS9hcGkta2V5czIJa2V5czpyZWFkEm0KBkdldEtleRIbLnBhbmVsZ2F0ZS52MS5HZXRLZXlSZXF1ZXN0GhwucGFuZWxnYXRlLnYxLkdldEtleVJlc3BvbnNlIiiQAgHS8BkhoAEBChEvdjEvYXBpLWtleXMve2lkfTIJa2V5czpyZWFkEnQKCVVwZGF0ZUtleRIeLnBhbmVsZ2F0ZS52MS5VcGRhdGVLZXlSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLlVwZGF0ZUtleVJlc3BvbnNlIibS8BkioAEBIhEvdjEvYXBpLWtleXMve2lkfTIKa2V5czp3cml0ZRKLAQoNUmVnZW5lcmF0ZUtleRIiLnBhbmVsZ2F0ZS52MS5SZWdlbmVyYXRlS2V5UmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5SZWdlbmVyYXRlS2V5UmVzcG9uc2UiMdLwGS2gAQESHC92MS9hcGkta2V5cy97aWR9L3JlZ2VuZXJhdGUyCmtleXM6d3JpdGUSfAoJUmV2b2tlS2V5Eh4ucGFuZWxnYXRlLnYxLlJldm9rZUtleVJlcXVlc3QaHy5wYW5lbGdhdGUudjEuUmV2b2tlS2V5UmVzcG9uc2UiLtLwGSqgAQESGC92MS9hcGkta2V5cy97aWR9L3Jldm9rZTILa2V5czpkZWxldGUSewoQUmV2b2tlQ3VycmVudEtleRIlLnBhbmVsZ2F0ZS52MS5SZXZva2VDdXJyZW50S2V5UmVxdWVzdBomLnBhbmVsZ2F0ZS52MS5SZXZva2VDdXJyZW50S2V5UmVzcG9uc2UiGNLwGRSgAQESDS92MS9tZS9yZXZva2U4ARJ1CglEZWxldGVLZXkSHi5wYW5lbGdhdGUudjEuRGVsZXRlS2V5UmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5EZWxldGVLZXlSZXNwb25zZSIn0vAZI6ABASoRL3YxL2FwaS1rZXlzL3tpZH0yC2tleXM6ZGVsZXRlGgzS8BkIQVBJIEtleXNiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_dns, file_panelgate_v1_options, file_panelgate_v1_scopes]);
 
 /**
  * An API key, without its credentials.
@@ -164,6 +166,27 @@ export type Key = Message<"panelgate.v1.Key"> & {
    * @generated from field: bool paired = 20;
    */
   paired: boolean;
+
+  /**
+   * The domains that it is bound to. Empty means all of its owner's. A deleted domain's id stays.
+   *
+   * @generated from field: repeated string domain_ids = 21;
+   */
+  domainIds: string[];
+
+  /**
+   * The DNS records of those domains that it is bound to. Empty means all.
+   *
+   * @generated from field: repeated panelgate.v1.DnsRecordPattern dns_records = 22;
+   */
+  dnsRecords: DnsRecordPattern[];
+
+  /**
+   * The key that made it, which may since have been deleted; absent if a person did.
+   *
+   * @generated from field: optional string created_by_key_id = 23;
+   */
+  createdByKeyId?: string | undefined;
 };
 
 /**
@@ -172,6 +195,56 @@ export type Key = Message<"panelgate.v1.Key"> & {
  */
 export const KeySchema: GenMessage<Key> = /*@__PURE__*/
   messageDesc(file_panelgate_v1_key, 0);
+
+/**
+ * Some of a zone's records.
+ *
+ * @generated from message panelgate.v1.DnsRecordPattern
+ */
+export type DnsRecordPattern = Message<"panelgate.v1.DnsRecordPattern"> & {
+  /**
+   * A name within the zone, such as "_acme-challenge", or "@" for the apex. A final ".*" stands for one or
+   * more further labels.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * The records' type; absent for any.
+   *
+   * @generated from field: optional panelgate.v1.DnsRecordType type = 2;
+   */
+  type?: DnsRecordType | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.DnsRecordPattern.
+ * Use `create(DnsRecordPatternSchema)` to create a new message.
+ */
+export const DnsRecordPatternSchema: GenMessage<DnsRecordPattern> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_key, 1);
+
+/**
+ * A list that can be absent, as StringList can. On REST it is a plain array.
+ *
+ * @generated from message panelgate.v1.DnsRecordPatternList
+ */
+export type DnsRecordPatternList = Message<"panelgate.v1.DnsRecordPatternList"> & {
+  /**
+   * The entries.
+   *
+   * @generated from field: repeated panelgate.v1.DnsRecordPattern values = 1;
+   */
+  values: DnsRecordPattern[];
+};
+
+/**
+ * Describes the message panelgate.v1.DnsRecordPatternList.
+ * Use `create(DnsRecordPatternListSchema)` to create a new message.
+ */
+export const DnsRecordPatternListSchema: GenMessage<DnsRecordPatternList> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_key, 2);
 
 /**
  * When a key expires. Give one of the two at most.
@@ -199,7 +272,7 @@ export type Expiry = Message<"panelgate.v1.Expiry"> & {
  * Use `create(ExpirySchema)` to create a new message.
  */
 export const ExpirySchema: GenMessage<Expiry> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 1);
+  messageDesc(file_panelgate_v1_key, 3);
 
 /**
  * @generated from message panelgate.v1.GetCurrentKeyRequest
@@ -212,7 +285,7 @@ export type GetCurrentKeyRequest = Message<"panelgate.v1.GetCurrentKeyRequest"> 
  * Use `create(GetCurrentKeyRequestSchema)` to create a new message.
  */
 export const GetCurrentKeyRequestSchema: GenMessage<GetCurrentKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 2);
+  messageDesc(file_panelgate_v1_key, 4);
 
 /**
  * @generated from message panelgate.v1.GetCurrentKeyResponse
@@ -245,7 +318,7 @@ export type GetCurrentKeyResponse = Message<"panelgate.v1.GetCurrentKeyResponse"
  * Use `create(GetCurrentKeyResponseSchema)` to create a new message.
  */
 export const GetCurrentKeyResponseSchema: GenMessage<GetCurrentKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 3);
+  messageDesc(file_panelgate_v1_key, 5);
 
 /**
  * @generated from message panelgate.v1.GetRateLimitRequest
@@ -258,7 +331,7 @@ export type GetRateLimitRequest = Message<"panelgate.v1.GetRateLimitRequest"> & 
  * Use `create(GetRateLimitRequestSchema)` to create a new message.
  */
 export const GetRateLimitRequestSchema: GenMessage<GetRateLimitRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 4);
+  messageDesc(file_panelgate_v1_key, 6);
 
 /**
  * The use of one sliding window.
@@ -300,7 +373,7 @@ export type WindowUse = Message<"panelgate.v1.WindowUse"> & {
  * Use `create(WindowUseSchema)` to create a new message.
  */
 export const WindowUseSchema: GenMessage<WindowUse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 5);
+  messageDesc(file_panelgate_v1_key, 7);
 
 /**
  * @generated from message panelgate.v1.GetRateLimitResponse
@@ -340,7 +413,7 @@ export type GetRateLimitResponse = Message<"panelgate.v1.GetRateLimitResponse"> 
  * Use `create(GetRateLimitResponseSchema)` to create a new message.
  */
 export const GetRateLimitResponseSchema: GenMessage<GetRateLimitResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 6);
+  messageDesc(file_panelgate_v1_key, 8);
 
 /**
  * @generated from message panelgate.v1.GetScopesRequest
@@ -353,7 +426,7 @@ export type GetScopesRequest = Message<"panelgate.v1.GetScopesRequest"> & {
  * Use `create(GetScopesRequestSchema)` to create a new message.
  */
 export const GetScopesRequestSchema: GenMessage<GetScopesRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 7);
+  messageDesc(file_panelgate_v1_key, 9);
 
 /**
  * A named set of scopes.
@@ -381,7 +454,7 @@ export type ScopeSet = Message<"panelgate.v1.ScopeSet"> & {
  * Use `create(ScopeSetSchema)` to create a new message.
  */
 export const ScopeSetSchema: GenMessage<ScopeSet> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 8);
+  messageDesc(file_panelgate_v1_key, 10);
 
 /**
  * @generated from message panelgate.v1.GetScopesResponse
@@ -414,7 +487,7 @@ export type GetScopesResponse = Message<"panelgate.v1.GetScopesResponse"> & {
  * Use `create(GetScopesResponseSchema)` to create a new message.
  */
 export const GetScopesResponseSchema: GenMessage<GetScopesResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 9);
+  messageDesc(file_panelgate_v1_key, 11);
 
 /**
  * @generated from message panelgate.v1.CreateKeyRequest
@@ -489,6 +562,20 @@ export type CreateKeyRequest = Message<"panelgate.v1.CreateKeyRequest"> & {
    * @generated from field: optional string user_id = 10;
    */
   userId?: string | undefined;
+
+  /**
+   * Binds it to these domains and what hangs off them. Empty leaves it unbound.
+   *
+   * @generated from field: repeated string domain_ids = 11;
+   */
+  domainIds: string[];
+
+  /**
+   * With `domain_ids`: the only DNS records that it sees and writes. Empty means all.
+   *
+   * @generated from field: repeated panelgate.v1.DnsRecordPattern dns_records = 12;
+   */
+  dnsRecords: DnsRecordPattern[];
 };
 
 /**
@@ -496,7 +583,7 @@ export type CreateKeyRequest = Message<"panelgate.v1.CreateKeyRequest"> & {
  * Use `create(CreateKeyRequestSchema)` to create a new message.
  */
 export const CreateKeyRequestSchema: GenMessage<CreateKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 10);
+  messageDesc(file_panelgate_v1_key, 12);
 
 /**
  * @generated from message panelgate.v1.CreateKeyResponse
@@ -529,7 +616,7 @@ export type CreateKeyResponse = Message<"panelgate.v1.CreateKeyResponse"> & {
  * Use `create(CreateKeyResponseSchema)` to create a new message.
  */
 export const CreateKeyResponseSchema: GenMessage<CreateKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 11);
+  messageDesc(file_panelgate_v1_key, 13);
 
 /**
  * @generated from message panelgate.v1.ListKeysRequest
@@ -541,6 +628,27 @@ export type ListKeysRequest = Message<"panelgate.v1.ListKeysRequest"> & {
    * @generated from field: panelgate.v1.Paging paging = 1;
    */
   paging?: Paging | undefined;
+
+  /**
+   * Only the keys that this key made.
+   *
+   * @generated from field: optional string created_by_key_id = 2;
+   */
+  createdByKeyId?: string | undefined;
+
+  /**
+   * Only this key's descendants: the keys that it made or regenerated, those that they did, and so on.
+   *
+   * @generated from field: optional string descendant_of = 3;
+   */
+  descendantOf?: string | undefined;
+
+  /**
+   * Only the keys with this status.
+   *
+   * @generated from field: panelgate.v1.KeyStatus status = 4;
+   */
+  status: KeyStatus;
 };
 
 /**
@@ -548,7 +656,7 @@ export type ListKeysRequest = Message<"panelgate.v1.ListKeysRequest"> & {
  * Use `create(ListKeysRequestSchema)` to create a new message.
  */
 export const ListKeysRequestSchema: GenMessage<ListKeysRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 12);
+  messageDesc(file_panelgate_v1_key, 14);
 
 /**
  * @generated from message panelgate.v1.ListKeysResponse
@@ -581,7 +689,7 @@ export type ListKeysResponse = Message<"panelgate.v1.ListKeysResponse"> & {
  * Use `create(ListKeysResponseSchema)` to create a new message.
  */
 export const ListKeysResponseSchema: GenMessage<ListKeysResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 13);
+  messageDesc(file_panelgate_v1_key, 15);
 
 /**
  * @generated from message panelgate.v1.GetKeyRequest
@@ -600,7 +708,7 @@ export type GetKeyRequest = Message<"panelgate.v1.GetKeyRequest"> & {
  * Use `create(GetKeyRequestSchema)` to create a new message.
  */
 export const GetKeyRequestSchema: GenMessage<GetKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 14);
+  messageDesc(file_panelgate_v1_key, 16);
 
 /**
  * @generated from message panelgate.v1.GetKeyResponse
@@ -619,7 +727,7 @@ export type GetKeyResponse = Message<"panelgate.v1.GetKeyResponse"> & {
  * Use `create(GetKeyResponseSchema)` to create a new message.
  */
 export const GetKeyResponseSchema: GenMessage<GetKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 15);
+  messageDesc(file_panelgate_v1_key, 17);
 
 /**
  * @generated from message panelgate.v1.UpdateKeyRequest
@@ -687,6 +795,20 @@ export type UpdateKeyRequest = Message<"panelgate.v1.UpdateKeyRequest"> & {
    * @generated from field: optional bool require_nonce = 9;
    */
   requireNonce?: boolean | undefined;
+
+  /**
+   * Domains to replace those that it is bound to. Empty unbinds it.
+   *
+   * @generated from field: panelgate.v1.StringList domain_ids = 10;
+   */
+  domainIds?: StringList | undefined;
+
+  /**
+   * DNS records to replace those that it is bound to. Empty means all.
+   *
+   * @generated from field: panelgate.v1.DnsRecordPatternList dns_records = 11;
+   */
+  dnsRecords?: DnsRecordPatternList | undefined;
 };
 
 /**
@@ -694,7 +816,7 @@ export type UpdateKeyRequest = Message<"panelgate.v1.UpdateKeyRequest"> & {
  * Use `create(UpdateKeyRequestSchema)` to create a new message.
  */
 export const UpdateKeyRequestSchema: GenMessage<UpdateKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 16);
+  messageDesc(file_panelgate_v1_key, 18);
 
 /**
  * @generated from message panelgate.v1.UpdateKeyResponse
@@ -713,7 +835,7 @@ export type UpdateKeyResponse = Message<"panelgate.v1.UpdateKeyResponse"> & {
  * Use `create(UpdateKeyResponseSchema)` to create a new message.
  */
 export const UpdateKeyResponseSchema: GenMessage<UpdateKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 17);
+  messageDesc(file_panelgate_v1_key, 19);
 
 /**
  * @generated from message panelgate.v1.RegenerateKeyRequest
@@ -740,7 +862,7 @@ export type RegenerateKeyRequest = Message<"panelgate.v1.RegenerateKeyRequest"> 
  * Use `create(RegenerateKeyRequestSchema)` to create a new message.
  */
 export const RegenerateKeyRequestSchema: GenMessage<RegenerateKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 18);
+  messageDesc(file_panelgate_v1_key, 20);
 
 /**
  * @generated from message panelgate.v1.RegenerateKeyResponse
@@ -766,7 +888,7 @@ export type RegenerateKeyResponse = Message<"panelgate.v1.RegenerateKeyResponse"
  * Use `create(RegenerateKeyResponseSchema)` to create a new message.
  */
 export const RegenerateKeyResponseSchema: GenMessage<RegenerateKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 19);
+  messageDesc(file_panelgate_v1_key, 21);
 
 /**
  * @generated from message panelgate.v1.RevokeKeyRequest
@@ -785,6 +907,13 @@ export type RevokeKeyRequest = Message<"panelgate.v1.RevokeKeyRequest"> & {
    * @generated from field: string reason = 2;
    */
   reason: string;
+
+  /**
+   * Also revoke, in the same transaction, the keys that it made or regenerated, those that they did, and so on.
+   *
+   * @generated from field: bool descendants = 3;
+   */
+  descendants: boolean;
 };
 
 /**
@@ -792,7 +921,7 @@ export type RevokeKeyRequest = Message<"panelgate.v1.RevokeKeyRequest"> & {
  * Use `create(RevokeKeyRequestSchema)` to create a new message.
  */
 export const RevokeKeyRequestSchema: GenMessage<RevokeKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 20);
+  messageDesc(file_panelgate_v1_key, 22);
 
 /**
  * @generated from message panelgate.v1.RevokeKeyResponse
@@ -804,6 +933,20 @@ export type RevokeKeyResponse = Message<"panelgate.v1.RevokeKeyResponse"> & {
    * @generated from field: panelgate.v1.Key key = 1;
    */
   key?: Key | undefined;
+
+  /**
+   * How many of its descendants this call revoked.
+   *
+   * @generated from field: int64 revoked_descendants = 2;
+   */
+  revokedDescendants: bigint;
+
+  /**
+   * How many of its descendants are still active.
+   *
+   * @generated from field: int64 active_descendants = 3;
+   */
+  activeDescendants: bigint;
 };
 
 /**
@@ -811,7 +954,66 @@ export type RevokeKeyResponse = Message<"panelgate.v1.RevokeKeyResponse"> & {
  * Use `create(RevokeKeyResponseSchema)` to create a new message.
  */
 export const RevokeKeyResponseSchema: GenMessage<RevokeKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 21);
+  messageDesc(file_panelgate_v1_key, 23);
+
+/**
+ * @generated from message panelgate.v1.RevokeCurrentKeyRequest
+ */
+export type RevokeCurrentKeyRequest = Message<"panelgate.v1.RevokeCurrentKeyRequest"> & {
+  /**
+   * Why, for the record.
+   *
+   * @generated from field: string reason = 1;
+   */
+  reason: string;
+
+  /**
+   * Also revoke its descendants. This needs keys:delete.
+   *
+   * @generated from field: bool descendants = 2;
+   */
+  descendants: boolean;
+};
+
+/**
+ * Describes the message panelgate.v1.RevokeCurrentKeyRequest.
+ * Use `create(RevokeCurrentKeyRequestSchema)` to create a new message.
+ */
+export const RevokeCurrentKeyRequestSchema: GenMessage<RevokeCurrentKeyRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_key, 24);
+
+/**
+ * @generated from message panelgate.v1.RevokeCurrentKeyResponse
+ */
+export type RevokeCurrentKeyResponse = Message<"panelgate.v1.RevokeCurrentKeyResponse"> & {
+  /**
+   * The revoked key.
+   *
+   * @generated from field: panelgate.v1.Key key = 1;
+   */
+  key?: Key | undefined;
+
+  /**
+   * How many of its descendants this call revoked.
+   *
+   * @generated from field: int64 revoked_descendants = 2;
+   */
+  revokedDescendants: bigint;
+
+  /**
+   * How many of its descendants are still active.
+   *
+   * @generated from field: int64 active_descendants = 3;
+   */
+  activeDescendants: bigint;
+};
+
+/**
+ * Describes the message panelgate.v1.RevokeCurrentKeyResponse.
+ * Use `create(RevokeCurrentKeyResponseSchema)` to create a new message.
+ */
+export const RevokeCurrentKeyResponseSchema: GenMessage<RevokeCurrentKeyResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_key, 25);
 
 /**
  * @generated from message panelgate.v1.DeleteKeyRequest
@@ -830,7 +1032,7 @@ export type DeleteKeyRequest = Message<"panelgate.v1.DeleteKeyRequest"> & {
  * Use `create(DeleteKeyRequestSchema)` to create a new message.
  */
 export const DeleteKeyRequestSchema: GenMessage<DeleteKeyRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 22);
+  messageDesc(file_panelgate_v1_key, 26);
 
 /**
  * @generated from message panelgate.v1.DeleteKeyResponse
@@ -849,7 +1051,7 @@ export type DeleteKeyResponse = Message<"panelgate.v1.DeleteKeyResponse"> & {
  * Use `create(DeleteKeyResponseSchema)` to create a new message.
  */
 export const DeleteKeyResponseSchema: GenMessage<DeleteKeyResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_key, 23);
+  messageDesc(file_panelgate_v1_key, 27);
 
 /**
  * How many requests a key may make: per minute, per hour, and in flight at once.
@@ -1024,7 +1226,8 @@ export const KeyService: GenService<{
     output: typeof RegenerateKeyResponseSchema;
   },
   /**
-   * Disables the key for good and keeps its logs. Revoking twice changes nothing.
+   * Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+   * `descendants`.
    *
    * @generated from rpc panelgate.v1.KeyService.RevokeKey
    */
@@ -1032,6 +1235,16 @@ export const KeyService: GenService<{
     methodKind: "unary";
     input: typeof RevokeKeyRequestSchema;
     output: typeof RevokeKeyResponseSchema;
+  },
+  /**
+   * Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it.
+   *
+   * @generated from rpc panelgate.v1.KeyService.RevokeCurrentKey
+   */
+  revokeCurrentKey: {
+    methodKind: "unary";
+    input: typeof RevokeCurrentKeyRequestSchema;
+    output: typeof RevokeCurrentKeyResponseSchema;
   },
   /**
    * Removes the key and its request logs. The audit log keeps what it did.

@@ -2,8 +2,9 @@ import type { Role, Tier } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { grantedBy } from "../../contract/scopes.js";
 import type { Caller } from "../../core/tenancy/caller.js";
+import { isWithin } from "../../core/tenancy/reach.js";
 import { covers, parseStoredRanges } from "../../support/addresses.js";
-import type { KeyTerms } from "./store.js";
+import { type KeyTerms, reachOfKey } from "./store.js";
 import { isHigherTier } from "./tiers.js";
 
 const TIER_BY_ROLE: Readonly<Record<Role, Tier>> = {
@@ -28,7 +29,7 @@ function excessOver(caller: Caller, terms: KeyTerms): string | undefined {
     return `rate_limit_tier is above the caller's, which is ${tier}`;
   if (!caller.key) return undefined;
 
-  const { row: own, whitelist } = caller.key;
+  const { row: own, whitelist, binding } = caller.key;
   const ranges = parseStoredRanges(terms.ip_whitelist);
   if (whitelist.length > 0 && (ranges.length === 0 || !ranges.every((range) => covers(whitelist, range)))) {
     return "ip_whitelist must be given, and lie within the caller's";
@@ -37,6 +38,9 @@ function excessOver(caller: Caller, terms: KeyTerms): string | undefined {
     return `expires_at must be given, and be no later than the caller's, which is ${own.expires_at.toISOString()}`;
   }
   if (own.require_nonce && !terms.require_nonce) return "require_nonce must be true, as the caller's is";
+  if (binding && !isWithin(reachOfKey(terms), binding)) {
+    return `domain_ids ${binding.dns_records ? "and dns_records " : ""}must be given, and lie within the caller's`;
+  }
   return undefined;
 }
 

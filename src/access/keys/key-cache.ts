@@ -6,6 +6,7 @@ import type { Core } from "../../core/module.js";
 import type { Vault } from "../../core/secrets/vault.js";
 import type { CallerAccount, KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
+import { bindingOf } from "../../core/tenancy/reach.js";
 import { parseStoredRanges } from "../../support/addresses.js";
 import { findByApiKey, keyRow } from "./store.js";
 
@@ -45,6 +46,7 @@ function prepare(row: LoadedRow, vault: Vault): KnownKey {
     granted,
     expandedScopes,
     whitelist: parseStoredRanges(row.ip_whitelist),
+    binding: bindingOf(row),
     secretsAt: (now) => (now < graceEnd ? inGrace : present),
   };
 }
@@ -65,9 +67,11 @@ function loadRows(db: Db, apiKeys: Iterable<string>): Promise<Map<string, Loaded
   );
 }
 
-/** No id stands for every one. */
-const dependsOn = (keyId: string, owner: CallerAccount, id: string | undefined): boolean =>
-  id === undefined || keyId === id || owner.lineage.includes(id);
+/** The ids of keys and accounts. Undefined stands for every one. */
+type Changed = ReadonlySet<string> | undefined;
+
+const dependsOn = (keyId: string, owner: CallerAccount, ids: Changed): boolean =>
+  ids === undefined || ids.has(keyId) || owner.lineage.some((id) => ids.has(id));
 
 interface Parts extends Pick<Core, "db" | "vault" | "events"> {
   /** With several nodes. */
@@ -81,7 +85,7 @@ export function createKeyCache({ db, vault, events, cluster }: Parts): KeyCache 
   // Without its lease, a node reads the key for each call.
   const trusted = (apiKey: string): KnownKey | undefined =>
     !cluster || cluster.lease.holds() ? cached.get(apiKey) : undefined;
-  let changedWhileLoading: (string | undefined)[] = [];
+  let changedWhileLoading: Changed[] = [];
   // One query runs at a time, for all the keys that are waiting, so made-up keys cannot fill the pool.
   let running: Promise<unknown> = Promise.resolve();
   let next: { wanted: Set<string>; rows: Promise<Map<string, LoadedRow>> } | undefined;
@@ -107,27 +111,29 @@ export function createKeyCache({ db, vault, events, cluster }: Parts): KeyCache 
     const row = (await loadWithOthers(apiKey)).get(apiKey);
     if (!row) return undefined;
     // The query may have read the row just before a change to it committed.
-    if (changedWhileLoading.some((id) => dependsOn(row.id, row.owner, id))) return load(apiKey);
+    if (changedWhileLoading.some((ids) => dependsOn(row.id, row.owner, ids))) return load(apiKey);
     const key = trusted(apiKey) ?? prepare(row, vault);
     if (cached.size >= MAX_CACHED) cached.delete(cached.keys().next().value as string);
     cached.set(apiKey, key);
     return key;
   }
 
-  function forget(id: string | undefined): void {
-    if (loading) changedWhileLoading.push(id);
-    for (const [apiKey, { row, owner }] of cached) if (dependsOn(row.id, owner, id)) cached.delete(apiKey);
+  function forget(ids: Changed): void {
+    if (loading) changedWhileLoading.push(ids);
+    for (const [apiKey, { row, owner }] of cached) if (dependsOn(row.id, owner, ids)) cached.delete(apiKey);
   }
 
-  cluster?.lease.onChange(forget);
-  const settling = new WeakSet<Change>();
+  cluster?.lease.onChange((id) => forget(id === undefined ? id : new Set([id])));
+  const changedBy = new WeakMap<Change, Set<string>>();
   events.onAny(({ subject, verb, row }, change) => {
     if (verb === "created" || (subject.noun !== "key" && subject.noun !== "account")) return;
+    const ids = changedBy.get(change) ?? new Set();
+    ids.add(row.id as string);
+    if (changedBy.has(change)) return;
+    changedBy.set(change, ids);
     // Also after a failure: a commit can succeed and its answer be lost.
-    change.afterwards(() => forget(row.id as string));
-    if (!cluster || settling.has(change)) return;
-    settling.add(change);
-    change.afterwards(cluster.settle);
+    change.afterwards(() => forget(ids));
+    if (cluster) change.afterwards(cluster.settle);
   });
 
   return { find: (apiKey) => trusted(apiKey) ?? load(apiKey) };

@@ -1,18 +1,22 @@
+import { isDeepStrictEqual } from "node:util";
+import { sql } from "kysely";
 import type { GetCurrentKeyResponse } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { ALL_SCOPES, PRESETS, SCOPE_CATEGORIES } from "../../contract/scopes.js";
 import type { Core } from "../../core/module.js";
 import { accounts, getOwner } from "../../core/tenancy/accounts.js";
-import type { Caller, KnownKey } from "../../core/tenancy/caller.js";
+import { assertScope, type Caller, type KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { lockName, shareName } from "../../core/tenancy/free-name.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { generateSecret } from "../../signing/credentials.js";
 import { SECOND } from "../../support/time.js";
+import { confirmCaller, descendsFrom, joinDescent, recordDescent } from "./descent.js";
 import { assertNoStronger } from "./escalation.js";
 import type { Limiter } from "./limiter.js";
-import { type KeyRow, type KeyTerms, keyRow, keys, mintKey } from "./store.js";
-import { readExpiry, readScopes, readWhitelist } from "./terms.js";
+import { revoke } from "./revoke.js";
+import { type KeyRow, keyRow, keys, mintKey, reachOfKey, statusAt } from "./store.js";
+import { editTerms, readTerms } from "./terms.js";
 import { TIERS } from "./tiers.js";
 
 interface Parts extends Pick<Core, "vault" | "events"> {
@@ -49,6 +53,9 @@ function describe({ row, owner, expandedScopes }: KnownKey): GetCurrentKeyRespon
     request_count: row.request_count,
     created_at: row.created_at,
     paired: row.paired,
+    domain_ids: row.domain_ids,
+    dns_records: row.dns_records,
+    created_by_key_id: row.created_by_key_id,
     role: owner.role,
     username: owner.username,
   };
@@ -66,7 +73,9 @@ async function holdOwner(change: Change, userId = change.caller.account.id): Pro
 }
 
 async function lockForEditing(change: Change, id: string): Promise<KeyRow> {
+  await joinDescent(change);
   const key = await change.lock(keys, id);
+  await confirmCaller(change);
   assertNoStronger(change.caller, key);
   if (key.status === "revoked")
     throw new ApiError("CONFLICT", "The key is revoked, which is final; create another");
@@ -78,6 +87,8 @@ export function keyService({ vault, limiter, events, requestLog }: Parts): Handl
     await lockName(change, keysOf(row.id));
     await change.deleteAll(keys, { user_id: row.id });
   });
+  events.on(keys, "created", recordDescent);
+  events.on(keys, "regenerated", recordDescent);
 
   return {
     getCurrentKey: (_, { caller }) => describe(keyOf(caller)),
@@ -96,23 +107,24 @@ export function keyService({ vault, limiter, events, requestLog }: Parts): Handl
 
     createKey: (request, tenant) =>
       tenant.change(async (change) => {
-        const terms: KeyTerms = {
-          scopes: readScopes(request.scopes, request.preset),
-          rate_limit_tier: request.rate_limit_tier ?? "starter",
-          ip_whitelist: readWhitelist(request.ip_whitelist),
-          expires_at: readExpiry(request, change.now) ?? null,
-          require_nonce: request.require_nonce,
-          environment: request.environment ?? change.caller.environment,
-        };
+        const terms = readTerms(request, change.caller.environment, change.now);
+        await joinDescent(change);
         const user_id = await holdOwner(change, request.user_id);
+        await confirmCaller(change);
         assertNoStronger(change.caller, terms);
         const { name, description } = request;
         return mintKey(change, vault, { ...terms, name, description, user_id });
       }),
 
-    async listKeys(request, tenant) {
+    async listKeys({ created_by_key_id, descendant_of, status, ...paging }, tenant) {
       await requestLog.flush();
-      return tenant.list(keys, request);
+      const conditions = [
+        created_by_key_id ? sql`created_by_key_id = ${created_by_key_id}` : [],
+        descendant_of ? descendsFrom(descendant_of) : [],
+        status ? sql`${statusAt(tenant.now)} = ${status}` : [],
+      ].flat();
+      const filter = conditions.length > 0 ? sql<boolean>`${sql.join(conditions, sql` and `)}` : undefined;
+      return tenant.list(keys, paging, filter);
     },
 
     async getKey({ id }, tenant) {
@@ -120,17 +132,13 @@ export function keyService({ vault, limiter, events, requestLog }: Parts): Handl
       return tenant.get(keys, id);
     },
 
-    updateKey: ({ id, scopes, preset, ip_whitelist, expires_in, expires_at, ...plain }, tenant) =>
+    updateKey: ({ id, name, description, ...request }, tenant) =>
       tenant.change(async (change) => {
-        await lockForEditing(change, id);
-        const key = await change.update(keys, id, {
-          ...plain,
-          scopes: (scopes ?? preset) && readScopes(scopes, preset),
-          ip_whitelist: ip_whitelist && readWhitelist(ip_whitelist),
-          expires_at: readExpiry({ expires_in, expires_at }, change.now),
-        });
-        assertNoStronger(change.caller, key);
-        return key;
+        const old = await lockForEditing(change, id);
+        const terms = editTerms(old, request, change.now);
+        assertNoStronger(change.caller, terms);
+        const rebound_at = isDeepStrictEqual(reachOfKey(old), reachOfKey(terms)) ? undefined : change.now;
+        return change.update(keys, id, { ...terms, name, description, rebound_at });
       }),
 
     regenerateKey: ({ id, grace_seconds }, tenant) =>
@@ -145,12 +153,13 @@ export function keyService({ vault, limiter, events, requestLog }: Parts): Handl
         return { ...(await change.update(keys, id, secrets, "regenerated")), api_secret };
       }),
 
-    revokeKey: ({ id, reason }, tenant) =>
-      tenant.change(async (change) => {
-        const key = await change.lock(keys, id);
-        if (key.status === "revoked") return key;
-        return change.update(keys, id, { revoked_at: change.now, revoked_reason: reason }, "revoked");
-      }),
+    revokeKey: (request, tenant) => tenant.change((change) => revoke(change, request)),
+
+    revokeCurrentKey(request, tenant) {
+      const { id } = keyOf(tenant.caller).row;
+      if (request.descendants) assertScope(tenant.caller, "keys:delete");
+      return tenant.change((change) => revoke(change, { ...request, id }));
+    },
 
     deleteKey: ({ id }, tenant) => tenant.change((change) => change.delete(keys, id)),
   };

@@ -46,6 +46,8 @@ export function pairingService({
           ip_whitelist: [],
           expires_at: null,
           require_nonce: true,
+          domain_ids: [],
+          dns_records: [],
           paired: true,
         });
         return { ...key, fingerprint: request.fingerprint || pinFor(visit.baseUrl) };

@@ -1,4 +1,5 @@
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import { confirmCaller, joinDescent } from "../keys/descent.js";
 import { issueLink } from "./links.js";
 import { lockActive } from "./sign-in-service.js";
 
@@ -10,7 +11,9 @@ export function signOnService({
   return {
     issueSignOnLink: ({ id }, tenant) =>
       tenant.change(async (change) => {
+        await joinDescent(change);
         await lockActive(change, id);
+        await confirmCaller(change);
         return issueLink(change, address.baseUrlFor(change.origin.host), { purpose: "sign-on", user_id: id });
       }),
   };

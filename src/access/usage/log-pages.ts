@@ -18,8 +18,11 @@ export async function listRequestLogs(
   reader: Reader,
   request: ListRequestLogsRequest,
 ): Promise<Page<RequestLog>> {
-  const { id } = await reader.get(keys, request.id);
-  const period = readPeriod(request, ALL_TIME);
+  const { id, rebound_at } = await reader.get(keys, request.id);
+  const asked = readPeriod(request, ALL_TIME);
+  // Paths from before the key had its present binding may name what a bound caller cannot see.
+  const since = reader.caller.key?.binding && rebound_at ? rebound_at.getTime() + 1 : asked.from;
+  const period = { ...asked, from: Math.min(Math.max(asked.from, since), asked.to) };
   const { limit, offset, position: before } = readWindow(request, POSITION, DEFAULT_PAGE_SIZE);
 
   // Unfiltered: logs hang off the key, which was checked above. Counting the rows themselves would take as long

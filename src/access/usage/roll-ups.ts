@@ -1,6 +1,7 @@
 import { type RawBuilder, sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 import { DAY, HOUR, MINUTE } from "../../support/time.js";
+import { MANY_KEYS } from "../keys/store.js";
 import { histogramOfLog } from "./latency.js";
 
 /** The lengths of bucket that are kept, longest first. */
@@ -65,7 +66,7 @@ export async function rollUp(db: Db): Promise<void> {
   if ((await sql`select from usage_pending limit 1`.execute(db)).rows.length === 0) return;
   await db.transaction().execute(async (transaction) => {
     // Nodes take turns. A commit that a crash loses leaves the queue as it was, so it need not wait for the disk.
-    await sql`select pg_advisory_xact_lock(hashtextextended('usage roll-ups', 0)),
+    await sql`select pg_advisory_xact_lock(hashtextextended(${MANY_KEYS}, 0)),
       set_config('synchronous_commit', 'off', true), set_config('work_mem', '64MB', true)`.execute(
       transaction,
     );

@@ -42,10 +42,12 @@ export function usageService({ endpoints, requestLog, settings }: Parts): Handle
         to: Math.min(to, end),
       };
 
-      // ROOT's live keys see every key, and have totals that cost the same however many keys there are.
-      const { account, environment } = tenant.caller;
+      // ROOT's live, unbound keys see every key, and have totals that cost the same however many keys there are.
+      const { account, environment, key } = tenant.caller;
       const keyIds =
-        !id && account.role === "ROOT" && environment === "live" ? "all" : tenant.idsOf(keys, { id });
+        !id && account.role === "ROOT" && environment === "live" && !key?.binding
+          ? "all"
+          : tenant.idsOf(keys, { id });
       const isActive = sql`revoked_at is null and coalesce(expires_at > ${tenant.now}, true)`;
       const [summary, active_keys] = await Promise.all([
         tenant.inTurn("reports", () => summarise(tenant.unfiltered, keyIds, retained)),

@@ -16,6 +16,7 @@ const BEFORE_SCOPE = [
   "IP_NOT_ALLOWED",
   "RATE_LIMIT_EXCEEDED",
   "INSUFFICIENT_SCOPE",
+  "OUTSIDE_BINDING",
 ];
 
 export async function listUnusedScopes(

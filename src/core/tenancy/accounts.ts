@@ -4,7 +4,9 @@ import { AccountSchema } from "../../../gen/panelgate/v1/account_pb.js";
 import type { Role } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { ResourceColumns, SuspensionColumns } from "../db/columns.js";
+import { isBoundDomain } from "./bound.js";
 import type { Change } from "./change.js";
+import { EVERYTHING } from "./reach.js";
 import type { Reader } from "./reader.js";
 import { defineResource, LIFE, type RowOf } from "./resource.js";
 import { SUSPENSION } from "./suspension.js";
@@ -54,6 +56,13 @@ const owners: typeof accounts = {
   ...accounts,
   visible: ({ owned, inEnvironment }, { accountId }) =>
     sql`(${owned} and ${inEnvironment}) or id = ${accountId}`,
+  // A bound key sees no account, but acts for its own and for those at or above its domains.
+  bound: {
+    where: (binding, accountId) => sql`id = ${accountId} or exists (
+      select from domains join accounts as holder on holder.id = domains.user_id
+      where ${isBoundDomain(binding, "domains.id")} and accounts.id = any(holder.lineage))`,
+    reachOf: () => EVERYTHING,
+  },
 };
 
 /** The account that a request's `user_id` names, or the caller's. */

@@ -1,10 +1,11 @@
 import type { KeyObject } from "node:crypto";
 import type { Generated, Selectable } from "kysely";
-import type { Environment, Role, Tier } from "../../../gen/records.js";
+import type { DnsRecordPattern, Environment, Role, Tier } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { Range } from "../../support/addresses.js";
 import type { OwnedColumns } from "../db/columns.js";
 import type { Tables } from "../db/tables.js";
+import { type Binding, EVERYTHING, type Reach } from "./reach.js";
 
 declare module "../db/tables.js" {
   interface Tables {
@@ -27,6 +28,11 @@ declare module "../db/tables.js" {
       last_used_ip: string | null;
       request_count: Generated<number>;
       paired: Generated<boolean>;
+      domain_ids: Generated<readonly string[]>;
+      dns_records: Generated<readonly DnsRecordPattern[]>;
+      /** When its binding was last edited. */
+      rebound_at: Date | null;
+      created_by_key_id: string | null;
     };
   }
 }
@@ -47,6 +53,7 @@ export interface KnownKey {
   readonly granted: ReadonlySet<string>;
   readonly expandedScopes: readonly string[];
   readonly whitelist: readonly Range[];
+  readonly binding: Binding | undefined;
   /** The present secret, then any that a regenerate left in its grace. */
   secretsAt(now: number): readonly KeyObject[];
 }
@@ -68,4 +75,11 @@ export const isAdministrator = (role: Role): boolean => outranks(role, "RESELLER
 
 export function assertScope(caller: Pick<Caller, "granted">, scope: string): void {
   if (!caller.granted.has(scope)) throw new ApiError("INSUFFICIENT_SCOPE", `Required scope: ${scope}`);
+}
+
+export const reachOf = ({ key }: Pick<Caller, "key">): Reach => key?.binding ?? EVERYTHING;
+
+/** `deed` follows "cannot". */
+export function assertUnbound({ key }: Pick<Caller, "key">, deed: string): void {
+  if (key?.binding) throw new ApiError("OUTSIDE_BINDING", `A key that is bound to domains cannot ${deed}`);
 }

@@ -6,9 +6,10 @@ import type { PlainRecord } from "../../contract/read-request.js";
 import { restWriter } from "../../contract/write-reply.js";
 import type { Tables } from "../db/tables.js";
 import { selectRows, viewOf } from "./queries.js";
+import { EVERYTHING, type Reach, union } from "./reach.js";
 import type { Filter, Reader } from "./reader.js";
 import type { Resource, ResourceTable, Row } from "./resource.js";
-import { deleteRow, insertRow, lockRow, updateRow } from "./row-statements.js";
+import { deleteRow, insertRow, lockRow, updateRow, updateRows } from "./row-statements.js";
 
 /** Where a change came from, for the audit log. */
 export interface Origin {
@@ -44,6 +45,13 @@ export interface Change extends Reader {
     values: Updateable<Tables[T]>,
     verb?: string,
   ): Promise<Row<T, C>>;
+  /** As `update`, for each row that matches, in one statement. Returns how many there were. */
+  updateAll<T extends ResourceTable>(
+    resource: Resource<T>,
+    filter: Filter<T>,
+    values: Updateable<Tables[T]>,
+    verb: string,
+  ): Promise<number>;
   /** Returns the row as it was. */
   delete<T extends ResourceTable, C extends object>(resource: Resource<T, C>, id: string): Promise<Row<T, C>>;
   deleteAll<T extends ResourceTable>(resource: Resource<T>, filter: Filter<T>): Promise<void>;
@@ -55,7 +63,10 @@ export interface Change extends Reader {
   warn(text: string): void;
 }
 
-export type Subject = Pick<Resource, "noun" | "verbs" | "schema" | "readScope" | "nameField" | "ownerColumn">;
+export type Subject = Pick<
+  Resource,
+  "noun" | "verbs" | "schema" | "readScope" | "nameField" | "ownerColumn" | "bound"
+>;
 export type SubjectRow = object & { readonly id: string };
 
 export interface ChangeEvent<R = PlainRecord> {
@@ -71,6 +82,8 @@ export interface ChangeEvent<R = PlainRecord> {
   /** The row as callers see it, and so without secrets. */
   readonly shown: PlainRecord;
   readonly changes: Readonly<Record<string, { from: unknown; to: unknown }>>;
+  /** What it concerns, before and after. A bound key hears of it only if that is within its binding. */
+  readonly reach: Reach;
 }
 
 function differences(before: PlainRecord, after: PlainRecord): ChangeEvent["changes"] {
@@ -78,12 +91,19 @@ function differences(before: PlainRecord, after: PlainRecord): ChangeEvent["chan
   return Object.fromEntries(changed.map((name) => [name, { from: before[name], to: after[name] }]));
 }
 
-function describeEvent(subject: Subject, verb: string, row: PlainRecord, before?: PlainRecord): ChangeEvent {
+export function describeEvent(
+  subject: Subject,
+  verb: string,
+  row: PlainRecord,
+  before?: PlainRecord,
+): ChangeEvent {
   const show = restWriter(subject.schema);
   const shown = show(row);
   const changes = before ? differences(show(before), shown) : {};
   const ownerId = row[subject.ownerColumn ?? "user_id"] as string;
-  return { subject, verb, action: `${subject.noun}.${verb}`, ownerId, row, before, shown, changes };
+  const reachOf = (each: PlainRecord): Reach => subject.bound?.reachOf(each as never) ?? EVERYTHING;
+  const reach = before ? union(reachOf(before), reachOf(row)) : reachOf(row);
+  return { subject, verb, action: `${subject.noun}.${verb}`, ownerId, row, before, shown, changes, reach };
 }
 
 async function explainingConflicts<Result>(resource: Resource, write: Promise<Result>): Promise<Result> {
@@ -96,10 +116,16 @@ async function explainingConflicts<Result>(resource: Resource, write: Promise<Re
   }
 }
 
+export interface Audience {
+  announce(event: ChangeEvent, change: Change): Promise<void>;
+  /** The events are all of one action. */
+  announceAll(events: readonly ChangeEvent[], change: Change): Promise<void>;
+}
+
 export function createChange(
   reader: Reader,
   origin: Origin,
-  hear: (event: ChangeEvent, change: Change) => Promise<void>,
+  audience: Audience,
   tasks: Afterwards[],
 ): Change {
   async function announce(
@@ -108,7 +134,7 @@ export function createChange(
     row: PlainRecord,
     before?: PlainRecord,
   ): Promise<never> {
-    await hear(describeEvent(subject, verb, row, before), change);
+    await audience.announce(describeEvent(subject, verb, row, before), change);
     return row as never;
   }
 
@@ -131,6 +157,12 @@ export function createChange(
       if (differing.length === 0) return before as never;
       const write = updateRow(reader, resource, id, Object.fromEntries(differing));
       return announce(resource, verb, await explainingConflicts(resource, write), before);
+    },
+    async updateAll(resource, filter, values, verb) {
+      const updated = await updateRows(reader, resource, filter, values as PlainRecord);
+      const events = updated.map(({ row, before }) => describeEvent(resource, verb, row, before));
+      await audience.announceAll(events, change);
+      return events.length;
     },
     async delete(resource, id) {
       const row = await announce(resource, "deleted", await lock(resource, id));

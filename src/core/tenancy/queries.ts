@@ -1,6 +1,7 @@
 import { type Expression, isExpression, type Kysely, type SelectQueryBuilder, sql } from "kysely";
 import type { PlainRecord } from "../../contract/read-request.js";
 import type { Db } from "../db/database.js";
+import { type BoundViewer, boundViewerOf } from "./bound.js";
 import type { Caller } from "./caller.js";
 import type { Condition, Resource, Viewer } from "./resource.js";
 
@@ -21,12 +22,13 @@ export interface View extends Viewer {
   readonly now: Expression<Date>;
 }
 
-export const viewOf = ({ caller: { account, environment }, now, unfiltered }: Asker): View => ({
+export const viewOf = ({ caller: { account, environment, key }, now, unfiltered }: Asker): View => ({
   db: unfiltered as unknown as AnyDb,
   role: account.role,
   environment,
   accountId: sql.val(account.id),
   lineage: sql.val(account.lineage),
+  binding: boundViewerOf(key?.binding),
   now: sql.val(now),
 });
 
@@ -41,14 +43,19 @@ export function visibleTo(viewer: Viewer, resource: Resource): Condition {
       : sql<boolean>`${sql.ref(`${table}.${ownerColumn}`)} in (select id from accounts where ${isBeneath})`;
   const owned = viewer.role === "ROOT" ? sql<boolean>`true` : hasOwnerBeneath;
   const inEnvironment = sql<boolean>`${sql.ref(`${table}.environment`)} = ${viewer.environment}`;
-  return sql`(${resource.visible?.({ owned, inEnvironment }, viewer) ?? sql`${owned} and ${inEnvironment}`})`;
+  const toOwner = resource.visible?.({ owned, inEnvironment }, viewer) ?? sql`${owned} and ${inEnvironment}`;
+  if (!viewer.binding) return sql`(${toOwner})`;
+  return sql`((${toOwner}) and (${resource.bound?.where(viewer.binding, viewer.accountId) ?? sql`false`}))`;
 }
 
 export function computedFields(
   resource: Resource,
   now: Expression<Date>,
+  binding?: BoundViewer,
 ): ReturnType<ReturnType<typeof sql>["as"]>[] {
-  return Object.entries(resource.computed?.(now) ?? {}).map(([name, value]) => sql`(${value})`.as(name));
+  return Object.entries(resource.computed?.(now, binding) ?? {}).map(([name, value]) =>
+    sql`(${value})`.as(name),
+  );
 }
 
 export function from(view: View, resource: Resource, filter: object = {}): AnyQuery {
@@ -62,7 +69,9 @@ export function from(view: View, resource: Resource, filter: object = {}): AnyQu
 }
 
 export const selectRows = (view: View, resource: Resource, filter?: object): AnyQuery =>
-  from(view, resource, filter).selectAll().select(computedFields(resource, view.now));
+  from(view, resource, filter)
+    .selectAll()
+    .select(computedFields(resource, view.now, view.binding));
 
 /** Oldest first. */
 export const selectInOrder = (view: View, resource: Resource, filter?: object): AnyQuery =>

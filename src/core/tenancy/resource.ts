@@ -4,6 +4,7 @@ import type { Environment, Role } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { ResourceColumns } from "../db/columns.js";
 import type { Tables } from "../db/tables.js";
+import type { Bound, BoundViewer } from "./bound.js";
 
 export type ResourceTable = {
   [Name in keyof Tables]: Tables[Name] extends ResourceColumns ? Name : never;
@@ -18,12 +19,13 @@ export interface Visibility {
   readonly inEnvironment: Condition;
 }
 
-/** What that rule may know of a caller. Statements are kept by the role and the environment. */
+/** What that rule may know of a caller. Statements are kept by the role, the environment and the kind of binding. */
 export interface Viewer {
   readonly role: Role;
   readonly environment: Environment;
   readonly accountId: Expression<string>;
   readonly lineage: Expression<readonly string[]>;
+  readonly binding: BoundViewer | undefined;
 }
 
 /** The most rows that may share one value of a column. Each has its line in "Ceilings" of docs/accounts.md. */
@@ -50,11 +52,16 @@ export interface Resource<Table extends ResourceTable = ResourceTable, Computed 
   /** `user_id` by default. */
   readonly ownerColumn?: string;
   /** Fields that are selected beside the table's columns. */
-  readonly computed?: (now: Expression<Date>) => {
+  readonly computed?: (
+    now: Expression<Date>,
+    binding?: BoundViewer,
+  ) => {
     readonly [Name in keyof Computed]: Expression<Computed[Name]>;
   };
   /** Replaces the usual rule, which is `owned` and `inEnvironment`. */
   readonly visible?: (usual: Visibility, viewer: Viewer) => Condition;
+  /** Without this, a bound key sees no row of it, writes none, and hears of none. */
+  readonly bound?: Bound;
   /** What a caller is told, by the name of the unique constraint that its values broke. */
   readonly conflicts?: Readonly<Record<string, string | (() => ApiError)>>;
 }

@@ -2,8 +2,18 @@ import { type Compilable, sql } from "kysely";
 import type { PlainRecord } from "../../contract/read-request.js";
 import { memoize } from "../../support/memoize.js";
 import { defineStatement, type Slots, type Statement, slotsFor } from "../db/statement.js";
-import { type Asker, computedFields, selectInOrder, selectRows, type View, visibleTo } from "./queries.js";
-import { notFound, type Resource, type Viewer } from "./resource.js";
+import { assertUnbound, type Caller } from "./caller.js";
+import {
+  type Asker,
+  computedFields,
+  selectInOrder,
+  selectRows,
+  type View,
+  viewOf,
+  visibleTo,
+} from "./queries.js";
+import type { Binding } from "./reach.js";
+import { labelOf, notFound, type Resource } from "./resource.js";
 
 type Build = (view: View, slots: Slots<PlainRecord>) => Compilable;
 type RowStatement = Statement<PlainRecord, PlainRecord>;
@@ -12,14 +22,21 @@ type RowStatement = Statement<PlainRecord, PlainRecord>;
 const MAX_SHAPES = 500;
 const statementsOf = memoize((_: Resource) => new Map<string, RowStatement>());
 
-function statementFor(role: Viewer["role"], environment: Viewer["environment"], build: Build): RowStatement {
+function statementFor({ account: { role }, environment, key }: Caller, build: Build): RowStatement {
+  const [isBound, hasRecords] = [Boolean(key?.binding), Boolean(key?.binding?.dns_records)];
   return defineStatement((db, slots) => {
-    const { $accountId: accountId, $lineage: lineage, $now: now } = slots;
-    return build({ db: db as unknown, role, environment, accountId, lineage, now } as View, slots);
+    const { $accountId: accountId, $lineage: lineage, $now: now, $domainIds: domainIds } = slots;
+    const binding = isBound
+      ? { domainIds, dnsRecords: hasRecords ? slots.$dnsRecords : undefined }
+      : undefined;
+    return build({ db: db as unknown, role, environment, accountId, lineage, binding, now } as View, slots);
   });
 }
 
-/** `build` runs once for each shape, role and environment, so `shape` must name all else that it depends on. */
+const kindOf = (binding: Binding | undefined): string =>
+  binding ? (binding.dns_records ? "records" : "domains") : "unbound";
+
+/** `build` runs once for each shape, role, environment and kind of binding, so `shape` must name all else that it depends on. */
 function run(
   { caller, now, unfiltered }: Asker,
   resource: Resource,
@@ -27,17 +44,20 @@ function run(
   build: Build,
 ): Promise<PlainRecord[]> {
   const { account, environment } = caller;
+  const binding = caller.key?.binding;
   const statements = statementsOf(resource);
-  const name = `${account.role} ${environment} ${shape}`;
+  const name = `${account.role} ${environment} ${kindOf(binding)} ${shape}`;
   let statement = statements.get(name);
   if (!statement) {
     if (statements.size >= MAX_SHAPES) statements.clear();
-    statement = statementFor(account.role, environment, build);
+    statement = statementFor(caller, build);
     statements.set(name, statement);
   }
   return statement[way](unfiltered, {
     $accountId: account.id,
     $lineage: account.lineage,
+    $domainIds: binding?.domain_ids,
+    $dnsRecords: binding?.dns_records,
     $now: now,
     ...values,
   });
@@ -74,7 +94,18 @@ export function allRows(asker: Asker, resource: Resource): Promise<PlainRecord[]
   );
 }
 
-/** A row put under a stranger's account is a 404, which rolls it back. */
+/** The error rolls the write back. */
+function stillVisible(
+  { caller }: Asker,
+  resource: Resource,
+  { is_visible, ...row }: PlainRecord,
+): PlainRecord {
+  if (is_visible) return row;
+  assertUnbound(caller, `write this ${labelOf(resource)}, which it would not see`);
+  throw notFound(resource, row.id as string);
+}
+
+/** A row put under a stranger's account is a 404. */
 export async function insertRow(asker: Asker, resource: Resource, values: PlainRecord): Promise<PlainRecord> {
   const columns = columnsIn(values);
   const rows = await run(asker, resource, { shape: `insert ${columns}`, values }, (view, slots) =>
@@ -82,16 +113,14 @@ export async function insertRow(asker: Asker, resource: Resource, values: PlainR
       .insertInto(resource.table as string)
       .values(slotsFor(columns, slots))
       .returningAll()
-      .returning(computedFields(resource, view.now))
+      .returning(computedFields(resource, view.now, view.binding))
       .returning(sql`${visibleTo(view, resource)}`.as("is_visible")),
   );
-  const { is_visible, ...row } = rows[0] as PlainRecord;
-  if (!is_visible) throw notFound(resource, row.id as string);
-  return row;
+  return stillVisible(asker, resource, rows[0] as PlainRecord);
 }
 
-/** The row must have been locked, which is what checks that the caller sees it. */
-export function updateRow(
+/** The row must have been locked, which is what checks that the caller sees it. It cannot leave a binding. */
+export async function updateRow(
   asker: Asker,
   resource: Resource,
   $id: string,
@@ -108,9 +137,38 @@ export function updateRow(
         .set(slotsFor(columns, slots))
         .where("id", "=", slots.$id)
         .returningAll()
-        .returning(computedFields(resource, view.now)),
+        .returning(computedFields(resource, view.now, view.binding))
+        .returning(sql`${view.binding ? visibleTo(view, resource) : sql`true`}`.as("is_visible")),
   );
-  return found(rows, resource, $id);
+  return stillVisible(asker, resource, await found(rows, resource, $id));
+}
+
+/** Locks the rows that match, and writes the same values to each. */
+export async function updateRows(
+  asker: Asker,
+  resource: Resource,
+  filter: object,
+  values: PlainRecord,
+): Promise<{ row: PlainRecord; before: PlainRecord }[]> {
+  const view = viewOf(asker);
+  const locked = (await selectRows(view, resource, filter)
+    .orderBy("id")
+    .forNoKeyUpdate()
+    .execute()) as PlainRecord[];
+  if (locked.length === 0) return [];
+  const befores = new Map(locked.map((row) => [row.id, row]));
+  const written = await view.db
+    .updateTable(resource.table as string)
+    .set(values)
+    .where(sql<boolean>`id = any(${[...befores.keys()]}::uuid[])`)
+    .returning("id")
+    .returning(computedFields(resource, view.now, view.binding))
+    .returning(sql`${visibleTo(view, resource)}`.as("is_visible"))
+    .execute();
+  return (written as PlainRecord[]).map((fresh) => {
+    const before = befores.get(fresh.id) as PlainRecord;
+    return { before, row: { ...before, ...values, ...stillVisible(asker, resource, fresh) } };
+  });
 }
 
 /** As for `updateRow`, the row must have been locked. */

@@ -80,7 +80,7 @@ export function createTenancy(parts: {
         try {
           const result = await db.transaction().execute(async (transaction) => {
             const reader = createReader(transaction, caller, new Date(clock()));
-            const reply = await work(createChange(reader, origin, events.announce, tasks));
+            const reply = await work(createChange(reader, origin, events, tasks));
             for (const receipt of receipts) await receipt(transaction, reply);
             return reply;
           });

@@ -38,13 +38,15 @@ export function createIdempotency(replies: IdempotentReplies): (write: Write) =>
     const fingerprint = createHash("sha256")
       .update(endpoint.rpcPath)
       .update(JSON.stringify(withBytesHashed(request)))
+      // A reply may show what the key has since been narrowed out of.
+      .update(call.key.binding ? JSON.stringify(call.key.binding) : "")
       .digest("hex");
     const stored = await replies.find(keyId, idempotencyKey);
     if (stored) {
       if (stored.fingerprint !== fingerprint) {
         throw new ApiError(
           "CONFLICT",
-          "This Idempotency-Key was used for another request in the last 24 hours",
+          "This Idempotency-Key was used for another request, or under another binding, in the last 24 hours",
         );
       }
       call.replyHeaders["idempotent-replayed"] = "true";

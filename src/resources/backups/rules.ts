@@ -3,6 +3,7 @@ import { sql } from "kysely";
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
 import { type AccountRow, getOwner } from "../../core/tenancy/accounts.js";
 import { isAdministrator } from "../../core/tenancy/caller.js";
+import { pastBinding } from "../../core/tenancy/past-binding.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { notFound } from "../../core/tenancy/resource.js";
 import { type DomainRow, domains } from "../domains/store.js";
@@ -53,7 +54,7 @@ export async function commonOwnerId(reader: Reader, chosen: readonly DomainRow[]
 /** Archives are outside every quota, so their number is limited. Exact while `lockOwner` holds the owner. */
 export async function assertRoomForBackup(reader: Reader, owner: AccountRow, most: number): Promise<void> {
   if (isAdministrator(reader.caller.account.role)) return;
-  if ((await reader.count(backups, { user_id: owner.id })) < most) return;
+  if ((await pastBinding(reader).count(backups, { user_id: owner.id })) < most) return;
   const details = `An account can have ${most} backups at most; delete one of ${owner.username}'s first`;
   throw new ApiError("PLAN_LIMIT_REACHED", details);
 }

@@ -6,11 +6,14 @@ import { ApiError, quote } from "../../contract/api-error.js";
 import type { Db } from "../../core/db/database.js";
 import type { Tables } from "../../core/db/tables.js";
 import { createVault, MASTER_KEY_BYTES, type Vault } from "../../core/secrets/vault.js";
+import { reachesWithin } from "../../core/tenancy/bound.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 const ofParts = (value: RawBuilder<unknown>, condition: RawBuilder<unknown>): RawBuilder<string[]> =>
   sql`array(select ${value} from backup_parts where backup_id = backups.id and ${condition} order by domain_name)`;
+
+const HELD_DOMAIN_IDS = sql<string[]>`array(select domain_id from backup_parts where backup_id = backups.id)`;
 
 function percent(prefix: "" | "restore_"): RawBuilder<number> {
   const [status, done, total] = ["status", "bytes_done", "bytes_total"].map((name) => sql.ref(prefix + name));
@@ -37,11 +40,19 @@ export const backups = defineResource({
   readScope: "backups:read",
   nameField: "filename",
   ceiling: "a setting",
+  bound: {
+    where: (binding) => reachesWithin({ ...binding, dnsRecords: undefined }, HELD_DOMAIN_IDS),
+    reachOf: (row: { held_domain_ids?: string[] }) => ({
+      domain_ids: row.held_domain_ids ?? null,
+      dns_records: [],
+    }),
+  },
   computed: () => ({
     backup_id: sql<string>`id`,
     backup_type: sql<BackupType>`'full'`,
     domain_id: sql<string | null>`
       select min(domain_id::text) from backup_parts where backup_id = backups.id having count(*) = 1`,
+    held_domain_ids: HELD_DOMAIN_IDS,
     domain_names: ofParts(sql`domain_name`, sql`skipped_because is null`),
     skipped: ofParts(sql`domain_name || ': ' || skipped_because`, sql`skipped_because is not null`),
     restored_domain_names: ofParts(sql`domain_name`, sql`restore_state = 'restored'`),

@@ -2,6 +2,7 @@ import { sql } from "kysely";
 import type { AccountBandwidth } from "../../../gen/records.js";
 import { accounts } from "../../core/tenancy/accounts.js";
 import type { Reader } from "../../core/tenancy/reader.js";
+import { domains } from "../domains/store.js";
 import { UNLIMITED } from "../plans/limits.js";
 
 export const MEBIBYTE = 1024 * 1024;
@@ -18,12 +19,17 @@ const SUMS = [
   sql<number>`coalesce(sum(requests), 0)`.as("requests"),
 ] as const;
 
-// Unfiltered, and narrowed here: counts are not resources, and are seen by whoever sees their account.
+// Unfiltered, and narrowed here: counts are not resources, and are seen by whoever sees their account, or by
+// a bound key that sees their domain.
 const visibleUsage = (reader: Reader, month: string) =>
   reader.unfiltered
     .selectFrom("bandwidth_usage as usage")
     .where("usage.environment", "=", reader.caller.environment)
-    .where("usage.user_id", "in", reader.idsOf(accounts))
+    .where((where) =>
+      reader.caller.key?.binding
+        ? where("usage.domain_id", "in", reader.idsOf(domains))
+        : where("usage.user_id", "in", reader.idsOf(accounts)),
+    )
     .where("month", "=", month);
 
 export function trafficOf(

@@ -3,6 +3,7 @@ import { HostedDatabaseSchema } from "../../../gen/panelgate/v1/database_pb.js";
 import { MysqlUserSchema } from "../../../gen/panelgate/v1/mysql_user_pb.js";
 import type { MysqlRole } from "../../../gen/records.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
+import { byDomain } from "../../core/tenancy/bound.js";
 import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import type { LossColumns } from "../domains/losses.js";
 import type { DomainColumns } from "../domains/store.js";
@@ -28,6 +29,7 @@ export const databases = defineResource({
   readScope: "databases:read",
   nameField: "database_name",
   ceiling: { most: 10_000, per: "user_id" },
+  bound: byDomain("domain_id"),
   conflicts: { databases_name: "A database on the server has this name; choose another" },
 });
 
@@ -41,6 +43,7 @@ export const mysqlUsers = defineResource({
   readScope: "databases:read",
   nameField: "username",
   ceiling: { most: 20_000, per: "user_id" },
+  bound: byDomain("domain_id"),
   computed: () => ({
     database_name: sql<string>`select database_name from databases where id = mysql_users.database_id`,
   }),

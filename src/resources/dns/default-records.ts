@@ -5,6 +5,7 @@ import { readOwnerName } from "../domains/record-names.js";
 import { domains, under } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
 import { ownAddress } from "./addresses.js";
+import { assertWholeZone } from "./rules.js";
 import { DEFAULT_TTL, type DnsRecordRow, dnsRecords, dnsZones } from "./store.js";
 
 interface ZoneSettings {
@@ -58,6 +59,7 @@ export function keepDefaultRecords({ events, settings }: { events: Events; setti
   });
 
   events.on(subdomains, "created", async ({ row: { id, user_id, domain_id, full_name } }, change) => {
+    assertWholeZone(change, "add a subdomain");
     const [zone] = await change.all(dnsZones, { domain_id });
     const existing = await change.all(dnsRecords, { domain_id, full_name });
     // Where the owner has already pointed the name somewhere, that stands.
@@ -67,7 +69,8 @@ export function keepDefaultRecords({ events, settings }: { events: Events; setti
     }
   });
 
-  events.on(subdomains, "deleted", ({ row }, change) =>
-    change.deleteAll(dnsRecords, { subdomain_id: row.id }),
-  );
+  events.on(subdomains, "deleted", ({ row }, change) => {
+    assertWholeZone(change, "delete a subdomain");
+    return change.deleteAll(dnsRecords, { subdomain_id: row.id });
+  });
 }

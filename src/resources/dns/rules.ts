@@ -1,8 +1,11 @@
 import { ApiError, invalidField } from "../../contract/api-error.js";
+import { reachOf } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
-import { domainsBeneath, lockNameTree, nearestDomain, shadowing } from "../domains/name-tree.js";
+import { pastBinding } from "../../core/tenancy/past-binding.js";
+import { isWithin } from "../../core/tenancy/reach.js";
+import { domainsBeneath, lockNameTree, nearestDomain, seesAll, shadowing } from "../domains/name-tree.js";
 import type { DomainRow } from "../domains/store.js";
-import { type DnsRecordRow, dnsRecords } from "./store.js";
+import { type DnsRecordRow, dnsRecords, reachOfRecord } from "./store.js";
 
 type Candidate = Pick<DnsRecordRow, "type" | "name" | "full_name" | "content"> & { readonly id?: string };
 
@@ -33,11 +36,16 @@ async function assertShadowsNothing(
     if (!delegatesOwn) throw shadowing(domain, nearest, full_name);
   }
   // A delegation takes every name beneath it along.
-  if (
-    type === "NS" &&
-    (await domainsBeneath(change, full_name)).some(({ user_id }) => user_id !== domain.user_id)
-  ) {
+  if (type !== "NS") return;
+  const beneath = await domainsBeneath(change, full_name);
+  if (beneath.some(({ user_id }) => user_id !== domain.user_id)) {
     throw new ApiError("NOT_PERMITTED", `${full_name} is above another account's domain`, { field: "name" });
+  }
+  if (change.caller.key?.binding && !(await seesAll(change, beneath.concat(nearest ?? [])))) {
+    throw new ApiError(
+      "OUTSIDE_BINDING",
+      `Delegating ${full_name} would take along a domain that the key is not bound to`,
+    );
   }
 }
 
@@ -54,15 +62,34 @@ function assertCnameAlone(
   throw new ApiError("CONFLICT", details, { field: "name" });
 }
 
+/** The write would be refused anyway. This says why, and comes before any check that looks at other records. */
+function assertWithinBinding({ caller }: Change, domain_id: string, { name, type }: Candidate): void {
+  if (isWithin(reachOfRecord({ domain_id, name, type }), reachOf(caller))) return;
+  throw new ApiError(
+    "OUTSIDE_BINDING",
+    `None of the key's dns_records matches the name ${name} with the type ${type}`,
+  );
+}
+
+/** For what adds or removes records on the side. */
+export function assertWholeZone({ caller }: Change, deed: string): void {
+  if (caller.key?.binding?.dns_records)
+    throw new ApiError(
+      "OUTSIDE_BINDING",
+      `A key with dns_records cannot ${deed}, which changes other records`,
+    );
+}
+
 /** Checks a record's place in the zone, and returns the others at its name. Exact while the domain is locked. */
 export async function checkPlace(
   change: Change,
   domain: DomainRow,
   record: Candidate,
 ): Promise<DnsRecordRow[]> {
+  assertWithinBinding(change, domain.id, record);
   assertNameSuitsType(record);
   await assertShadowsNothing(change, domain, record);
-  const atName = await change.all(dnsRecords, { domain_id: domain.id, name: record.name });
+  const atName = await pastBinding(change).all(dnsRecords, { domain_id: domain.id, name: record.name });
   const neighbours = atName.filter(({ id }) => id !== record.id);
   assertCnameAlone(record, neighbours);
   return neighbours;

@@ -4,8 +4,10 @@ import { DnsRecordSchema, DnsZoneSchema } from "../../../gen/panelgate/v1/dns_pb
 import type { DnsRecordType } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
+import { type BoundViewer, byDomain, isBoundDomain, isBoundRecord } from "../../core/tenancy/bound.js";
+import type { Reach } from "../../core/tenancy/reach.js";
 import type { Reader } from "../../core/tenancy/reader.js";
-import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { type Condition, defineResource, type RowOf } from "../../core/tenancy/resource.js";
 import type { DomainColumns } from "../domains/store.js";
 
 declare module "../../core/db/tables.js" {
@@ -31,6 +33,22 @@ declare module "../../core/db/tables.js" {
 
 export const DEFAULT_TTL = 3600;
 
+const matches = (binding: BoundViewer | undefined): Condition =>
+  binding ? isBoundRecord(binding, sql`dns_records.name`, sql`dns_records.type`) : sql`true`;
+
+export const reachOfRecord = ({
+  domain_id,
+  name,
+  type,
+}: {
+  domain_id: string;
+  name: string;
+  type: DnsRecordType;
+}): Reach => ({
+  domain_ids: [domain_id],
+  dns_records: [{ name, type }],
+});
+
 export const dnsZones = defineResource({
   table: "dns_zones",
   noun: "dns_zone",
@@ -40,12 +58,14 @@ export const dnsZones = defineResource({
   readScope: "dns:read",
   nameField: "domain_name",
   ceiling: "a unique constraint",
-  computed: () => ({
+  bound: byDomain("domain_id"),
+  computed: (_, binding) => ({
     domain_name: sql<string>`select domain_name from domains where id = dns_zones.domain_id`,
-    record_count: sql<number>`select count(*) from dns_records where domain_id = dns_zones.domain_id`,
+    record_count: sql<number>`
+      select count(*) from dns_records where domain_id = dns_zones.domain_id and ${matches(binding)}`,
     name_servers: sql<string[]>`array(
       select content from dns_records
-      where domain_id = dns_zones.domain_id and name = '@' and type = 'NS' order by content)`,
+      where domain_id = dns_zones.domain_id and name = '@' and type = 'NS' and ${matches(binding)} order by content)`,
   }),
 });
 
@@ -56,6 +76,10 @@ export const dnsRecords = defineResource({
   readScope: "dns:read",
   nameField: "full_name",
   ceiling: { most: 20_000, per: "domain_id" },
+  bound: {
+    where: (binding) => sql`${isBoundDomain(binding, "domain_id")} and ${matches(binding)}`,
+    reachOf: reachOfRecord,
+  },
   conflicts: { dns_records_same: "The zone already has this record" },
 });
 

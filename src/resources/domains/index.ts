@@ -1,8 +1,10 @@
 import type { Module } from "../../core/module.js";
+import { checkBindings } from "./bound-keys.js";
 import { domainService } from "./service.js";
 import { domains } from "./store.js";
 
 export const domainsModule = {
   announces: [domains],
+  work: [checkBindings],
   services: { DomainService: domainService },
 } satisfies Module;

@@ -1,5 +1,6 @@
 import type { CreateDomainRequest, UpdateDomainRequest } from "../../../gen/records.js";
 import { accounts, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
+import { assertUnbound } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -34,6 +35,7 @@ export async function changeDomain(
   const domain = await change.lock(domains, id);
   const owner = await getOwner(change, domain.user_id);
   const folder = document_root ? documentRootIn(owner, document_root) : undefined;
+  if (folder && folder !== domain.document_root) assertUnbound(change.caller, "choose a document root");
   return change.update(domains, id, { ...values, document_root: folder });
 }
 

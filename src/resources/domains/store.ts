@@ -4,6 +4,7 @@ import { DomainSchema } from "../../../gen/panelgate/v1/domain_pb.js";
 import type { WebServer } from "../../../gen/records.js";
 import type { OwnedColumns, ProvisioningColumns, SuspensionColumns } from "../../core/db/columns.js";
 import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
+import { byDomain } from "../../core/tenancy/bound.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import { SUSPENSION } from "../../core/tenancy/suspension.js";
@@ -37,6 +38,7 @@ export const domains = defineResource({
   readScope: "domains:read",
   nameField: "domain_name",
   ceiling: { most: 200_000, per: "user_id" },
+  bound: byDomain("id"),
   computed: () => ({ domain: sql<string>`domain_name` }),
   conflicts: { domains_name: "This domain is already on the server" },
 });

@@ -2,6 +2,7 @@ import type { Generated } from "kysely";
 import { sql } from "kysely";
 import { EmailForwarderSchema, MailboxSchema } from "../../../gen/panelgate/v1/email_pb.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
+import { byDomain } from "../../core/tenancy/bound.js";
 import { defineResource, LIFE } from "../../core/tenancy/resource.js";
 import { SUSPENSION } from "../../core/tenancy/suspension.js";
 import type { LossColumns } from "../domains/losses.js";
@@ -24,6 +25,7 @@ export const mailboxes = defineResource({
   readScope: "email:read",
   nameField: "email",
   ceiling: { most: 50_000, per: "user_id" },
+  bound: byDomain("domain_id"),
   computed: () => ({
     username: sql<string>`split_part(email, '@', 1)`,
     used_quota_mb: sql<number>`coalesce((
@@ -41,5 +43,6 @@ export const forwarders = defineResource({
   readScope: "email:read",
   nameField: "source",
   ceiling: { most: 50_000, per: "user_id" },
+  bound: byDomain("domain_id"),
   conflicts: { email_forwarders_route: "This source is already forwarded to this destination" },
 });

@@ -1,5 +1,6 @@
 import { sql } from "kysely";
 import { PhpOverrideSchema } from "../../../gen/panelgate/v1/php_pb.js";
+import { byDomain } from "../../core/tenancy/bound.js";
 import { defineResource } from "../../core/tenancy/resource.js";
 import type { DomainColumns } from "../domains/store.js";
 
@@ -21,6 +22,7 @@ export const phpOverrides = defineResource({
   readScope: "domains:read",
   nameField: "domain_name",
   ceiling: "a unique constraint",
+  bound: byDomain("domain_id"),
   computed: () => ({
     domain_name: sql<string>`select domain_name from domains where id = php_overrides.domain_id`,
   }),

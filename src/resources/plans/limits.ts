@@ -2,6 +2,7 @@ import { sql } from "kysely";
 import type { PlanSettings } from "../../../gen/records.js";
 import { ApiError, quote } from "../../contract/api-error.js";
 import type { AccountRow } from "../../core/tenancy/accounts.js";
+import { pastBinding } from "../../core/tenancy/past-binding.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import type { Resource } from "../../core/tenancy/resource.js";
 import type { PlanRow } from "./store.js";
@@ -27,7 +28,7 @@ export async function assertRoom(
 ): Promise<void> {
   const plan = await planOf(reader, owner);
   if (!plan || plan[limit] === UNLIMITED) return;
-  const used = await reader.count(resource, sql<boolean>`user_id = ${owner.id}`);
+  const used = await pastBinding(reader).count(resource, sql<boolean>`user_id = ${owner.id}`);
   if (used >= plan[limit]) {
     const details = `The plan ${quote(plan.name)} has ${limit} ${plan[limit]}, and ${owner.username} has ${used}`;
     throw new ApiError("PLAN_LIMIT_REACHED", details);

@@ -3,6 +3,7 @@ import { type RawBuilder, sql } from "kysely";
 import { CertificateOrderSchema, CertificateSchema } from "../../../gen/panelgate/v1/ssl_pb.js";
 import type { CertificateSource } from "../../../gen/records.js";
 import type { Vault } from "../../core/secrets/vault.js";
+import { byDomain } from "../../core/tenancy/bound.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
 import { clearLoss } from "../domains/losses.js";
@@ -22,6 +23,7 @@ export const certificates = defineResource({
   readScope: "ssl:read",
   nameField: "domain_name",
   ceiling: "a unique constraint",
+  bound: byDomain("domain_id"),
   computed: () => ({ domain_name: domainName("certificates") }),
 });
 
@@ -34,6 +36,7 @@ export const orders = defineResource({
   readScope: "ssl:read",
   nameField: "domain_name",
   ceiling: "a unique constraint",
+  bound: byDomain("domain_id"),
   computed: () => ({ domain_name: domainName("certificate_orders") }),
 });
 

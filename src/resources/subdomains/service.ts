@@ -1,5 +1,6 @@
 import { posix } from "node:path";
 import type { CreateSubdomainRequest } from "../../../gen/records.js";
+import { assertUnbound } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -16,6 +17,7 @@ export async function addSubdomain(
   { id, name, document_root = "public_html", php_version, ssl_enabled }: CreateSubdomainRequest,
 ): Promise<RowOf<typeof subdomains>> {
   const { domain, owner } = await lockDomain(change, id);
+  if (document_root !== "public_html") assertUnbound(change.caller, "choose a document root");
   await assertRoom(change, owner, "max_subdomains", subdomains);
   const names = await claimSubdomainName(change, domain, name);
   const folder = `${homeOf(owner)}/${domain.domain_name}/subdomains/${names.subdomain_name}`;

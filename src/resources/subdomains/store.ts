@@ -3,6 +3,7 @@ import { sql } from "kysely";
 import { SubdomainSchema } from "../../../gen/panelgate/v1/subdomain_pb.js";
 import type { Status } from "../../../gen/records.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
+import { byDomain } from "../../core/tenancy/bound.js";
 import { defineResource } from "../../core/tenancy/resource.js";
 import type { DomainColumns } from "../domains/store.js";
 
@@ -26,6 +27,7 @@ export const subdomains = defineResource({
   readScope: "domains:read",
   nameField: "full_name",
   ceiling: { most: 5000, per: "domain_id" },
+  bound: byDomain("domain_id"),
   computed: () => ({ status: sql<Status>`select status from domains where id = subdomains.domain_id` }),
   conflicts: { subdomains_name: "This subdomain is already on the server" },
 });

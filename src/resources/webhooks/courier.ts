@@ -3,13 +3,21 @@ import { sql, type Updateable } from "kysely";
 import type { Tables } from "../../core/db/tables.js";
 import type { Attempt, Retry } from "../../core/jobs/jobs.js";
 import type { Core } from "../../core/module.js";
+import { isWithin } from "../../core/tenancy/reach.js";
 import { DAY, HOUR } from "../../support/time.js";
 import { nextAttemptAt } from "./back-off.js";
 import { TEST_EVENT } from "./event-types.js";
 import { type DeliveryQueue, type DeliveryRow, QUEUE_NAME } from "./outbox.js";
 import { type PostParts, post } from "./post.js";
 import { signatureHeaders } from "./signature.js";
-import { presentScopes, selectWebhooks, type WebhookRow, webhookRow, webhooks } from "./store.js";
+import {
+  presentReach,
+  presentScopes,
+  selectWebhooks,
+  type WebhookRow,
+  webhookRow,
+  webhooks,
+} from "./store.js";
 
 /** A webhook takes one worker at most, and an account has fewer webhooks than this. */
 const WORKERS = 128;
@@ -22,12 +30,16 @@ export interface CourierParts extends Core, PostParts {
 type Progress = Updateable<Tables["webhook_deliveries"]>;
 
 /** Asked again before each attempt, as a retry may come days after the event. */
-function cancellation(webhook: WebhookRow, { event, read_scope }: DeliveryRow): Progress | undefined {
+function cancellation(webhook: WebhookRow, delivery: DeliveryRow): Progress | undefined {
+  const { event, read_scope } = delivery;
   const cancelled = (error: string): Progress => ({ status: "cancelled", error, next_attempt_at: null });
   const isTest = event === TEST_EVENT;
   if (webhook.status !== "active" && !(isTest && webhook.status === "inactive"))
     return cancelled(`The webhook's status was ${webhook.status}`);
-  if (isTest || presentScopes(webhook).includes(read_scope)) return undefined;
+  if (isTest) return undefined;
+  if (!isWithin(delivery, presentReach(webhook)))
+    return cancelled("The event was no longer within the binding of the webhook's key");
+  if (presentScopes(webhook).includes(read_scope)) return undefined;
   return cancelled(`The webhook's key no longer had ${read_scope}`);
 }
 

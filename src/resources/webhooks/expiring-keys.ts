@@ -1,8 +1,7 @@
 import { sql } from "kysely";
 import { keys } from "../../access/keys/store.js";
-import { restWriter } from "../../contract/write-reply.js";
 import type { Core } from "../../core/module.js";
-import type { Change } from "../../core/tenancy/change.js";
+import { type Change, describeEvent } from "../../core/tenancy/change.js";
 import type { Condition } from "../../core/tenancy/resource.js";
 import { DAY, MINUTE } from "../../support/time.js";
 import { type DeliveryQueue, publish } from "./outbox.js";
@@ -22,15 +21,7 @@ async function giveNotice(change: Change, queue: DeliveryQueue, id: string): Pro
   `.execute(change.unfiltered);
   if (noticed.length === 0) return {};
   const row = await change.get(keys, id);
-  const shown = restWriter(keys.schema)(row);
-  await publish(change, queue, {
-    subject: keys,
-    action: "key.expiring",
-    ownerId: row.user_id,
-    row,
-    shown,
-    changes: {},
-  });
+  await publish(change, queue, [describeEvent(keys, "expiring", row)]);
   return row;
 }
 

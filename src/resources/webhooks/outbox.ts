@@ -7,8 +7,9 @@ import type { Queue } from "../../core/jobs/jobs.js";
 import type { Core } from "../../core/module.js";
 import type { Change, ChangeEvent } from "../../core/tenancy/change.js";
 import type { Listener } from "../../core/tenancy/events.js";
+import { isWithin, type Reach } from "../../core/tenancy/reach.js";
 import { eventTypesOf, patternsMatching } from "./event-types.js";
-import { presentScopes, selectWebhooks, type WebhookRow } from "./store.js";
+import { presentReach, presentScopes, selectWebhooks, type WebhookRow } from "./store.js";
 
 export const QUEUE_NAME = "webhooks";
 
@@ -19,30 +20,36 @@ export type DeliveryRow = Selectable<Tables["webhook_deliveries"]>;
 interface Message {
   readonly type: string;
   readonly readScope: string;
+  readonly reach: Reach;
   readonly environment: Environment;
   readonly data: PlainRecord;
   readonly changes: ChangeEvent["changes"];
 }
+
+/** PostgreSQL takes 65,535 values in a statement. */
+const DELIVERIES_PER_INSERT = 1000;
+
+const insertDeliveries = ({ unfiltered, now }: Change, webhook_id: string, messages: readonly Message[]) =>
+  unfiltered.insertInto("webhook_deliveries").values(
+    messages.map(({ type, readScope, reach, ...content }) => ({
+      webhook_id,
+      event: type,
+      read_scope: readScope,
+      ...reach,
+      payload: { type, timestamp: now.toISOString(), ...content },
+      next_attempt_at: now,
+      created_at: now,
+    })),
+  );
 
 /** Stores a delivery and its job in the change's transaction. */
 export async function enqueue(
   change: Change,
   queue: DeliveryQueue,
   webhook_id: string,
-  { type, readScope, ...content }: Message,
+  message: Message,
 ): Promise<DeliveryRow> {
-  const { now } = change;
-  const payload = { type, timestamp: now.toISOString(), ...content };
-  const delivery = await change.unfiltered
-    .insertInto("webhook_deliveries")
-    .values({
-      webhook_id,
-      event: type,
-      read_scope: readScope,
-      payload,
-      next_attempt_at: now,
-      created_at: now,
-    })
+  const delivery = await insertDeliveries(change, webhook_id, [message])
     .returningAll()
     .executeTakeFirstOrThrow();
   await queue.add(change, { webhook_id }, { key: webhook_id });
@@ -59,14 +66,21 @@ const findSubscribers = defineStatement<
   ),
 );
 
-/** Queues an event for each webhook that asks for it and may read it. With no such webhook, costs one query. */
+const environmentOf = ({ row }: ChangeEvent, { caller }: Change): Environment =>
+  (row.environment as Environment | undefined) ?? caller.environment;
+
+/**
+ * Queues events for each webhook that asks for them and may read them. They are of one action, owner and
+ * environment. With no such webhook, costs one query.
+ */
 export async function publish(
   change: Change,
   queue: DeliveryQueue,
-  { subject, action: type, ownerId, row, shown, changes }: Omit<ChangeEvent, "verb">,
+  events: readonly [ChangeEvent, ...ChangeEvent[]],
 ): Promise<void> {
+  const [{ subject, action: type, ownerId }] = events;
   const { noun, readScope } = subject;
-  const environment = (row.environment as Environment | undefined) ?? change.caller.environment;
+  const environment = environmentOf(events[0], change);
   // As with the keys themselves, a live webhook hears of test keys.
   const audiences = noun === "key" ? [environment, "live"] : [environment];
   const subscribers = await findSubscribers.run(change.unfiltered, {
@@ -76,9 +90,15 @@ export async function publish(
     now: change.now,
   });
   for (const webhook of subscribers) {
-    const isAboutItself = webhook.id === row.id;
-    if (isAboutItself || webhook.status !== "active" || !presentScopes(webhook).includes(readScope)) continue;
-    await enqueue(change, queue, webhook.id, { type, readScope, environment, data: shown, changes });
+    if (webhook.status !== "active" || !presentScopes(webhook).includes(readScope)) continue;
+    const binding = presentReach(webhook);
+    const messages = events
+      .filter(({ row, reach }) => row.id !== webhook.id && isWithin(reach, binding))
+      .map(({ shown, changes, reach }) => ({ type, readScope, reach, environment, data: shown, changes }));
+    if (messages.length === 0) continue;
+    while (messages.length > 0)
+      await insertDeliveries(change, webhook.id, messages.splice(0, DELIVERIES_PER_INSERT)).execute();
+    await queue.add(change, { webhook_id: webhook.id }, { key: webhook.id });
   }
 }
 
@@ -86,9 +106,18 @@ export function publishChanges({ jobs, logger, modules }: Core): Listener {
   const types = eventTypesOf(modules);
   // A command beside the server only adds to the queue. A server's courier declares it again, with workers.
   const queue: DeliveryQueue = jobs.queue(QUEUE_NAME, { concurrency: 0, run: async () => undefined });
-  return (event, change) => {
+  function hear(event: ChangeEvent, change: Change): Promise<void> {
     if (!types.includes(event.action))
       logger.error(`The event ${event.action} is one that no module announces`);
-    return publish(change, queue, event);
-  };
+    return publish(change, queue, [event]);
+  }
+  async function together(events: readonly ChangeEvent[], change: Change): Promise<void> {
+    const groups = new Map<string, [ChangeEvent, ...ChangeEvent[]]>();
+    for (const event of events) {
+      const name = `${event.ownerId} ${environmentOf(event, change)}`;
+      if (!groups.get(name)?.push(event)) groups.set(name, [event]);
+    }
+    for (const group of groups.values()) await publish(change, queue, group);
+  }
+  return Object.assign(hear, { together });
 }

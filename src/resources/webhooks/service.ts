@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { ApiError } from "../../contract/api-error.js";
 import { accounts, lockOwner } from "../../core/tenancy/accounts.js";
+import { reachOf } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
@@ -10,7 +11,7 @@ import { watchExpiringKeys } from "./expiring-keys.js";
 import { listDeliveries } from "./history.js";
 import { enqueue } from "./outbox.js";
 import { generateWebhookSecret } from "./signature.js";
-import { presentScopes, type WebhookRow, webhookRow, webhooks } from "./store.js";
+import { presentReach, presentScopes, type WebhookRow, webhookRow, webhooks } from "./store.js";
 import { readUrl } from "./targets.js";
 
 /** Whoever steers a webhook can read its events, and so must be able to read them already. */
@@ -46,6 +47,7 @@ export function webhookService(parts: CourierParts): Handlers<"WebhookService"> 
           user_id: owner.id,
           key_id: keyIdOf(change),
           scopes: [...change.caller.granted].filter((scope) => scope.endsWith(":read")),
+          ...reachOf(change.caller),
           name: request.name || url.host,
           url: url.href,
           events: patterns,
@@ -71,7 +73,7 @@ export function webhookService(parts: CourierParts): Handlers<"WebhookService"> 
           url,
           active,
           events: request.events && readPatterns(request.events, types),
-          ...(takesOver && { key_id: keyIdOf(change), scopes: presentScopes(old) }),
+          ...(takesOver && { key_id: keyIdOf(change), scopes: presentScopes(old), ...presentReach(old) }),
         });
       }),
 
@@ -79,11 +81,20 @@ export function webhookService(parts: CourierParts): Handlers<"WebhookService"> 
 
     testWebhook: ({ id, data }, tenant) =>
       tenant.change(async (change) => {
-        const { status, environment } = await lockForSteering(change, id);
+        const webhook = await lockForSteering(change, id);
+        const { status, environment } = webhook;
         if (status !== "active" && status !== "inactive")
           throw new ApiError("CONFLICT", `The webhook's status is ${status}, so nothing is sent to it`);
         const { readScope } = webhooks;
-        return enqueue(change, queue, id, { type: TEST_EVENT, readScope, environment, data, changes: {} });
+        const reach = presentReach(webhook);
+        return enqueue(change, queue, id, {
+          type: TEST_EVENT,
+          readScope,
+          reach,
+          environment,
+          data,
+          changes: {},
+        });
       }),
 
     listWebhookDeliveries: (request, tenant) => listDeliveries(tenant, request),

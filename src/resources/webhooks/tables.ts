@@ -1,19 +1,21 @@
 import type { Generated } from "kysely";
 import type { WebhookDelivery, WebhookDeliveryStatus } from "../../../gen/records.js";
 import type { OwnedColumns } from "../../core/db/columns.js";
+import type { Reach } from "../../core/tenancy/reach.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
-    webhooks: OwnedColumns & {
-      key_id: string | null;
-      scopes: string[];
-      name: string;
-      url: string;
-      events: string[];
-      active: boolean;
-      secret_sealed: Buffer;
-    };
-    webhook_deliveries: {
+    webhooks: OwnedColumns &
+      Reach & {
+        key_id: string | null;
+        scopes: string[];
+        name: string;
+        url: string;
+        events: string[];
+        active: boolean;
+        secret_sealed: Buffer;
+      };
+    webhook_deliveries: Reach & {
       id: Generated<string>;
       seq: Generated<number>;
       webhook_id: string;

@@ -22,6 +22,9 @@ test("a new key has the defaults, and its credentials appear once", async () => 
   expect(row).toEqual({
     id: expect.any(String),
     user_id: (await server.root.get("/v1/me")).data.user_id,
+    created_by_key_id: (await server.root.get("/v1/me")).data.id,
+    domain_ids: [],
+    dns_records: [],
     name: "k",
     description: "",
     key_prefix: `${api_key.slice(0, 12)}...XXXX`,

@@ -85,7 +85,14 @@ describe("the owner", () => {
     method === "DELETE" || /^(Revoke|Rename|Move|Restore|Empty|Suspend)/.test(rpc.name);
   /** What hangs off something goes before it, and these take along what a later request needs. */
   const LAST = ["RenameFile", "DeleteDomain", "DeleteAccount", "DeleteCloudflareCredentials"];
-  const ALONE = ["MoveFiles", "DeleteDatabase", "DeleteDatabaseUser", "EmptyTrash", "RestoreBackup"];
+  const ALONE = [
+    "MoveFiles",
+    "DeleteDatabase",
+    "DeleteDatabaseUser",
+    "EmptyTrash",
+    "RestoreBackup",
+    "RevokeCurrentKey",
+  ];
 
   test("succeeds with those same requests, and gets the replies that OpenAPI describes", {
     timeout: 120_000,

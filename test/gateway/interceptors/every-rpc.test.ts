@@ -33,6 +33,7 @@ test("only these routes are unsigned, and only these take any key", () => {
     "GET /v1/me",
     "GET /v1/rate-limit",
     "GET /v1/scopes",
+    "POST /v1/me/revoke",
   ]);
 });
 
@@ -50,7 +51,8 @@ describe.each(Object.entries(PROTOCOLS))("%s", (_, call) => {
     }
 
     // With its scope alone the call gets through: to a success, or to its handler's own refusal.
-    const reason = await call(server, endpoint, (await keyWith([endpoint.scope ?? "license:read"])).sign);
+    const key = endpoint.scope ? keyWith([endpoint.scope]) : root.key({ scopes: ["license:read"] });
+    const reason = await call(server, endpoint, (await key).sign);
     expect([undefined, "INVALID_FIELD", "NOT_FOUND", "CONFLICT"]).toContain(reason);
   });
 });

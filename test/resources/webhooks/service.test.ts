@@ -21,6 +21,7 @@ test("a webhook's life", async () => {
   expect(row).toEqual({
     id: expect.any(String),
     user_id: user.owner.id,
+    bound: false,
     name: "Billing",
     url,
     events: ["domain.created", "key.*"],

@@ -18,6 +18,7 @@ import backupSchedules from "./0017-backup-schedules.js";
 import acme from "./0018-acme.js";
 import backupImports from "./0019-backup-imports.js";
 import jobShares from "./0020-job-shares.js";
+import boundKeys from "./0021-bound-keys.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -41,4 +42,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0018-acme": acme,
   "0019-backup-imports": backupImports,
   "0020-job-shares": jobShares,
+  "0021-bound-keys": boundKeys,
 };
