@@ -5,8 +5,10 @@ import { memoize } from "../support/memoize.js";
 import { ApiError, invalidField } from "./api-error.js";
 import type { Endpoint } from "./endpoints.js";
 import { type Field, fieldsOf, flatFieldsOf } from "./fields.js";
-import { readString, UUID } from "./read-string.js";
+import { splitTokens } from "./read-list.js";
+import { numberAsText, readString, UUID } from "./read-string.js";
 import { readBoolean, readBytes, readEnum, readInteger, readNumber, readTime } from "./read-value.js";
+import { asSeen } from "./unseen.js";
 
 export type PlainRecord = Record<string, unknown>;
 
@@ -45,7 +47,7 @@ function checkCount(count: number, field: Field, name: string): void {
 
 function readText(value: unknown, field: Field, name: string): string {
   // Versions, modes and cron fields have a pattern, and are often sent as numbers.
-  const text = typeof value === "number" && field.rule.pattern ? String(value) : value;
+  const text = typeof value === "number" && field.rule.pattern ? numberAsText(value, field.rule) : value;
   if (typeof text !== "string") throw invalidField(name, "must be a string");
   return readString(text, field.rule, name);
 }
@@ -85,17 +87,20 @@ function readSingle(value: unknown, field: Field, name: string, dialect: Dialect
 /** Forms and billing modules send "" for what they leave unset, where "" could not be a value. */
 function isBlank(value: unknown, { type, rule, list, hasPresence }: Field): boolean {
   if (list || typeof value !== "string") return false;
-  if (type.kind !== "string") return value.trim() === "";
+  if (type.kind !== "string") return asSeen(value) === "";
   if (rule.format === Format.TEXT && !rule.required) return false;
   const emptyMeansUnset =
     !hasPresence || rule.required || rule.nullable || rule.pattern !== "" || rule.format === Format.UUID;
-  return emptyMeansUnset && (rule.format === Format.PASSWORD ? value : value.trim()) === "";
+  if (!emptyMeansUnset) return false;
+  if (rule.format === Format.PASSWORD) return value === "";
+  return (rule.format === Format.TEXT ? value.trim() : asSeen(value)) === "";
 }
 
 function readGiven(value: unknown, field: Field, name: string, dialect: Dialect): unknown {
   if (value === null || isBlank(value, field)) return field.rule.nullable ? null : undefined;
   if (!field.list) return readSingle(value, field, name, dialect);
-  const entries = field.wrapped && dialect === "protobuf" && isObject(value) ? (value.values ?? []) : value;
+  const given = field.wrapped && dialect === "protobuf" && isObject(value) ? (value.values ?? []) : value;
+  const entries = splitTokens(given, field.rule);
   if (!Array.isArray(entries)) throw invalidField(name, "must be a list");
   checkCount(entries.length, field, name);
   return entries.map((entry, index) => {
@@ -152,7 +157,7 @@ export function readRequest(endpoint: Endpoint, source: PlainRecord, dialect: Di
   for (const { name, rule } of endpoint.pathFields) {
     const id = source[name];
     // An id of the wrong form names nothing, like any other unknown id.
-    if (rule.format === Format.UUID && typeof id === "string" && id && !UUID.test(id.trim().toLowerCase())) {
+    if (rule.format === Format.UUID && typeof id === "string" && id && !UUID.test(asSeen(id).toLowerCase())) {
       throw new ApiError("NOT_FOUND", `Nothing has this ${name}: ids are UUIDs`);
     }
   }

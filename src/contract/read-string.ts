@@ -2,6 +2,7 @@ import { type FieldRule, Format } from "../../gen/panelgate/v1/options_pb.js";
 import { memoize } from "../support/memoize.js";
 import { invalidField, quote } from "./api-error.js";
 import { cleanDomainName, cleanEmailAddress } from "./names.js";
+import { asSeen, disruptionIn, isPlainAscii, unseenIn } from "./unseen.js";
 
 export const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
@@ -22,6 +23,14 @@ const CLEANERS: Partial<Record<Format, { clean(text: string): string | undefined
 
 const patternOf = memoize((rule: FieldRule) => new RegExp(`^(?:${rule.pattern})$`, "u"));
 
+/** A number that was sent for a string with a pattern. JSON's 8.0 is 8, which a version's pattern tells apart. */
+export function numberAsText(value: number, rule: FieldRule): string {
+  const [plain, version] = [String(value), `${value}.0`];
+  return /^[1-9]$/.test(plain) && !patternOf(rule).test(plain) && patternOf(rule).test(version)
+    ? version
+    : plain;
+}
+
 export function lengthLimitsOf(rule: FieldRule): { min: number; max: number } {
   if (rule.format === Format.PASSWORD) return PASSWORD_LENGTH;
   return { min: Number(rule.min ?? 0), max: Number(rule.max ?? DEFAULT_MAX_LENGTH) };
@@ -37,6 +46,16 @@ function checkLength(text: string, rule: FieldRule, name: string): void {
   if (length > max) throw invalidField(name, `must have ${max} characters at most`);
 }
 
+function readLine(raw: string, { format }: FieldRule, name: string): string {
+  if (isPlainAscii(raw)) return raw.trim();
+  const text = format === Format.LITERAL ? raw.trim() : asSeen(raw);
+  const control = disruptionIn(text);
+  if (control) throw invalidField(name, `must be one line, without control characters, and has ${control}`);
+  const unseen = format === Format.LITERAL && unseenIn(text);
+  if (unseen) throw invalidField(name, `has the unseen character ${unseen}: ${quote(text)}`);
+  return text;
+}
+
 /** Cleans and checks a string by its field's rule. */
 export function readString(raw: string, rule: FieldRule, name: string): string {
   if (!raw.isWellFormed())
@@ -44,9 +63,7 @@ export function readString(raw: string, rule: FieldRule, name: string): string {
   const verbatim = rule.format === Format.TEXT || rule.format === Format.PASSWORD;
   if (verbatim && raw.includes("\0")) throw invalidField(name, "must not contain a NUL character");
 
-  let text = verbatim ? raw : raw.trim();
-  if (!verbatim && /\p{Cc}/u.test(text))
-    throw invalidField(name, "must be one line, without control characters");
+  let text = verbatim ? raw : readLine(raw, rule, name);
   checkLength(text, rule, name);
   if (rule.format === Format.LOWER_CASE) text = text.toLowerCase();
 

@@ -9,6 +9,10 @@ import { type Dialect, isObject, namesOf, type PlainRecord } from "./read-reques
 /** Each one is compared with the request's fields, and a body has room for a hundred thousand. */
 const MAX_COMPARED = 2000;
 
+/** Names under which people group a request's own fields: `"limits": {"max_domains": 1}`. */
+const WRAPPER =
+  /^(limit|quota|resource|feature|restriction|setting|option|config|param|binding|data|key|plan)s?$/i;
+
 interface Search {
   readonly endpoint: Endpoint;
   readonly dialect: Dialect;
@@ -42,7 +46,10 @@ function nearMiss(path: string, names: readonly string[]): ApiError {
 function meantBy(name: string, value: unknown, message: DescMessage, { endpoint }: Search): Field[] {
   // A client may edit a row that it has read, and send all of it back.
   if (endpoint.method === "PATCH" && KNOWN_FIELDS.rest(endpoint.rpc.output).has(name)) return [];
-  const misplaced = isObject(value) ? restrictionsOf(message).filter((field) => field.name in value) : [];
+  const misplaced =
+    WRAPPER.test(name) && isObject(value)
+      ? restrictionsOf(message).filter((field) => field.name in value)
+      : [];
   return misplaced.length > 0 ? misplaced : fieldsMeantBy(name, message);
 }
 

@@ -79,6 +79,7 @@ describe("a name that is meant for a restriction is refused", () => {
     expect(check("CreatePlan", { settings: { diskQuota: 1 } }, "protobuf")).toMatch(/^"settings.diskQuota"/);
     expect(check("UpdateKey", { ipWhitelist: { value: [] } }, "protobuf")).toMatch(/mean ipWhitelist.values/);
     expect(check("CreatePlan", { limits: { max_domains: 1 } })).toEqual(suggesting("max_domains"));
+    expect(check("CreateKey", { metadata: { environment: "staging" } })).toHaveLength(1);
   });
 
   test("behind any number of other unknown fields", () => {

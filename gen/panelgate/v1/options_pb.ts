@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/options.proto.
  */
 export const file_panelgate_v1_options: GenFile = /*@__PURE__*/
-  fileDesc("ChpwYW5lbGdhdGUvdjEvb3B0aW9ucy5wcm90bxIMcGFuZWxnYXRlLnYxIosCCgxFbmRwb2ludFJ1bGUSDQoDZ2V0GAEgASgJSAASDgoEcG9zdBgCIAEoCUgAEg0KA3B1dBgDIAEoCUgAEg8KBXBhdGNoGAQgASgJSAASEAoGZGVsZXRlGAUgASgJSAASDwoFc2NvcGUYBiABKAlIARIRCgdhbnlfa2V5GAcgASgISAESEgoIdW5zaWduZWQYCCABKAhIARIMCgRiYXJlGAkgASgIEhIKCnJlYWRzX2JvZHkYCiABKAgSFgoOYm9keV9saW1pdF9taWIYCyABKAUSEQoJbXVsdGlwYXJ0GAwgASgJEhIKCmJvdW5kX2tleXMYFCABKAhCBwoFcm91dGVCCAoGYWNjZXNzIpECCglGaWVsZFJ1bGUSEAoIcmVxdWlyZWQYASABKAgSDQoFYWxpYXMYAiADKAkSDgoGaW5saW5lGAMgASgIEhAKCG51bGxhYmxlGAQgASgIEhAKA21pbhgFIAEoA0gAiAEBEhAKA21heBgGIAEoA0gBiAEBEhYKCW1heF9pdGVtcxgHIAEoBUgCiAEBEiQKBmZvcm1hdBgIIAEoDjIULnBhbmVsZ2F0ZS52MS5Gb3JtYXQSDwoHcGF0dGVybhgJIAEoCRIPCgdleHBlY3RzGAogASgJEhEKCXJlc3RyaWN0cxgLIAEoCBIMCgRjdWVzGAwgASgJQgYKBF9taW5CBgoEX21heEIMCgpfbWF4X2l0ZW1zKpMBCgZGb3JtYXQSFgoSRk9STUFUX1VOU1BFQ0lGSUVEEAASFQoRRk9STUFUX0xPV0VSX0NBU0UQARIPCgtGT1JNQVRfVEVYVBACEhMKD0ZPUk1BVF9QQVNTV09SRBADEg8KC0ZPUk1BVF9VVUlEEAQSEAoMRk9STUFUX0VNQUlMEAUSEQoNRk9STUFUX0RPTUFJThAGOj0KCGNhdGVnb3J5Eh8uZ29vZ2xlLnByb3RvYnVmLlNlcnZpY2VPcHRpb25zGIqeAyABKAlSCGNhdGVnb3J5OlgKCGVuZHBvaW50Eh4uZ29vZ2xlLnByb3RvYnVmLk1ldGhvZE9wdGlvbnMYip4DIAEoCzIaLnBhbmVsZ2F0ZS52MS5FbmRwb2ludFJ1bGVSCGVuZHBvaW50Ok4KBWZpZWxkEh0uZ29vZ2xlLnByb3RvYnVmLkZpZWxkT3B0aW9ucxiKngMgASgLMhcucGFuZWxnYXRlLnYxLkZpZWxkUnVsZVIFZmllbGQ6PwoIc3BlbGxpbmcSIS5nb29nbGUucHJvdG9idWYuRW51bVZhbHVlT3B0aW9ucxiKngMgASgJUghzcGVsbGluZzo9Cgp1cHBlcl9jYXNlEhwuZ29vZ2xlLnByb3RvYnVmLkVudW1PcHRpb25zGIqeAyABKAhSCXVwcGVyQ2FzZWIGcHJvdG8z", [file_google_protobuf_descriptor]);
+  fileDesc("ChpwYW5lbGdhdGUvdjEvb3B0aW9ucy5wcm90bxIMcGFuZWxnYXRlLnYxIosCCgxFbmRwb2ludFJ1bGUSDQoDZ2V0GAEgASgJSAASDgoEcG9zdBgCIAEoCUgAEg0KA3B1dBgDIAEoCUgAEg8KBXBhdGNoGAQgASgJSAASEAoGZGVsZXRlGAUgASgJSAASDwoFc2NvcGUYBiABKAlIARIRCgdhbnlfa2V5GAcgASgISAESEgoIdW5zaWduZWQYCCABKAhIARIMCgRiYXJlGAkgASgIEhIKCnJlYWRzX2JvZHkYCiABKAgSFgoOYm9keV9saW1pdF9taWIYCyABKAUSEQoJbXVsdGlwYXJ0GAwgASgJEhIKCmJvdW5kX2tleXMYFCABKAhCBwoFcm91dGVCCAoGYWNjZXNzIpECCglGaWVsZFJ1bGUSEAoIcmVxdWlyZWQYASABKAgSDQoFYWxpYXMYAiADKAkSDgoGaW5saW5lGAMgASgIEhAKCG51bGxhYmxlGAQgASgIEhAKA21pbhgFIAEoA0gAiAEBEhAKA21heBgGIAEoA0gBiAEBEhYKCW1heF9pdGVtcxgHIAEoBUgCiAEBEiQKBmZvcm1hdBgIIAEoDjIULnBhbmVsZ2F0ZS52MS5Gb3JtYXQSDwoHcGF0dGVybhgJIAEoCRIPCgdleHBlY3RzGAogASgJEhEKCXJlc3RyaWN0cxgLIAEoCBIMCgRjdWVzGAwgASgJQgYKBF9taW5CBgoEX21heEIMCgpfbWF4X2l0ZW1zKqcBCgZGb3JtYXQSFgoSRk9STUFUX1VOU1BFQ0lGSUVEEAASFQoRRk9STUFUX0xPV0VSX0NBU0UQARIPCgtGT1JNQVRfVEVYVBACEhMKD0ZPUk1BVF9QQVNTV09SRBADEg8KC0ZPUk1BVF9VVUlEEAQSEAoMRk9STUFUX0VNQUlMEAUSEQoNRk9STUFUX0RPTUFJThAGEhIKDkZPUk1BVF9MSVRFUkFMEAc6PQoIY2F0ZWdvcnkSHy5nb29nbGUucHJvdG9idWYuU2VydmljZU9wdGlvbnMYip4DIAEoCVIIY2F0ZWdvcnk6WAoIZW5kcG9pbnQSHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiKngMgASgLMhoucGFuZWxnYXRlLnYxLkVuZHBvaW50UnVsZVIIZW5kcG9pbnQ6TgoFZmllbGQSHS5nb29nbGUucHJvdG9idWYuRmllbGRPcHRpb25zGIqeAyABKAsyFy5wYW5lbGdhdGUudjEuRmllbGRSdWxlUgVmaWVsZDo/CghzcGVsbGluZxIhLmdvb2dsZS5wcm90b2J1Zi5FbnVtVmFsdWVPcHRpb25zGIqeAyABKAlSCHNwZWxsaW5nOj0KCnVwcGVyX2Nhc2USHC5nb29nbGUucHJvdG9idWYuRW51bU9wdGlvbnMYip4DIAEoCFIJdXBwZXJDYXNlYgZwcm90bzM", [file_google_protobuf_descriptor]);
 
 /**
  * An RPC's REST route and who may call it. A server does not start with an RPC that lacks either.
@@ -244,13 +244,14 @@ export const FieldRuleSchema: GenMessage<FieldRule> = /*@__PURE__*/
   messageDesc(file_panelgate_v1_options, 1);
 
 /**
- * The kinds of string.
+ * The kinds of string. A list of lower-case words, UUIDs, e-mail addresses or domains may also come as one
+ * string, with commas, semicolons, spaces or line breaks between its entries.
  *
  * @generated from enum panelgate.v1.Format
  */
 export enum Format {
   /**
-   * One line without control characters. Spaces around it are dropped.
+   * One line without control characters. Spaces around it are dropped, and so are unseen characters such as U+200B.
    *
    * @generated from enum value: FORMAT_UNSPECIFIED = 0;
    */
@@ -297,6 +298,13 @@ export enum Format {
    * @generated from enum value: FORMAT_DOMAIN = 6;
    */
   DOMAIN = 6,
+
+  /**
+   * A path or a command, on one line. An unseen character could be part of a file's name, so it is refused.
+   *
+   * @generated from enum value: FORMAT_LITERAL = 7;
+   */
+  LITERAL = 7,
 }
 
 /**

@@ -74,7 +74,7 @@ test.each([
   [{ scopes: [] }, "scopes"],
   [{ scopes: ["domains:reed"] }, "domains:reed"],
   [{ scopes: ["*:restore"] }, "scopes"],
-  [{ scopes: "domains:read" }, "scopes"],
+  [{ scopes: { domains: "read" } }, "scopes"],
   [{ preset: "everything" }, "preset"],
   [{ rate_limit_tier: "gold" }, "rate_limit_tier"],
   [{ rate_limit_tier: 4 }, "rate_limit_tier"],
