@@ -2,10 +2,13 @@ import { execFileSync, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { readSettings } from "../src/app/settings.js";
 import { credentialsFileIn, readCredentialsFile } from "../src/client/credentials-file.js";
+import { hostOf } from "../src/host/machine/layout.js";
 import { localUsers, userNamed } from "../src/host/machine/passwd.js";
 import { endProcessesOf, eventually } from "../src/host/machine/processes.js";
 import { findPhpVersions } from "../src/resources/domains/php-versions.js";
+import { releaseKernel } from "../test/suites/daemons/support/kernel.js";
 import { type Panelgate, withDataDir } from "./processes.js";
 
 export interface WebHost {
@@ -89,6 +92,7 @@ export function withWebHost(work: (host: WebHost) => Promise<void>): Promise<voi
       await work({ server, httpPort: HTTP_PORT, phpVersion: php, nginxLog: `${root}/nginx.log` });
     } finally {
       for (const stop of stops) await stop();
+      await releaseKernel(hostOf(readSettings({ hostRoot: root }, {})));
       for (const { name, uid } of localUsers().filter(({ home }) => home.startsWith(`${root}/`))) {
         await endProcessesOf(uid);
         execFileSync("userdel", ["--force", name]);

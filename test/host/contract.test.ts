@@ -3,12 +3,11 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readSettings } from "../../src/app/settings.js";
 import { job } from "../../src/host/cron/contract.js";
-import { renderCrontab } from "../../src/host/cron/crontabs.js";
 import { hostOf } from "../../src/host/machine/layout.js";
+import { sift } from "../../src/host/machine/sift.js";
 import { systemNameOf } from "../../src/host/machine/system-users.js";
 import { site } from "../../src/host/web/contract.js";
 import { renderSite } from "../../src/host/web/nginx-text.js";
-import { sift } from "../../src/host/web/sift.js";
 
 const host = hostOf(readSettings({}, {}));
 const id = randomUUID();
@@ -85,12 +84,7 @@ test("no limit is written as PHP reads it", () => {
   );
 });
 
-test("a job is one line, with % and backslashes escaped", () => {
-  expect(
-    renderCrontab([{ ...JOB, command: String.raw`date +%F \% é` }])
-      .split("\n")
-      .slice(2),
-  ).toEqual([String.raw`*/5 * 1-3 jan,feb * date +\%F \\\% é`, ""]);
+test("a job is one line, with five fields of a schedule", () => {
   expect(accepted(job, JOB)).toEqual(JOB);
   const commands = ["a\nb", "a\r", "a\0", ""].map((command) => ({ command }));
   const schedules = ["@reboot", "* * * *", "* * * * * root", "A=b * * * *"].map((schedule) => ({ schedule }));

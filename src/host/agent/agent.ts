@@ -6,7 +6,9 @@ import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.
 import { notifyReady } from "../../support/systemd.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
+import type { Privileged } from "../back-end/back-end.js";
 import { loadBackEnds } from "../back-ends.js";
+import { startConfinement } from "../confinement/confinement.js";
 import { type Host, hostOf } from "../machine/layout.js";
 import { type SystemUser, userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
@@ -18,6 +20,8 @@ import { listen } from "../wire/listen.js";
 import { uuid } from "../wire/shapes.js";
 import { serviceHandlers } from "./service-handlers.js";
 import { createWorkers, type Workers } from "./workers.js";
+
+type Half = Privileged & { readonly name: string; readonly isOn: boolean };
 
 const DRAIN_TIMEOUT = 10 * SECOND;
 
@@ -36,16 +40,22 @@ async function makeFolders(host: Host, server: SystemUser): Promise<void> {
 
 async function wire(host: Host): Promise<{ handlers: Handler[]; workers: Workers }> {
   const { settings } = host;
-  const users = createSystemUsers(host, async (user) => {
-    for (const half of halves) await half.forget?.(user);
-  });
-  const halves = (await loadBackEnds()).flatMap(({ name, privileged }) =>
+  const confinement = await startConfinement(
+    host,
+    createSystemUsers(host, async (user) => {
+      for (const half of halves) await half.forget?.(user);
+    }),
+  );
+  const { users } = confinement;
+  const halves: Half[] = (await loadBackEnds()).flatMap(({ name, privileged }) =>
     privileged ? { ...privileged({ host, users }), name, isOn: settings.backEnds.includes(name) } : [],
   );
-  for (const { name, withdraw } of halves.filter(({ isOn }) => !isOn)) {
-    await withdraw?.().catch((error) => console.error(`Could not switch ${name} off: ${messageOf(error)}`));
+  for (const { name, isOn, resume, withdraw } of halves) {
+    await (isOn ? resume : withdraw)?.().catch((error) =>
+      console.error(`Could not switch ${name} ${isOn ? "on" : "off"}: ${messageOf(error)}`),
+    );
   }
-  const workers = createWorkers(host, users);
+  const workers = createWorkers(host, confinement);
   const handlers = [
     handle(STATUS, () => ({ version: VERSION, backEnds: settings.backEnds })),
     handle(OPEN_HOME, workers.open),
@@ -54,6 +64,7 @@ async function wire(host: Host): Promise<{ handlers: Handler[]; workers: Workers
       await users.remove(id, files);
       await rm(host.workerSocket(id), { force: true });
     }),
+    ...confinement.handlers,
     ...serviceHandlers(settings),
     ...halves.flatMap(({ isOn, handlers, readers = [] }) => (isOn ? [...handlers, ...readers] : readers)),
   ];

@@ -1,9 +1,10 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
+import type { Confinement } from "../confinement/confinement.js";
+import { adopt } from "../confinement/entrance.js";
 import type { Host } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import { BARE_ENVIRONMENT } from "../machine/run.js";
-import type { SystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
 import { answers } from "../wire/dial.js";
 import type { Account } from "../wire/shapes.js";
@@ -26,7 +27,7 @@ export interface Workers {
   retire(): Promise<unknown>;
 }
 
-export function createWorkers(host: Host, users: SystemUsers): Workers {
+export function createWorkers(host: Host, { users, workers: pids }: Confinement): Workers {
   const inTurn = createTurns();
   const alive = new Set<ChildProcess>();
   const warm = new Set<ChildProcess>();
@@ -42,16 +43,25 @@ export function createWorkers(host: Host, users: SystemUsers): Workers {
       cwd: "/",
       stdio: ["ignore", "ignore", "inherit", "ipc"],
     });
-    worker.once("spawn", () => alive.add(worker));
+    const pid = worker.pid as number;
+    worker.once("spawn", () => alive.add(worker) && pids.add(pid));
     return new Promise((resolve, reject) => {
       worker.on("error", reject).once("exit", () => {
         alive.delete(worker);
+        pids.delete(pid);
         warm.delete(worker);
         reject(new Error("The account's worker did not start"));
       });
       worker.once("message", () => {
         for (const oldest of [...warm.add(worker)].slice(0, -MAX_WARM)) dismiss(oldest);
-        resolve();
+        // Only now, so that what Node itself needs is not charged to the account.
+        adopt(host, assignment.uid, "files", pid).then(
+          () => resolve(),
+          (error) => {
+            dismiss(worker);
+            reject(error);
+          },
+        );
       });
     });
   }

@@ -69,6 +69,8 @@ export interface Privileged {
   readonly handlers: readonly Handler[];
   /** Answered even while it is off, so that a backup holds what it still stores. They only read. */
   readonly readers?: readonly Handler[];
+  /** Runs when the agent starts with the back end on, for what a restart of the machine has undone. */
+  resume?(): Promise<unknown>;
   /** Runs before a system user is removed, whether or not the back end is on. */
   forget?(user: SystemUser): Promise<unknown>;
   /** Runs when the agent starts with the back end off. It stops serving, and deletes no tenant's data. */

@@ -9,7 +9,10 @@ import { readerAt, storedPassword, viewSchemaOf } from "./database-reader.js";
 import { ensureRole } from "./reader-role.js";
 
 /** A database has one set of views for each back end, and taking them would give its daemon other rows. */
-export async function refuseOthersViews(db: Db, { name }: NamedBackEnd): Promise<void> {
+export async function refuseOthersViews(
+  db: Db,
+  { name }: Pick<NamedBackEnd, "name" | "views">,
+): Promise<void> {
   const { rows } = await sql<{ schema: string }>`
     select nspname as schema from pg_class as view
     join pg_rewrite on ev_class = view.oid
@@ -39,7 +42,7 @@ async function isPublished(db: Db, schema: string, role: string, stamp: string, 
 export async function publishViews(
   { db, databaseUrl }: { db: Db; databaseUrl: string },
   host: Host,
-  backEnd: NamedBackEnd,
+  backEnd: Pick<NamedBackEnd, "name" | "views">,
 ): Promise<void> {
   const { name, views = {} } = backEnd;
   const password = storedPassword(host, name);

@@ -1,52 +1,65 @@
-import { join } from "node:path";
+import { existsSync } from "node:fs";
+import { mkdir, readdir, rm } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { messageOf } from "../../support/errors.js";
-import { readTextFileIfAny } from "../../support/private-file.js";
+import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
 import type { Privileged } from "../back-end/back-end.js";
+import { asAccount } from "../confinement/entrance.js";
 import type { Host } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
 import { runningDaemon } from "../machine/processes.js";
 import { run } from "../machine/run.js";
+import { sift } from "../machine/sift.js";
 import type { SystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
 import type { Failures } from "../wire/calls.js";
 import { handle } from "../wire/calls.js";
 import { type Job, SYNC_CRONTABS } from "./contract.js";
 
-/** Built into cron, so `--host-root` does not move it. */
+/** Where earlier releases put the jobs, and cron would start them outside the account's group. */
 const SPOOL = "/var/spool/cron/crontabs";
 const HEADING = '# Written by Panelgate, which will undo edits.\nMAILTO=""\n';
 
-/** cron ends a command at a bare %, and takes a backslash before % or another backslash as an escape. */
-export const renderCrontab = (jobs: readonly Pick<Job, "schedule" | "command">[]): string =>
-  HEADING +
-  jobs.map(({ schedule, command }) => `${schedule} ${command.replace(/[%\\]/g, "\\$&")}\n`).join("");
+export const crontabOf = (host: Host, uid: number): string => host.path(`/etc/cron.d/panelgate-${uid}`);
+const commandsOf = (host: Host, uid: number): string => join(host.state, "cron", `${uid}`);
+
+/** The tenant's command is in a file, so neither cron nor root's shell reads a word of it. */
+function renderCrontab(host: Host, uid: number, jobs: readonly Job[]): string {
+  const start = `root ${asAccount(host, uid).join(" ")} /bin/sh /dev/fd/3`;
+  const lines = jobs.map(({ id, schedule }) => `${schedule} ${start} 3<${join(commandsOf(host, uid), id)}\n`);
+  return HEADING + lines.join("");
+}
 
 export const cronProblem = async (host: Host): Promise<string | undefined> =>
   (await runningDaemon(host.path("/run/crond.pid"), "cron")) ? undefined : "cron is not running";
 
-/** crontab checks the text before it replaces the old one. */
-async function install({ name }: SystemUser, jobs: readonly Job[]): Promise<void> {
-  const found = await readTextFileIfAny(join(SPOOL, name));
-  const input = renderCrontab(jobs);
-  if (jobs.length > 0 && found?.replace(/^(# (DO NOT EDIT|\().*\n)+/, "") !== input)
-    await run("crontab", ["-u", name, "-"], { input });
-  if (jobs.length === 0 && found !== undefined) await run("crontab", ["-u", name, "-r"]);
-}
-
-/** A job that cron refuses must not hold back the account's others. */
-async function installAcceptable(user: SystemUser, jobs: readonly Job[], failures: Failures): Promise<void> {
-  try {
-    await install(user, jobs);
-  } catch {
-    for (const job of jobs) {
-      const dryRun = run("crontab", ["-u", user.name, "-n", "-"], { input: renderCrontab([job]) });
-      await dryRun.catch((error) => (failures[job.id] = messageOf(error)));
-    }
-    await install(
-      user,
-      jobs.filter(({ id }) => !failures[id]),
-    );
+/** cron ignores a whole file for one line that it refuses, so such a job is left out. */
+async function install(
+  host: Host,
+  user: SystemUser,
+  jobs: readonly Job[],
+  failures: Failures,
+): Promise<void> {
+  const [crontab, commands] = [crontabOf(host, user.uid), commandsOf(host, user.uid)];
+  if (existsSync(join(SPOOL, user.name))) await run("crontab", ["-u", user.name, "-r"]);
+  if (jobs.length === 0) {
+    for (const path of [crontab, commands]) await rm(path, { recursive: true, force: true });
+    return;
   }
+  for (const folder of [dirname(crontab), commands]) await mkdir(folder, { recursive: true });
+  for (const { id, command } of jobs) {
+    const [file, text] = [join(commands, id), `${command}\n`];
+    if ((await readTextFileIfAny(file)) !== text) await writePrivateFile(file, text, 0o644);
+  }
+  const found = await readTextFileIfAny(crontab);
+  const render = (some: readonly Job[]): string => renderCrontab(host, user.uid, some);
+  if (found === render(jobs)) return;
+  const refused = await sift(jobs, (some) => run("crontab", ["-n", "-"], { input: render(some) }));
+  for (const [{ id }, cause] of refused) failures[id] = cause;
+  const text = render(jobs.filter((job) => !refused.has(job)));
+  if (found !== text) await writePrivateFile(crontab, text);
+  for (const name of await readdir(commands))
+    if (!jobs.some(({ id }) => id === name)) await rm(join(commands, name));
 }
 
 export function crontabs({ host, users }: { host: Host; users: SystemUsers }): Privileged {
@@ -62,7 +75,7 @@ export function crontabs({ host, users }: { host: Host; users: SystemUsers }): P
     for (const [id, [first]] of byAccount) await users.ensure((first as Job).account).catch(failAll(id));
     await inTurn("all", async () => {
       for (const [id, user] of users.all())
-        await installAcceptable(user, byAccount.get(id) ?? [], failures).catch(failAll(id));
+        await install(host, user, byAccount.get(id) ?? [], failures).catch(failAll(id));
     });
     return failures;
   }
@@ -76,7 +89,7 @@ export function crontabs({ host, users }: { host: Host; users: SystemUsers }): P
         return failures;
       }),
     ],
-    forget: (user) => inTurn("all", () => install(user, [])),
+    forget: (user) => inTurn("all", () => install(host, user, [], {})),
     withdraw: () => sync([]),
   };
 }

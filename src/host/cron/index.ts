@@ -45,6 +45,6 @@ export const cron: BackEnd = {
     apply,
   },
   // A pass writes each crontab whole.
-  share: { store: undefined },
+  share: { store: undefined, derived: { state: ["cron"] } },
   privileged: crontabs,
 };

@@ -52,9 +52,9 @@ export function signalIfAlive(pid: number, signal: NodeJS.Signals): void {
   }
 }
 
-export async function endProcessesOf(uid: number): Promise<void> {
+export async function endProcessesOf(uid: number, isSpared = (_: Process): boolean => false): Promise<void> {
   const haveEnded = await eventually(async () => {
-    const own = (await listProcesses()).filter((each) => each.uid === uid);
+    const own = (await listProcesses()).filter((each) => each.uid === uid && !isSpared(each));
     for (const { pid } of own) signalIfAlive(pid, "SIGKILL");
     return own.length === 0;
   });

@@ -9,6 +9,7 @@ import { SECOND } from "../../support/time.js";
 import { type Agent, agentAt, isAgentAway } from "../back-end/agent-client.js";
 import { refuseOthersViews } from "../back-end/views.js";
 import { loadBackEnds } from "../back-ends.js";
+import { limitsProvisioner } from "../confinement/provisioner.js";
 import { hostOf } from "../machine/layout.js";
 import { mailServerOf } from "../mail/mail-server.js";
 import { databaseServerOf } from "../mariadb/database-server.js";
@@ -65,7 +66,8 @@ export async function startHosting(core: HostCore, localHomes: Homes): Promise<H
     .where("role", "=", "ROOT")
     .executeTakeFirstOrThrow();
   const agent = agentAt(host, root.id);
-  for (const backEnd of backEnds) await reconcile(core, { host, db, vault, agent }, backEnd);
+  const limits = { name: "limits", provisioner: limitsProvisioner(core.logger) };
+  for (const each of [limits, ...backEnds]) await reconcile(core, { host, db, vault, agent }, each);
   jobs.recur("remove-stray-users", 4 * settings.reconcileInterval * SECOND, () =>
     removeStrayUsers(core, agent).catch((error) => isAgentAway(error) || Promise.reject(error)),
   );

@@ -31,7 +31,11 @@ function outcomeOf(row: Sighting, cause: string | undefined): Sighting {
 }
 
 /** Keeps one back end in step with the database: after each change that concerns it, and at intervals. */
-export async function reconcile(core: HostCore, pass: Pass, backEnd: NamedBackEnd): Promise<void> {
+export async function reconcile(
+  core: HostCore,
+  pass: Pass,
+  backEnd: Pick<NamedBackEnd, "name" | "provisioner" | "views">,
+): Promise<void> {
   const { db, events, jobs, logger, settings } = core;
   const { name, provisioner } = backEnd;
   let publishedWith: string | undefined;

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import { SECOND } from "../../support/time.js";
 import type { BackEnd, Finding, SetupEntry } from "../back-end/back-end.js";
 import { finding } from "../back-end/finding.js";
@@ -7,11 +6,12 @@ import { groupName, userNamed } from "../machine/passwd.js";
 import { eventually } from "../machine/processes.js";
 import { checkNginx, loadedDigest, runningNginx } from "./nginx-daemon.js";
 import { renderBase } from "./nginx-text.js";
-import { checkFpm, installedVersions, runningFpm } from "./php-pools.js";
-import { fpmPlaces, nginxPlaces, WEB_PORTS } from "./places.js";
+import { installedVersions } from "./php-pools.js";
+import { nginxPlaces, WEB_PORTS } from "./places.js";
 import { webServers } from "./privileged.js";
 import { provisioner } from "./provisioner.js";
 import { share } from "./share.js";
+import { checkFpm } from "./shared-fpm.js";
 
 const rotation = (logs: string, group: string): string => `${logs}/*.log {
   weekly
@@ -28,7 +28,7 @@ const rotation = (logs: string, group: string): string => `${logs}/*.log {
 }
 `;
 
-async function configuration(host: Host): Promise<SetupEntry[]> {
+function configuration(host: Host): SetupEntry[] {
   const { base, sites, logs } = nginxPlaces(host);
   const group = groupName(userNamed(host.settings.serverUser).gid);
   return [
@@ -40,12 +40,6 @@ async function configuration(host: Host): Promise<SetupEntry[]> {
       path: host.path("/etc/systemd/system/nginx.service.d/panelgate.conf"),
       content: "# Each site keeps a log open.\n[Service]\nLimitNOFILE=65536\n",
     },
-    ...(await installedVersions(host)).map((version) => ({
-      path: join(fpmPlaces(host, version).pools, "panelgate.conf"),
-      comment: ";",
-      content:
-        "; A new pool reloads them all. Requests get this long to finish.\n[global]\nprocess_control_timeout = 5s\n",
-    })),
   ];
 }
 
@@ -53,12 +47,9 @@ async function examine(host: Host): Promise<Finding[]> {
   const { logs } = nginxPlaces(host);
   const passes = (check: Promise<void>): Promise<undefined> => check.then(() => undefined);
   const edit = "correct the file that is named";
-  const php = (await installedVersions(host)).flatMap((version) => [
+  const php = (await installedVersions(host)).map((version) =>
     finding(`PHP-FPM ${version} accepts its configuration`, edit, () => passes(checkFpm(host, version))),
-    finding(`PHP-FPM ${version} is running`, `systemctl start php${version}-fpm`, async () =>
-      (await runningFpm(host, version)) ? undefined : "it is not",
-    ),
-  ]);
+  );
   return Promise.all([
     finding("nginx accepts its configuration", edit, () => passes(checkNginx(host))),
     finding("nginx is running with the agent's sites", "systemctl restart nginx panelgate", async () => {
@@ -75,8 +66,8 @@ async function examine(host: Host): Promise<Finding[]> {
 }
 
 export const web: BackEnd = {
-  packages: ["nginx", "php-fpm", "logrotate"],
-  units: ["nginx", "'php*-fpm.service'"],
+  packages: ["nginx", "php-fpm", "logrotate", "systemd"],
+  units: ["nginx"],
   ports: WEB_PORTS,
   configuration,
   examine,

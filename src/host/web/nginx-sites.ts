@@ -2,10 +2,10 @@ import { createHash } from "node:crypto";
 import { messageOf } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
 import type { Host } from "../machine/layout.js";
+import { sift } from "../machine/sift.js";
 import { checkNginx, checkSites, loadedDigest, loadSites } from "./nginx-daemon.js";
 import { renderApiName, renderProbe } from "./nginx-text.js";
 import { nginxPlaces } from "./places.js";
-import { sift } from "./sift.js";
 
 /** The ways to serve one site, the best first: its server block with a certificate, then without. */
 export type Choices = readonly string[];

@@ -22,5 +22,25 @@ export const fpmPlaces = (host: Host, version: string) => ({
   main: host.path(`/etc/php/${version}/fpm/php-fpm.conf`),
   pools: host.path(`/etc/php/${version}/fpm/pool.d`),
   pidFile: host.path(`/run/php/php${version}-fpm.pid`),
-  socketOf: (uid: number): string => host.path(`/run/php/panelgate-${version}-${uid}.sock`),
 });
+
+/** An account's PHP-FPM of one version. */
+export interface Pool {
+  readonly version: string;
+  readonly uid: number;
+}
+
+/** Outside the agent's own folders, since the accounts read the files and nginx opens the sockets. */
+export const poolFolders = (host: Host) => ({
+  files: host.path("/var/lib/panelgate-php"),
+  sockets: host.path("/run/panelgate-php"),
+});
+
+export function poolPlaces(host: Host, { version, uid }: { version: string; uid: number | string }) {
+  const { files, sockets } = poolFolders(host);
+  return {
+    socket: join(sockets, `${version}-${uid}.sock`),
+    pidFile: join(sockets, `${version}-${uid}.pid`),
+    file: join(files, `${version}-${uid}.conf`),
+  };
+}

@@ -12,8 +12,9 @@ import { type Site, SYNC_SITES, type Web } from "./contract.js";
 import { runningNginx } from "./nginx-daemon.js";
 import { createPublisher } from "./nginx-sites.js";
 import { renderSite } from "./nginx-text.js";
-import { installedVersions, removePoolsOf, syncPools } from "./php-pools.js";
-import { fpmPlaces, nginxPlaces } from "./places.js";
+import { createPools, installedVersions, type WantedPool } from "./php-pools.js";
+import { nginxPlaces, poolPlaces } from "./places.js";
+import { removeSharedPools } from "./shared-fpm.js";
 import { ensureLog, removeOtherCertificates, removeOtherLogs, storeCertificate } from "./site-files.js";
 
 type Owned = Site & { readonly user: SystemUser };
@@ -23,36 +24,27 @@ function failSite(failures: Failures, site: Site, cause: string): void {
   for (const { id } of [site, ...site.redirects]) failures[id] = cause;
 }
 
-/** Returns the socket of each site's pool. A site without one still serves its static files. */
-async function startPools(
+/** The pool of each site, by its id. A site without one still serves its static files. */
+async function poolsOf(
   host: Host,
   sites: readonly Owned[],
   failures: Failures,
-): Promise<Map<string, string>> {
+): Promise<Map<string, WantedPool>> {
   const versions = await installedVersions(host);
-  const running = sites.filter(({ suspended }) => !suspended);
-  const sockets = new Map<string, string>();
-  for (const { id, php } of running.filter((site) => !versions.includes(site.php.version)))
-    failures[id] = `PHP ${php.version} is not installed; the server has ${versions.join(", ") || "none"}`;
-  for (const version of versions) {
-    const own = running.filter(({ php }) => php.version === version);
-    const refused = await syncPools(
-      host,
-      version,
-      own.map(({ user }) => user),
-    );
-    for (const { id, user } of own) {
-      sockets.set(id, fpmPlaces(host, version).socketOf(user.uid));
-      if (refused.has(user.uid)) failures[id] = refused.get(user.uid) as string;
-    }
+  const wanted = new Map<string, WantedPool>();
+  for (const { id, php, user } of sites.filter(({ suspended }) => !suspended)) {
+    if (versions.includes(php.version)) wanted.set(id, { version: php.version, uid: user.uid, user });
+    else
+      failures[id] = `PHP ${php.version} is not installed; the server has ${versions.join(", ") || "none"}`;
   }
-  return sockets;
+  return wanted;
 }
 
 export function webServers({ host, users }: { host: Host; users: SystemUsers }): Privileged {
   const places = nginxPlaces(host);
   const inTurn = createTurns();
   const publish = createPublisher(host);
+  const pools = createPools(host);
 
   async function serve({ sites: asked, certificates }: Web, failures: Failures): Promise<void> {
     const present = users.all();
@@ -74,7 +66,11 @@ export function webServers({ host, users }: { host: Host; users: SystemUsers }):
       );
     }
 
-    const sockets = await startPools(host, sites, failures);
+    const wanted = await poolsOf(host, sites, failures);
+    const sockets = new Map([...wanted].map(([id, pool]) => [id, poolPlaces(host, pool).socket]));
+    const distinct = [...new Map([...wanted].map(([id, pool]) => [sockets.get(id), pool])).values()];
+    const deaf = await pools.open(distinct);
+    for (const [id, socket] of sockets) if (deaf.has(socket)) failures[id] = deaf.get(socket) as string;
     const rendered = sites.map((site) => {
       const [phpSocket, certificateFile] = [sockets.get(site.id), files.get(site.certificateId)];
       const plain = renderSite(host, site, { phpSocket });
@@ -96,6 +92,9 @@ export function webServers({ host, users }: { host: Host; users: SystemUsers }):
     }
     for (const { id } of certificates) if (!secured.has(id)) failures[id] ??= "Its domain is not served";
     if (!isCurrent) return;
+    // Only now that nginx sends them nothing more.
+    await pools.tidy(distinct);
+    await removeSharedPools(host);
     await removeOtherCertificates(host, new Set(files.values()));
     await removeOtherLogs(host, new Set(asked.map(({ name }) => name)));
   }
@@ -117,10 +116,13 @@ export function webServers({ host, users }: { host: Host; users: SystemUsers }):
 
   return {
     handlers: [handle(SYNC_SITES, sync)],
-    forget: (user) => inTurn("web", () => removePoolsOf(host, user)),
+    resume: pools.resume,
+    forget: ({ uid }) =>
+      inTurn("web", () => pools.close((pool) => pool.uid === uid).then(() => removeSharedPools(host, uid))),
     async withdraw() {
       if (!existsSync(places.sites)) return;
-      await startPools(host, [], {});
+      await pools.close(() => true);
+      await removeSharedPools(host);
       if (await runningNginx(host)) await publish([]);
       await rm(places.folder, { recursive: true });
     },

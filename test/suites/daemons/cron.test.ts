@@ -1,14 +1,11 @@
-import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { expect, test } from "vitest";
+import { jobsOf as installedJobs } from "./support/daemons/cron.js";
 import { PATIENCE, useHost } from "./support/host.js";
 
 const host = useHost({ backEnds: ["cron"] });
 
-const jobsOf = (account) =>
-  spawnSync("crontab", ["-u", host.userOf(account).name, "-l"], { encoding: "utf8" })
-    .stdout.split("\n")
-    .filter((line) => /^[\d*]/.test(line));
+const jobsOf = (account) => installedJobs(host, account);
 
 async function newJob(fields = {}, api = host.root) {
   const account = await api.account();
@@ -26,7 +23,7 @@ async function newJob(fields = {}, api = host.root) {
 
 test("a job is installed for the account's user, and follows its switch, suspensions and deletion", async () => {
   const { account, domain, job } = await newJob({ command: "date +%F | tr '\\n' x", day_of_week: "mon-fri" });
-  const installed = ["5 4 * * mon-fri date +\\%F | tr '\\\\n' x"];
+  const installed = ["5 4 * * mon-fri date +%F | tr '\\n' x"];
   expect(job.provisioning).toBe("pending");
   await host.provisioned("cron_jobs", job);
   expect(jobsOf(account)).toEqual(installed);
@@ -44,7 +41,7 @@ test("a job is installed for the account's user, and follows its switch, suspens
     expect(jobsOf(account), path).toEqual(expected);
   }
 
-  const spool = `/var/spool/cron/crontabs/${host.userOf(account).name}`;
+  const spool = host.path(`/etc/cron.d/panelgate-${host.userOf(account).uid}`);
   await host.root.delete(`/v1/accounts/${account.id}`);
   await expect.poll(() => host.userOf(account), PATIENCE).toBeUndefined();
   expect(existsSync(spool)).toBe(false);

@@ -19,6 +19,7 @@ import { panelgate } from "../../helpers/process.js";
 import { startRemote } from "../../helpers/remote.js";
 import { makeScratch, removeScratch } from "../../helpers/scratch.js";
 import { ALLOW_LOOPBACK, useReceiver } from "../../helpers/webhook-receiver.js";
+import { jobsOf } from "./support/daemons/cron.js";
 import { dig } from "./support/daemons/dns.js";
 import mariadbDaemons from "./support/daemons/mariadb.js";
 import { openFtp } from "./support/ftp-client.js";
@@ -91,8 +92,6 @@ const queued = () =>
   readdirSync(host.path("/var/spool/postfix/deferred"), { recursive: true }).filter(
     (name) => name.length > 1,
   );
-const crontab = () =>
-  spawnSync("crontab", ["-u", host.userOf(old.site.owner).name, "-l"], { encoding: "utf8" }).stdout;
 const zone = async () => (await dig(host, old.site.name, "SOA", old.site.name, "TXT", "+short")).stdout;
 const notActive = () =>
   host.sql(
@@ -287,7 +286,7 @@ test(
     const observe = async () => ({
       mail: await mailIn(mailbox, "INBOX", "Work/Gr&APw-n"),
       zone: await zone(),
-      crontab: crontab(),
+      crontab: jobsOf(host, old.site.owner),
       tables: await mariadb.sql(old.reader, "select id, title, md5(picture), posts from posts, counts"),
       events: await mariadb.sql(database, "select event_name from information_schema.events"),
     });

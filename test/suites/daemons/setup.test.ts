@@ -35,7 +35,7 @@ test("setup lists packages, writes nothing on a dry run, and repeats without a c
   const base = join(root, "etc/nginx/conf.d/panelgate.conf");
   const dry = await setup("--dry-run");
   expect(dry.code).toBe(0);
-  expect(dry.stdout).toContain("Packages: nginx php-fpm logrotate cron\n");
+  expect(dry.stdout).toContain("Packages: nginx php-fpm logrotate systemd cron\n");
   expect(dry.stdout).toContain(`create    ${base}`);
   expect(readdirSync(root)).toEqual([]);
 

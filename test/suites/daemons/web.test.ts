@@ -211,7 +211,7 @@ test("a link that a tenant's PHP plants leads nowhere, and its PHP reads no othe
   ];
   const sockets = [
     host.layout.agentSocket,
-    host.path(`/run/php/panelgate-${PHP}-${host.userOf(victim.owner).uid}.sock`),
+    host.path(`/run/panelgate-php/${PHP}-${host.userOf(victim.owner).uid}.sock`),
   ];
   expect([...closed, ...sockets].filter((path) => !existsSync(path))).toEqual([]);
   const reached = await site.php(`
@@ -312,8 +312,6 @@ test("an nginx that stops while it is asked to reload is not said to have refuse
 test("a daemon that is down shows as failed, and what was made meanwhile is served when it returns", async () => {
   const site = await newSite(host, { "index.php": "<?php echo 1;" });
   expect(await host.panelgate("doctor")).toMatchObject({ code: 0 });
-  await host.daemons.php.stop();
-  expect(await site.served("failed")).toBe(`PHP-FPM ${PHP} is not running`);
   await host.daemons.nginx.stop();
   const later = await newSite(
     host,
@@ -323,10 +321,9 @@ test("a daemon that is down shows as failed, and what was made meanwhile is serv
   expect(await later.served("failed")).toBe("nginx is not running");
   expect((await host.panelgate("doctor")).stdout.match(/(?<=To mend it: ).*/g)).toEqual([
     "systemctl restart nginx panelgate",
-    `systemctl start php${PHP}-fpm`,
   ]);
 
-  await Promise.all([host.daemons.php.start(), host.daemons.nginx.start()]);
+  await host.daemons.nginx.start();
   await Promise.all([site.served(), later.served()]);
   expect([await site.get(), await later.get()]).toMatchObject([ok("1"), ok("2")]);
 

@@ -19,6 +19,7 @@ import { reservePort } from "../../../helpers/ports.js";
 import { credentialsIn } from "../../../helpers/process.js";
 import { makeScratch, removeScratch } from "../../../helpers/scratch.js";
 import { daemon, installProduct } from "./daemon.js";
+import { releaseKernel } from "./kernel.js";
 
 export const PATIENCE = { timeout: 40_000, interval: 150 };
 
@@ -207,6 +208,7 @@ export function useHost({ backEnds = [], settings = {}, embedded = false, produc
     await host.server?.stop();
     await Promise.all([host.agent, ...Object.values(host.daemons)].map((each) => each?.stop()));
     const users = [...(host.layout ? accountUsers(host.layout).values() : []), host.serverUser];
+    if (host.layout) await releaseKernel(host.layout);
     for (const { name, uid } of users.filter(Boolean)) {
       await endProcessesOf(uid);
       removeScratch(`/var/spool/cron/crontabs/${name}`);

@@ -1,4 +1,4 @@
-import { execFileSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { chownSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
@@ -6,6 +6,7 @@ import { useCloudflare } from "../../../helpers/cloudflare-stand-in.js";
 import { PASSWORD as password } from "../../../helpers/console.js";
 import { reservePort } from "../../../helpers/ports.js";
 import { ALLOW_LOOPBACK, useReceiver } from "../../../helpers/webhook-receiver.js";
+import { jobsOf } from "../../daemons/support/daemons/cron.js";
 import { dig } from "../../daemons/support/daemons/dns.js";
 import { PHP } from "../../daemons/support/daemons/web.js";
 import { openFtp } from "../../daemons/support/ftp-client.js";
@@ -118,8 +119,13 @@ export const SERVES = {
     await becomes(() => inbox(host), expect.stringMatching(/The first message.*A forwarded message/s));
   },
   async cron(host, { account }) {
-    const table = execFileSync("crontab", ["-u", host.userOf(account).name, "-l"], { encoding: "utf8" });
-    expect(table).toMatch(/^5 4 \* \* \* .*echo kept/m);
+    // Earlier releases used the user's own crontab.
+    const own = () =>
+      spawnSync("crontab", ["-u", host.userOf(account).name, "-l"], { encoding: "utf8" }).stdout;
+    await becomes(
+      () => jobsOf(host, account).join("\n") + own(),
+      expect.stringMatching(/^5 4 \* \* \* .*echo kept/m),
+    );
   },
   async ftp(host, { ftp, page }) {
     const session = await openFtp(host, ftp);

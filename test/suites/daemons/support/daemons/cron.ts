@@ -1,12 +1,20 @@
+import { existsSync, readFileSync } from "node:fs";
 import { runningDaemon } from "../../../../../src/host/machine/processes.js";
 import { daemon } from "../daemon.js";
 
-/** cron's paths are built in. In a mount namespace it gets the host's /run, and none of the machine's jobs. */
-const ISOLATED = `mount --bind "$0" /run && mount -t tmpfs none /etc/cron.d &&
+/** cron's paths are built in. In a mount namespace it gets the host's /run and jobs, and none of the machine's jobs. */
+const ISOLATED = `mkdir -p "$0/etc/cron.d" && mount --bind "$0/run" /run && mount --bind "$0/etc/cron.d" /etc/cron.d &&
   mount --bind /dev/null /etc/crontab && exec cron -f`;
 
+/** The account's jobs as cron has them: each one's schedule, and then its command. */
+export function jobsOf(host, account) {
+  const crontab = host.path(`/etc/cron.d/panelgate-${host.userOf(account).uid}`);
+  const lines = existsSync(crontab) ? readFileSync(crontab, "utf8").matchAll(/^(.+) root .+ 3<(.+)$/gm) : [];
+  return [...lines].map(([, schedule, file]) => `${schedule} ${readFileSync(file, "utf8").trim()}`);
+}
+
 export default (host) => ({
-  cron: daemon(["unshare", "--mount", "sh", "-c", ISOLATED, host.path("/run")], {
+  cron: daemon(["unshare", "--mount", "sh", "-c", ISOLATED, host.folder], {
     ready: () => runningDaemon(host.path("/run/crond.pid"), "cron"),
   }),
 });

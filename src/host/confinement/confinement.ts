@@ -1,0 +1,132 @@
+import { existsSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
+import { codeOf, messageOf } from "../../support/errors.js";
+import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
+import type { Host } from "../machine/layout.js";
+import type { SystemUser } from "../machine/passwd.js";
+import { endProcessesOf, listProcesses, type Process, readProc } from "../machine/processes.js";
+import type { SystemUsers } from "../machine/system-users.js";
+import { createTurns } from "../machine/turns.js";
+import { type Failures, type Handler, handle } from "../wire/calls.js";
+import {
+  DESCRIBE_ABILITIES,
+  type Limits,
+  MEASURE_USE,
+  NO_LIMITS,
+  type Standing,
+  SYNC_LIMITS,
+} from "./contract.js";
+import { adopt, makeTemporary, removeTemporary, writeEntrance } from "./entrance.js";
+import { confinementPlaces } from "./places.js";
+import { survey } from "./survey.js";
+import { measure } from "./use.js";
+
+export interface Confinement {
+  /** Each user that these make has its group and its /tmp, until it is removed. */
+  readonly users: SystemUsers;
+  /** The pids of the agent's workers. A suspension spares them, so that the account can still be backed up. */
+  readonly workers: Set<number>;
+  readonly handlers: readonly Handler[];
+}
+
+/** The agent's half: it keeps each account's processes in a group that has the plan's limits. */
+export async function startConfinement(host: Host, users: SystemUsers): Promise<Confinement> {
+  const workers = new Set<number>();
+  const isWorker = ({ pid }: Process): boolean => workers.has(pid);
+  const places = confinementPlaces(host);
+  const machine = await survey(host);
+  const { groups, hierarchies, lacking, sharing } = machine;
+  const inTurn = createTurns();
+  const applied = new Map<number, Limits>();
+  let standings: readonly Standing[] = JSON.parse((await readTextFileIfAny(places.standings)) ?? "[]");
+
+  const isEnforcing = (): boolean => existsSync(places.limitsSwitch);
+  const limitsOf = (id: string): Limits =>
+    (isEnforcing() && standings.find((each) => each.id === id)?.limits) || NO_LIMITS;
+
+  /** None of them can start another meanwhile. The group is left to be prepared again. */
+  async function endPrograms(uid: number): Promise<void> {
+    const limits = applied.get(uid) ?? NO_LIMITS;
+    applied.delete(uid);
+    await groups.limit(uid, { ...limits, process_limit: 1 });
+    await endProcessesOf(uid, isWorker);
+  }
+
+  async function prepare(id: string, { uid }: SystemUser): Promise<void> {
+    const limits = limitsOf(id);
+    if (isDeepStrictEqual(applied.get(uid), limits)) return;
+    await makeTemporary(host, uid);
+    await groups.limit(uid, limits).catch(async (error) => {
+      // The first version refuses a limit beneath the memory in use, where the second ends processes.
+      if (codeOf(error) !== "EBUSY") throw error;
+      await endPrograms(uid);
+      await groups.limit(uid, limits);
+    });
+    applied.set(uid, limits);
+  }
+
+  /** Such as what was running before there were groups. One that ends meanwhile cannot be moved. */
+  async function adoptStrays(uid: number, processes: readonly Process[]): Promise<void> {
+    if (Object.keys(hierarchies.mounts).length === 0) return;
+    for (const { pid } of processes) {
+      const own = await readProc(pid, "cgroup");
+      if (own && !own.includes(groups.markOf(uid))) await adopt(host, uid, "programs", pid).catch(() => {});
+    }
+  }
+
+  async function enforce(): Promise<Failures> {
+    const processes = await listProcesses();
+    const suspended = new Set(standings.flatMap((each) => (each.suspended ? each.id : [])));
+    const failures: Failures = {};
+    for (const [id, user] of users.all()) {
+      const own = processes.filter((each) => each.uid === user.uid && !isWorker(each));
+      await inTurn(id, async () => {
+        if (!users.all().has(id)) return;
+        if (suspended.has(id) && own.length > 0) await endPrograms(user.uid);
+        await prepare(id, user);
+        await adoptStrays(user.uid, own);
+      }).catch((error) => (failures[id] = messageOf(error)));
+    }
+    return failures;
+  }
+
+  async function sync(wanted: readonly Standing[]): Promise<Failures> {
+    if (!isDeepStrictEqual(wanted, standings))
+      await writePrivateFile(places.standings, JSON.stringify(wanted));
+    standings = wanted;
+    return enforce();
+  }
+
+  await writeEntrance(host, machine);
+  for (const [id, cause] of Object.entries(await enforce()))
+    console.error(`Could not limit the account ${id}: ${cause}`);
+
+  return {
+    users: {
+      all: users.all,
+      async ensure(account) {
+        const user = await users.ensure(account);
+        await inTurn(account.id, () => prepare(account.id, user));
+        return user;
+      },
+      async remove(id, files) {
+        const user = users.all().get(id);
+        if (user) await inTurn(id, () => endPrograms(user.uid));
+        await users.remove(id, files);
+        if (!user) return;
+        await inTurn(id, () => Promise.all([groups.remove(user.uid), removeTemporary(host, user.uid)]));
+        applied.delete(user.uid);
+      },
+    },
+    workers,
+    handlers: [
+      handle(SYNC_LIMITS, sync),
+      handle(DESCRIBE_ABILITIES, () => ({ isEnforcing: isEnforcing(), lacking, sharing })),
+      handle(MEASURE_USE, ({ id }) => {
+        if (!hierarchies.mounts.cpuacct || !hierarchies.mounts.memory) return undefined;
+        const user = users.all().get(id);
+        return user ? measure(machine, user.uid) : { cpuPercent: 0, memoryBytes: 0, processes: 0 };
+      }),
+    ],
+  };
+}
