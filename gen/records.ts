@@ -265,6 +265,7 @@ export interface GetRateLimitResponse {
   readonly minute?: WindowUse | null;
   readonly hour?: WindowUse | null;
   readonly burst: number;
+  readonly account?: WindowUse | null;
 }
 
 export interface GetScopesRequest {
@@ -686,6 +687,59 @@ export interface GetAccountStatsResponse {
   readonly ftp_count: number;
   readonly database_count: number;
   readonly bandwidth_mb: number;
+}
+
+export interface LimitUse {
+  readonly name: string;
+  readonly limit: number;
+  readonly used: number;
+  readonly remaining: number;
+}
+
+export interface AccountQuota {
+  readonly user_id: string;
+  readonly username: string;
+  readonly plan_id?: string | null;
+  readonly plan_name: string;
+  readonly bandwidth_quota_bytes: number;
+  readonly bandwidth_used_bytes: number;
+  readonly disk_quota_mb: number;
+  readonly inode_quota: number;
+  readonly limits: readonly LimitUse[];
+  readonly lacking_features: readonly string[];
+}
+
+export interface GetAccountQuotaRequest {
+  readonly user_id: string;
+}
+
+export interface GetAccountQuotaResponse {
+  readonly user_id: string;
+  readonly username: string;
+  readonly plan_id?: string | null;
+  readonly plan_name: string;
+  readonly bandwidth_quota_bytes: number;
+  readonly bandwidth_used_bytes: number;
+  readonly disk_quota_mb: number;
+  readonly inode_quota: number;
+  readonly limits: readonly LimitUse[];
+  readonly lacking_features: readonly string[];
+}
+
+export interface GetOwnQuotaRequest {
+}
+
+export interface GetOwnQuotaResponse {
+  readonly user_id: string;
+  readonly username: string;
+  readonly plan_id?: string | null;
+  readonly plan_name: string;
+  readonly bandwidth_quota_bytes: number;
+  readonly bandwidth_used_bytes: number;
+  readonly disk_quota_mb: number;
+  readonly inode_quota: number;
+  readonly limits: readonly LimitUse[];
+  readonly lacking_features: readonly string[];
 }
 
 export interface Backup {
@@ -2715,6 +2769,8 @@ export interface PlanSettings {
   readonly inode_quota?: number;
   readonly quota_mode?: QuotaMode;
   readonly ssh_access_level?: SshAccessLevel;
+  readonly max_api_keys?: number;
+  readonly api_requests_per_minute?: number;
 }
 
 export interface Plan {
@@ -2753,6 +2809,8 @@ export interface Plan {
   readonly inode_quota?: number | null;
   readonly quota_mode: QuotaMode;
   readonly ssh_access_level: SshAccessLevel;
+  readonly max_api_keys?: number | null;
+  readonly api_requests_per_minute?: number | null;
   readonly created_at: Date;
 }
 
@@ -2790,6 +2848,8 @@ export interface CreatePlanRequest {
   readonly inode_quota?: number;
   readonly quota_mode?: QuotaMode;
   readonly ssh_access_level?: SshAccessLevel;
+  readonly max_api_keys?: number;
+  readonly api_requests_per_minute?: number;
 }
 
 export interface CreatePlanResponse {
@@ -2828,6 +2888,8 @@ export interface CreatePlanResponse {
   readonly inode_quota?: number | null;
   readonly quota_mode: QuotaMode;
   readonly ssh_access_level: SshAccessLevel;
+  readonly max_api_keys?: number | null;
+  readonly api_requests_per_minute?: number | null;
   readonly created_at: Date;
 }
 
@@ -2883,6 +2945,8 @@ export interface GetPlanResponse {
   readonly inode_quota?: number | null;
   readonly quota_mode: QuotaMode;
   readonly ssh_access_level: SshAccessLevel;
+  readonly max_api_keys?: number | null;
+  readonly api_requests_per_minute?: number | null;
   readonly created_at: Date;
 }
 
@@ -2921,6 +2985,8 @@ export interface UpdatePlanRequest {
   readonly inode_quota?: number;
   readonly quota_mode?: QuotaMode;
   readonly ssh_access_level?: SshAccessLevel;
+  readonly max_api_keys?: number;
+  readonly api_requests_per_minute?: number;
 }
 
 export interface UpdatePlanResponse {
@@ -2959,6 +3025,8 @@ export interface UpdatePlanResponse {
   readonly inode_quota?: number | null;
   readonly quota_mode: QuotaMode;
   readonly ssh_access_level: SshAccessLevel;
+  readonly max_api_keys?: number | null;
+  readonly api_requests_per_minute?: number | null;
   readonly created_at: Date;
 }
 
@@ -3765,6 +3833,8 @@ export interface Rpcs {
   };
   AccountStatsService: {
     getAccountStats: { kind: "read"; input: GetAccountStatsRequest; output: GetAccountStatsResponse };
+    getAccountQuota: { kind: "read"; input: GetAccountQuotaRequest; output: GetAccountQuotaResponse };
+    getOwnQuota: { kind: "read"; input: GetOwnQuotaRequest; output: GetOwnQuotaResponse };
   };
   BackupService: {
     createBackup: { kind: "write"; input: CreateBackupRequest; output: CreateBackupResponse };

@@ -19,6 +19,8 @@ const EXCEPTIONS: Readonly<Record<string, string>> = {
   IssueSignOnLink: "account sso-login",
   GetDiskUsage: "account disk-usage",
   GetAccountStats: "account stats",
+  GetAccountQuota: "account quota",
+  GetOwnQuota: "account own-quota",
   RevealBackupKey: "backup reveal-key",
   UploadBackup: "backup upload",
   ImportBackup: "backup import",

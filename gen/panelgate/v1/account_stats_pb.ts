@@ -11,7 +11,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/account_stats.proto.
  */
 export const file_panelgate_v1_account_stats: GenFile = /*@__PURE__*/
-  fileDesc("CiBwYW5lbGdhdGUvdjEvYWNjb3VudF9zdGF0cy5wcm90bxIMcGFuZWxnYXRlLnYxIi4KFkdldEFjY291bnRTdGF0c1JlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIq8BChdHZXRBY2NvdW50U3RhdHNSZXNwb25zZRIPCgd1c2VyX2lkGAEgASgJEhQKDGRvbWFpbl9jb3VudBgCIAEoAxIXCg9zdWJkb21haW5fY291bnQYAyABKAMSEwoLZW1haWxfY291bnQYBCABKAMSEQoJZnRwX2NvdW50GAUgASgDEhYKDmRhdGFiYXNlX2NvdW50GAYgASgDEhQKDGJhbmR3aWR0aF9tYhgHIAEoATK1AQoTQWNjb3VudFN0YXRzU2VydmljZRKPAQoPR2V0QWNjb3VudFN0YXRzEiQucGFuZWxnYXRlLnYxLkdldEFjY291bnRTdGF0c1JlcXVlc3QaJS5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFN0YXRzUmVzcG9uc2UiL5ACAdLwGSgKFy92MS9hY2NvdW50cy97aWR9L3N0YXRzMg1hY2NvdW50czpyZWFkGgzS8BkIQWNjb3VudHNiBnByb3RvMw", [file_panelgate_v1_options]);
+  fileDesc("CiBwYW5lbGdhdGUvdjEvYWNjb3VudF9zdGF0cy5wcm90bxIMcGFuZWxnYXRlLnYxIi4KFkdldEFjY291bnRTdGF0c1JlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIq8BChdHZXRBY2NvdW50U3RhdHNSZXNwb25zZRIPCgd1c2VyX2lkGAEgASgJEhQKDGRvbWFpbl9jb3VudBgCIAEoAxIXCg9zdWJkb21haW5fY291bnQYAyABKAMSEwoLZW1haWxfY291bnQYBCABKAMSEQoJZnRwX2NvdW50GAUgASgDEhYKDmRhdGFiYXNlX2NvdW50GAYgASgDEhQKDGJhbmR3aWR0aF9tYhgHIAEoASJICghMaW1pdFVzZRIMCgRuYW1lGAEgASgJEg0KBWxpbWl0GAIgASgDEgwKBHVzZWQYAyABKAMSEQoJcmVtYWluaW5nGAQgASgDIpECCgxBY2NvdW50UXVvdGESDwoHdXNlcl9pZBgBIAEoCRIQCgh1c2VybmFtZRgCIAEoCRIUCgdwbGFuX2lkGAMgASgJSACIAQESEQoJcGxhbl9uYW1lGAQgASgJEh0KFWJhbmR3aWR0aF9xdW90YV9ieXRlcxgFIAEoAxIcChRiYW5kd2lkdGhfdXNlZF9ieXRlcxgGIAEoAxIVCg1kaXNrX3F1b3RhX21iGAcgASgDEhMKC2lub2RlX3F1b3RhGAggASgDEiYKBmxpbWl0cxgJIAMoCzIWLnBhbmVsZ2F0ZS52MS5MaW1pdFVzZRIYChBsYWNraW5nX2ZlYXR1cmVzGAogAygJQgoKCF9wbGFuX2lkIjMKFkdldEFjY291bnRRdW90YVJlcXVlc3QSGQoHdXNlcl9pZBgBIAEoCUII0vAZBAgBQAQiRAoXR2V0QWNjb3VudFF1b3RhUmVzcG9uc2USKQoFcXVvdGEYASABKAsyGi5wYW5lbGdhdGUudjEuQWNjb3VudFF1b3RhIhQKEkdldE93blF1b3RhUmVxdWVzdCJAChNHZXRPd25RdW90YVJlc3BvbnNlEikKBXF1b3RhGAEgASgLMhoucGFuZWxnYXRlLnYxLkFjY291bnRRdW90YTLSAwoTQWNjb3VudFN0YXRzU2VydmljZRKPAQoPR2V0QWNjb3VudFN0YXRzEiQucGFuZWxnYXRlLnYxLkdldEFjY291bnRTdGF0c1JlcXVlc3QaJS5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFN0YXRzUmVzcG9uc2UiL5ACAdLwGSgKFy92MS9hY2NvdW50cy97aWR9L3N0YXRzMg1hY2NvdW50czpyZWFkEpoBCg9HZXRBY2NvdW50UXVvdGESJC5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFF1b3RhUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5HZXRBY2NvdW50UXVvdGFSZXNwb25zZSI6kAIB0vAZMwoiL3YxL3Jlc291cmNlLXF1b3RhL3VzZXJzL3t1c2VyX2lkfTINYWNjb3VudHM6cmVhZBJ+CgtHZXRPd25RdW90YRIgLnBhbmVsZ2F0ZS52MS5HZXRPd25RdW90YVJlcXVlc3QaIS5wYW5lbGdhdGUudjEuR2V0T3duUXVvdGFSZXNwb25zZSIqkAIB0vAZIwoSL3YxL3Jlc291cmNlLXF1b3RhMg1hY2NvdW50czpyZWFkGgzS8BkIQWNjb3VudHNiBnByb3RvMw", [file_panelgate_v1_options]);
 
 /**
  * @generated from message panelgate.v1.GetAccountStatsRequest
@@ -94,6 +94,202 @@ export const GetAccountStatsResponseSchema: GenMessage<GetAccountStatsResponse> 
   messageDesc(file_panelgate_v1_account_stats, 1);
 
 /**
+ * One limit of a plan, and its use.
+ *
+ * @generated from message panelgate.v1.LimitUse
+ */
+export type LimitUse = Message<"panelgate.v1.LimitUse"> & {
+  /**
+   * The plan's field, such as max_domains.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * What the account's own plan allows; -1 is unlimited.
+   *
+   * @generated from field: int64 limit = 2;
+   */
+  limit: bigint;
+
+  /**
+   * What counts against it: for a reseller, its customers' use too. Requests are counted only under a limit.
+   *
+   * @generated from field: int64 used = 3;
+   */
+  used: bigint;
+
+  /**
+   * How many more fit, in its own plan and in its reseller's; -1 is unlimited.
+   *
+   * @generated from field: int64 remaining = 4;
+   */
+  remaining: bigint;
+};
+
+/**
+ * Describes the message panelgate.v1.LimitUse.
+ * Use `create(LimitUseSchema)` to create a new message.
+ */
+export const LimitUseSchema: GenMessage<LimitUse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 2);
+
+/**
+ * What an account may have, and what it has.
+ *
+ * @generated from message panelgate.v1.AccountQuota
+ */
+export type AccountQuota = Message<"panelgate.v1.AccountQuota"> & {
+  /**
+   * The account's id.
+   *
+   * @generated from field: string user_id = 1;
+   */
+  userId: string;
+
+  /**
+   * Its name.
+   *
+   * @generated from field: string username = 2;
+   */
+  username: string;
+
+  /**
+   * Its plan, if it is on one.
+   *
+   * @generated from field: optional string plan_id = 3;
+   */
+  planId?: string | undefined;
+
+  /**
+   * That plan's name.
+   *
+   * @generated from field: string plan_name = 4;
+   */
+  planName: string;
+
+  /**
+   * The plan's traffic per month; -1 is unlimited.
+   *
+   * @generated from field: int64 bandwidth_quota_bytes = 5;
+   */
+  bandwidthQuotaBytes: bigint;
+
+  /**
+   * The account's own traffic this month.
+   *
+   * @generated from field: int64 bandwidth_used_bytes = 6;
+   */
+  bandwidthUsedBytes: bigint;
+
+  /**
+   * The plan's disk space, in MiB; -1 is unlimited. GetDiskUsage measures the use.
+   *
+   * @generated from field: int64 disk_quota_mb = 7;
+   */
+  diskQuotaMb: bigint;
+
+  /**
+   * The most files and folders; -1 is unlimited.
+   *
+   * @generated from field: int64 inode_quota = 8;
+   */
+  inodeQuota: bigint;
+
+  /**
+   * The limits on rows, keys and requests.
+   *
+   * @generated from field: repeated panelgate.v1.LimitUse limits = 9;
+   */
+  limits: LimitUse[];
+
+  /**
+   * The features that its plan or its reseller's has turned off, such as ssl_enabled.
+   *
+   * @generated from field: repeated string lacking_features = 10;
+   */
+  lackingFeatures: string[];
+};
+
+/**
+ * Describes the message panelgate.v1.AccountQuota.
+ * Use `create(AccountQuotaSchema)` to create a new message.
+ */
+export const AccountQuotaSchema: GenMessage<AccountQuota> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 3);
+
+/**
+ * @generated from message panelgate.v1.GetAccountQuotaRequest
+ */
+export type GetAccountQuotaRequest = Message<"panelgate.v1.GetAccountQuotaRequest"> & {
+  /**
+   * The account's id.
+   *
+   * @generated from field: string user_id = 1;
+   */
+  userId: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetAccountQuotaRequest.
+ * Use `create(GetAccountQuotaRequestSchema)` to create a new message.
+ */
+export const GetAccountQuotaRequestSchema: GenMessage<GetAccountQuotaRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 4);
+
+/**
+ * @generated from message panelgate.v1.GetAccountQuotaResponse
+ */
+export type GetAccountQuotaResponse = Message<"panelgate.v1.GetAccountQuotaResponse"> & {
+  /**
+   * The account's limits and use.
+   *
+   * @generated from field: panelgate.v1.AccountQuota quota = 1;
+   */
+  quota?: AccountQuota | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetAccountQuotaResponse.
+ * Use `create(GetAccountQuotaResponseSchema)` to create a new message.
+ */
+export const GetAccountQuotaResponseSchema: GenMessage<GetAccountQuotaResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 5);
+
+/**
+ * @generated from message panelgate.v1.GetOwnQuotaRequest
+ */
+export type GetOwnQuotaRequest = Message<"panelgate.v1.GetOwnQuotaRequest"> & {
+};
+
+/**
+ * Describes the message panelgate.v1.GetOwnQuotaRequest.
+ * Use `create(GetOwnQuotaRequestSchema)` to create a new message.
+ */
+export const GetOwnQuotaRequestSchema: GenMessage<GetOwnQuotaRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 6);
+
+/**
+ * @generated from message panelgate.v1.GetOwnQuotaResponse
+ */
+export type GetOwnQuotaResponse = Message<"panelgate.v1.GetOwnQuotaResponse"> & {
+  /**
+   * The caller's limits and use.
+   *
+   * @generated from field: panelgate.v1.AccountQuota quota = 1;
+   */
+  quota?: AccountQuota | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetOwnQuotaResponse.
+ * Use `create(GetOwnQuotaResponseSchema)` to create a new message.
+ */
+export const GetOwnQuotaResponseSchema: GenMessage<GetOwnQuotaResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 7);
+
+/**
  * What an account has, across the categories.
  *
  * @generated from service panelgate.v1.AccountStatsService
@@ -108,6 +304,26 @@ export const AccountStatsService: GenService<{
     methodKind: "unary";
     input: typeof GetAccountStatsRequestSchema;
     output: typeof GetAccountStatsResponseSchema;
+  },
+  /**
+   * Sets the limits of an account's plan beside its use of them.
+   *
+   * @generated from rpc panelgate.v1.AccountStatsService.GetAccountQuota
+   */
+  getAccountQuota: {
+    methodKind: "unary";
+    input: typeof GetAccountQuotaRequestSchema;
+    output: typeof GetAccountQuotaResponseSchema;
+  },
+  /**
+   * Sets the limits of the caller's own plan beside its use of them.
+   *
+   * @generated from rpc panelgate.v1.AccountStatsService.GetOwnQuota
+   */
+  getOwnQuota: {
+    methodKind: "unary";
+    input: typeof GetOwnQuotaRequestSchema;
+    output: typeof GetOwnQuotaResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_panelgate_v1_account_stats, 0);

@@ -4,7 +4,7 @@ import type { Db } from "../../core/db/database.js";
 import { takingTurns } from "../../core/db/node-lock.js";
 import type { Core } from "../../core/module.js";
 import { OperatorError } from "../../support/errors.js";
-import { HOUR, SECOND } from "../../support/time.js";
+import { SECOND } from "../../support/time.js";
 import type { Limiter, SharedLimiter } from "../keys/limiter.js";
 import type { UsedNonce } from "../keys/nonces.js";
 import { loadRecentCharges } from "../usage/request-log.js";
@@ -66,7 +66,7 @@ export async function joinCluster(parts: Parts): Promise<Cluster> {
     prefix: await readPrefix(db),
     async chargesSince(since) {
       await requestLog.flush();
-      return loadRecentCharges(db, Math.max(clock(), since + HOUR));
+      return loadRecentCharges(db, clock(), since);
     },
   });
   const lease = await takingTurns(db, async () => {

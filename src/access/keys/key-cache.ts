@@ -4,10 +4,12 @@ import { expandShorthands, grantedBy } from "../../contract/scopes.js";
 import type { Db } from "../../core/db/database.js";
 import type { Core } from "../../core/module.js";
 import type { Vault } from "../../core/secrets/vault.js";
-import type { CallerAccount, KnownKey } from "../../core/tenancy/caller.js";
+import { BOUNDS } from "../../core/tenancy/bounds.js";
+import type { KnownKey } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { bindingOf } from "../../core/tenancy/reach.js";
 import { parseStoredRanges } from "../../support/addresses.js";
+import { allowancesOf, NO_ALLOWANCES } from "./limiter.js";
 import { findByApiKey, keyRow } from "./store.js";
 
 const MAX_CACHED = 20_000;
@@ -43,6 +45,7 @@ function prepare(row: LoadedRow, vault: Vault): KnownKey {
   return {
     row,
     owner: row.owner,
+    allowances: row.owner.bounds.length > 0 ? allowancesOf(row.owner.bounds) : NO_ALLOWANCES,
     granted,
     expandedScopes,
     whitelist: parseStoredRanges(row.ip_whitelist),
@@ -55,7 +58,10 @@ function loadRows(db: Db, apiKeys: Iterable<string>): Promise<Map<string, Loaded
   const owner = sql<
     KnownKey["owner"]
   >`json_build_object('id', accounts.id, 'username', username, 'role', role,
-    'lineage', lineage, 'suspended', status <> 'active')`;
+    'lineage', lineage, 'suspended', status <> 'active', 'bounds', array(
+      select json_build_object('holder_id', holder_id, 'plan_id', plans.id, 'max_api_keys', max_api_keys,
+        'api_requests_per_minute', api_requests_per_minute)
+      from ${BOUNDS} where account_id = accounts.id order by holder_id <> account_id))`;
   return findByApiKey(apiKeys, (matching) =>
     db
       .selectFrom("api_keys")
@@ -67,11 +73,14 @@ function loadRows(db: Db, apiKeys: Iterable<string>): Promise<Map<string, Loaded
   );
 }
 
-/** The ids of keys and accounts. Undefined stands for every one. */
+/** The ids of keys, accounts and plans. Undefined stands for every one. */
 type Changed = ReadonlySet<string> | undefined;
 
-const dependsOn = (keyId: string, owner: CallerAccount, ids: Changed): boolean =>
-  ids === undefined || ids.has(keyId) || owner.lineage.some((id) => ids.has(id));
+const dependsOn = (keyId: string, owner: KnownKey["owner"], ids: Changed): boolean =>
+  ids === undefined ||
+  ids.has(keyId) ||
+  owner.lineage.some((id) => ids.has(id)) ||
+  owner.bounds.some(({ plan_id }) => ids.has(plan_id));
 
 interface Parts extends Pick<Core, "db" | "vault" | "events"> {
   /** With several nodes. */
@@ -126,7 +135,7 @@ export function createKeyCache({ db, vault, events, cluster }: Parts): KeyCache 
   cluster?.lease.onChange((id) => forget(id === undefined ? id : new Set([id])));
   const changedBy = new WeakMap<Change, Set<string>>();
   events.onAny(({ subject, verb, row }, change) => {
-    if (verb === "created" || (subject.noun !== "key" && subject.noun !== "account")) return;
+    if (verb === "created" || !["key", "account", "plan"].includes(subject.noun)) return;
     const ids = changedBy.get(change) ?? new Set();
     ids.add(row.id as string);
     if (changedBy.has(change)) return;

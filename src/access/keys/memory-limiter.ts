@@ -1,6 +1,6 @@
 import type { WindowUse } from "../../../gen/records.js";
 import { type Clock, HOUR, MINUTE, SECOND } from "../../support/time.js";
-import type { Limiter, Usage } from "./limiter.js";
+import { ALLOWANCE_PREFIX, type Allowance, type Limiter, NO_ALLOWANCES, type Usage } from "./limiter.js";
 import type { WindowLimits } from "./tiers.js";
 
 export interface MemoryLimiter extends Limiter {
@@ -21,6 +21,7 @@ function firstAfter(times: readonly number[], bound: number): number {
 
 /** A window is full until the request that is `limit` from the newest has left it. */
 function waitFor(times: readonly number[], span: number, limit: number, now: number): number {
+  if (limit === 0) return span;
   return Math.max(0, (times[times.length - limit] ?? Number.NEGATIVE_INFINITY) + span - now);
 }
 
@@ -31,35 +32,53 @@ function useOf(times: readonly number[], span: number, limit: number, now: numbe
   return { limit, used, remaining: Math.max(0, limit - used), reset: Math.ceil(resetsAt / SECOND) };
 }
 
-function usageOf(times: readonly number[], limits: WindowLimits, now: number): Usage {
-  return { minute: useOf(times, MINUTE, limits.minute, now), hour: useOf(times, HOUR, limits.hour, now) };
-}
-
 /** Keeps the time of each admitted request. `charges` starts as those of the hour before a restart. */
 export function createMemoryLimiter(clock: Clock, charges = new Map<string, number[]>()): MemoryLimiter {
+  const timesOf = (id: string): number[] => charges.get(id) ?? [];
+
+  function add(id: string, time: number): void {
+    if (!charges.get(id)?.push(time)) charges.set(id, [time]);
+  }
+
+  function usageOf(
+    keyId: string,
+    limits: WindowLimits | undefined,
+    allowances: readonly Allowance[],
+    now: number,
+  ): Usage {
+    const times = timesOf(keyId);
+    return {
+      minute: limits && useOf(times, MINUTE, limits.minute, now),
+      hour: limits && useOf(times, HOUR, limits.hour, now),
+      accounts: allowances.map(({ id, limit }) => useOf(timesOf(id), MINUTE, limit, now)),
+    };
+  }
+
   return {
-    async charge(keyId, limits) {
-      const times = charges.get(keyId) ?? [];
-      const now = clock();
-      const wait = Math.max(
-        waitFor(times, MINUTE, limits.minute, now),
-        waitFor(times, HOUR, limits.hour, now),
-      );
+    async charge(keyId, limits, allowances = NO_ALLOWANCES) {
+      const [times, now] = [timesOf(keyId), clock()];
+      let wait = limits
+        ? Math.max(waitFor(times, MINUTE, limits.minute, now), waitFor(times, HOUR, limits.hour, now))
+        : 0;
       // The times stay in order when the clock is set back.
-      const chargedAt = wait > 0 ? undefined : Math.max(now, times.at(-1) ?? 0);
-      if (chargedAt !== undefined) {
-        times.push(chargedAt);
-        charges.set(keyId, times);
+      let time = Math.max(now, times.at(-1) ?? 0);
+      for (const { id, limit } of allowances) {
+        wait = Math.max(wait, waitFor(timesOf(id), MINUTE, limit, now));
+        time = Math.max(time, timesOf(id).at(-1) ?? 0);
       }
-      const { minute, hour } = usageOf(times, limits, now);
-      return { minute, hour, chargedAt, wait };
+      if (wait === 0) {
+        if (limits) add(keyId, time);
+        for (const { id } of allowances) add(id, time);
+      }
+      const { minute, hour, accounts } = usageOf(keyId, limits, allowances, now);
+      return { minute, hour, accounts, chargedAt: wait === 0 ? time : undefined, wait };
     },
-    usage: async (keyId, limits) => usageOf(charges.get(keyId) ?? [], limits, clock()),
+    usage: async (keyId, limits, allowances = NO_ALLOWANCES) => usageOf(keyId, limits, allowances, clock()),
     sweep() {
-      const bound = clock() - HOUR;
-      for (const [keyId, times] of charges) {
-        times.splice(0, firstAfter(times, bound));
-        if (times.length === 0) charges.delete(keyId);
+      const now = clock();
+      for (const [id, times] of charges) {
+        times.splice(0, firstAfter(times, now - (id.startsWith(ALLOWANCE_PREFIX) ? MINUTE : HOUR)));
+        if (times.length === 0) charges.delete(id);
       }
     },
   };

@@ -13,7 +13,7 @@ import { generateSecret } from "../../signing/credentials.js";
 import { SECOND } from "../../support/time.js";
 import { confirmCaller, descendsFrom, joinDescent, recordDescent } from "./descent.js";
 import { assertNoStronger } from "./escalation.js";
-import type { Limiter } from "./limiter.js";
+import { type Limiter, tightestOf } from "./limiter.js";
 import { revoke } from "./revoke.js";
 import { type KeyRow, keyRow, keys, mintKey, reachOfKey, statusAt } from "./store.js";
 import { editTerms, readTerms } from "./terms.js";
@@ -64,7 +64,7 @@ function describe({ row, owner, expandedScopes }: KnownKey): GetCurrentKeyRespon
 const keysOf = (ownerId: string): string => `keys of ${ownerId}`;
 
 /**
- * No limit counts keys, so creates need not take turns on `lockOwner`. Only the owner's deletion waits for them,
+ * Creates do not take turns on `lockOwner`: `max_api_keys` has a lock of its own. Only the owner's deletion waits,
  * or it would remove a new key unannounced. A shared lock on the owner's row could hold off its suspension for ever.
  */
 async function holdOwner(change: Change, userId = change.caller.account.id): Promise<string> {
@@ -94,9 +94,10 @@ export function keyService({ vault, limiter, events, requestLog }: Parts): Handl
     getCurrentKey: (_, { caller }) => describe(keyOf(caller)),
 
     async getRateLimit(_, { caller }) {
-      const { id, rate_limit_tier: tier } = keyOf(caller).row;
-      const { windows, burst } = TIERS[tier];
-      return { tier, burst, ...(windows && (await limiter.usage(id, windows))) };
+      const { row, allowances } = keyOf(caller);
+      const { windows, burst } = TIERS[row.rate_limit_tier];
+      const usage = await limiter.usage(row.id, windows, allowances);
+      return { ...usage, tier: row.rate_limit_tier, burst, account: tightestOf(usage) };
     },
 
     getScopes: () => ({

@@ -3,7 +3,9 @@ import { type Batcher, createBatcher } from "../../core/db/batcher.js";
 import type { Db } from "../../core/db/database.js";
 import { unnest } from "../../core/db/unnest.js";
 import type { Core } from "../../core/module.js";
-import { DAY, floorTo, HOUR } from "../../support/time.js";
+import { BOUNDS } from "../../core/tenancy/bounds.js";
+import { DAY, floorTo, HOUR, MINUTE } from "../../support/time.js";
+import { ALLOWANCE_PREFIX } from "../keys/limiter.js";
 import { findByApiKey } from "../keys/store.js";
 import type { LogEntry } from "./log-entry.js";
 import { loggablePath } from "./loggable-path.js";
@@ -130,11 +132,20 @@ export function createRequestLog(parts: Parts): RequestLog {
   };
 }
 
-/** The last hour's charges by key, oldest first: what lets rate limits outlast a restart. */
-export async function loadRecentCharges(db: Db, now: number): Promise<Map<string, number[]>> {
-  const { rows } = await sql<{ key_id: string; times: number[] }>`
-    select key_id, json_agg(round(extract(epoch from charged_at) * 1000) order by charged_at) as times
-    from request_logs where charged_at > ${new Date(now - HOUR)} group by key_id
+/**
+ * The charges since then by key and by allowance, oldest first: what lets rate limits outlast a restart. An
+ * unlimited key has no windows of its own. An allowance gets two minutes, as Redis's clock may differ from ours.
+ */
+export async function loadRecentCharges(db: Db, now: number, since = 0): Promise<Map<string, number[]>> {
+  const after = (span: number): Date => new Date(Math.max(since, now - span));
+  const times = sql`json_agg(round(extract(epoch from charged_at) * 1000) order by charged_at)`;
+  const { rows } = await sql<{ id: string; times: number[] }>`
+    select key_id::text as id, ${times} as times from request_logs join api_keys on api_keys.id = key_id
+    where charged_at > ${after(HOUR)} and rate_limit_tier <> 'enterprise' group by key_id
+    union all
+    select ${ALLOWANCE_PREFIX} || holder_id, ${times} from ${BOUNDS}
+      join api_keys on api_keys.user_id = account_id join request_logs on key_id = api_keys.id
+    where charged_at > ${after(2 * MINUTE)} and api_requests_per_minute >= 0 group by holder_id
   `.execute(db);
-  return new Map(rows.map(({ key_id, times }) => [key_id, times]));
+  return new Map(rows.map(({ id, times }) => [id, times]));
 }

@@ -5,6 +5,7 @@ import { ApiError } from "../../contract/api-error.js";
 import type { Range } from "../../support/addresses.js";
 import type { OwnedColumns } from "../db/columns.js";
 import type { Tables } from "../db/tables.js";
+import type { KeyBound } from "./bounds.js";
 import { type Binding, EVERYTHING, type Reach } from "./reach.js";
 
 declare module "../db/tables.js" {
@@ -49,7 +50,9 @@ export interface CallerAccount {
 export interface KnownKey {
   /** Its use is counted here as it happens, ahead of the database. */
   readonly row: Selectable<Tables["api_keys"]>;
-  readonly owner: CallerAccount & { readonly suspended: boolean };
+  readonly owner: CallerAccount & { readonly suspended: boolean; readonly bounds: readonly KeyBound[] };
+  /** The windows that it shares with other keys, by those plans. */
+  readonly allowances: readonly { readonly id: string; readonly limit: number }[];
   readonly granted: ReadonlySet<string>;
   readonly expandedScopes: readonly string[];
   readonly whitelist: readonly Range[];

@@ -1,3 +1,4 @@
+import type { Limiter } from "../../access/keys/limiter.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { MEBIBYTE, monthOf, trafficOf } from "../bandwidth/usage.js";
@@ -6,8 +7,9 @@ import { domains } from "../domains/store.js";
 import { mailboxes } from "../email/store.js";
 import { ftpAccounts } from "../ftp/store.js";
 import { subdomains } from "../subdomains/store.js";
+import { describeQuota } from "./quota.js";
 
-export function accountStatsService(): Handlers<"AccountStatsService"> {
+export function accountStatsService({ limiter }: { limiter: Limiter }): Handlers<"AccountStatsService"> {
   return {
     async getAccountStats({ id }, tenant) {
       const own = { user_id: (await getOwner(tenant, id)).id };
@@ -22,5 +24,9 @@ export function accountStatsService(): Handlers<"AccountStatsService"> {
         bandwidth_mb: Math.round((bytes_used / MEBIBYTE) * 100) / 100,
       };
     },
+
+    getAccountQuota: ({ user_id }, tenant) => describeQuota(tenant, limiter, user_id),
+
+    getOwnQuota: (_, tenant) => describeQuota(tenant, limiter, undefined),
   };
 }

@@ -7,7 +7,7 @@ import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { assertMayHost } from "../domains/rules.js";
 import type { SavedRow, Site, SiteRows } from "../domains/site-rows.js";
 import { type DomainRow, domains } from "../domains/store.js";
-import { assertFeature, assertRoom } from "../plans/limits.js";
+import { assertFeature, assertRoom, lockBounds } from "../plans/limits.js";
 import { mapSealed, type Records, readRows, type SavedRecords, type Vaults } from "./save-records.js";
 
 /** A restore neither lifts nor imposes a suspension on a row that exists. */
@@ -36,7 +36,7 @@ async function restoreDomain(
     assertMayLift(change.caller, await change.lock(domains, present.id));
     return change.update(domains, present.id, { document_root, php_version, web_server });
   }
-  await assertRoom(change, owner, "max_domains", domains);
+  await assertRoom(change, owner, "max_domains");
   await assertMayHost(change, owner.id, domain_name);
   // Its certificate went with it. Restoring that turns this on.
   return change.insert(domains, { ...domain, user_id: owner.id, ssl_enabled: false });
@@ -99,7 +99,7 @@ async function restoreTable(
   for (const row of missing.values()) {
     await about(row, async () => {
       if (feature) await assertFeature(change, owner, feature);
-      if (limit) await assertRoom(change, owner, limit, resource);
+      if (limit) await assertRoom(change, owner, limit);
       await check?.(site, row);
       await change.insert(resource, seal(row) as never);
     });
@@ -118,6 +118,7 @@ export function restoreRecords(
   { vaults, siteRows }: Records,
 ): Promise<void> {
   return naming(records.domain.domain_name, async () => {
+    await lockBounds(change, owner);
     const domain = await restoreDomain(change, owner, records);
     const ids: Ids = new Map([[records.domain.id, domain.id]]);
     for (const table of siteRows) {

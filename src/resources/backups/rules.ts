@@ -7,13 +7,12 @@ import { pastBinding } from "../../core/tenancy/past-binding.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { notFound } from "../../core/tenancy/resource.js";
 import { type DomainRow, domains } from "../domains/store.js";
-import { assertFeature } from "../plans/limits.js";
+import { accountsLacking, assertFeature } from "../plans/limits.js";
 import { type BackupRow, backups } from "./store.js";
 
 export const EXTENSION = ".tar.gz";
 
-const PLAN_FORBIDS = sql<boolean>`user_id in (
-  select accounts.id from accounts join plans on plans.id = plan_id where not backup_enabled)`;
+const PLAN_FORBIDS = sql<boolean>`user_id in ${accountsLacking("backup_enabled")}`;
 
 /** It names no domain or account, since it outlives those that are erased from the archive. */
 export function newArchiveName(now: Date): string {

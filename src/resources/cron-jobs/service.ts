@@ -42,7 +42,7 @@ export async function addCronJob(
   const name = task_name || [...command].slice(0, DEFAULT_NAME_LENGTH).join("");
   const { domain, owner } = await lockDomain(change, domain_id);
   await assertFeature(change, owner, "cron_jobs_enabled");
-  await assertRoom(change, owner, "max_cron_jobs", cronJobs);
+  await assertRoom(change, owner, "max_cron_jobs");
   return change.insert(cronJobs, { ...under(domain), ...schedule, task_name: name, command, enabled });
 }
 

@@ -34,7 +34,7 @@ export async function addDatabase(
       `must have ${MAX_GRANTED_NAME} characters at most, where _ counts twice`,
     );
   }
-  await assertRoom(change, owner, "max_databases", databases);
+  await assertRoom(change, owner, "max_databases");
   return change.insert(databases, { ...under(domain), database_name });
 }
 

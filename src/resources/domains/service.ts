@@ -8,6 +8,7 @@ import { assertMayLift, lifting, suspension } from "../../core/tenancy/suspensio
 import { homeOf } from "../accounts/home-path.js";
 import { assertRoom } from "../plans/limits.js";
 import { defaultPhpVersion, type PhpDefaults } from "./php-versions.js";
+import { assertNotReserved, type OperatorNames, reservedBy } from "./reserved-names.js";
 import { assertMayHost, documentRootIn } from "./rules.js";
 import { type DomainRow, domains } from "./store.js";
 
@@ -16,7 +17,7 @@ export async function addDomain(
   { name, user_id, php_version, web_server }: CreateDomainRequest,
 ): Promise<DomainRow> {
   const owner = await lockOwner(change, user_id);
-  await assertRoom(change, owner, "max_domains", domains);
+  await assertRoom(change, owner, "max_domains");
   await assertMayHost(change, owner.id, name);
   const document_root = `${homeOf(owner)}/${name}/public_html`;
   return change.insert(domains, {
@@ -44,8 +45,12 @@ export function domainService({
   settings,
 }: {
   events: Events;
-  settings: PhpDefaults;
+  settings: PhpDefaults & OperatorNames;
 }): Handlers<"DomainService"> {
+  const reserved = reservedBy(settings);
+  events.on(domains, "created", ({ row: { user_id, domain_name } }, change) =>
+    assertNotReserved(change, reserved, user_id, [domain_name, `www.${domain_name}`]),
+  );
   events.on(accounts, "deleted", ({ row }, change) => change.deleteAll(domains, { user_id: row.id }));
 
   return {

@@ -24,7 +24,7 @@ export async function addMailbox(
   values: { email: string; password_hash: string; quota_mb: number },
 ): Promise<RowOf<typeof mailboxes>> {
   const { owner, domain } = await lockDomain(change, domainId);
-  await assertRoom(change, owner, "max_email_accounts", mailboxes);
+  await assertRoom(change, owner, "max_email_accounts");
   return change.insert(mailboxes, { ...under(domain), ...values });
 }
 

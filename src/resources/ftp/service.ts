@@ -19,7 +19,7 @@ export async function addFtpAccount(
 ): Promise<RowOf<typeof ftpAccounts>> {
   const { owner, domain } = await lockPlace(change, user_id, domain_id);
   await assertFeature(change, owner, "ftp_access_enabled");
-  await assertRoom(change, owner, "max_ftp_accounts", ftpAccounts);
+  await assertRoom(change, owner, "max_ftp_accounts");
   return change.insert(ftpAccounts, {
     user_id: owner.id,
     domain_id: domain?.id ?? null,

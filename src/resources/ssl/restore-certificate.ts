@@ -1,6 +1,6 @@
 import type { Vault } from "../../core/secrets/vault.js";
 import type { SavedRow, Site } from "../domains/site-rows.js";
-import { planOf } from "../plans/limits.js";
+import { hasFeature } from "../plans/limits.js";
 import { type Bundle, readBundle } from "./bundle.js";
 import { certificates, install } from "./store.js";
 
@@ -19,7 +19,7 @@ export async function restoreCertificate(
   [saved]: readonly SavedRow[],
   vault: Vault,
 ): Promise<void> {
-  if (!saved || (await planOf(change, owner))?.ssl_enabled === false) return;
+  if (!saved || !(await hasFeature(change, owner, "ssl_enabled"))) return;
   const texts = { certificate: String(saved.full_chain), private_key: String(saved.private_key_sealed) };
   const bundle = await readBundle(texts, domain.domain_name);
   const [present] = await change.all(certificates, { domain_id: domain.id });

@@ -5,6 +5,7 @@ import type { Condition } from "../../core/tenancy/resource.js";
 import type { Tenancy } from "../../core/tenancy/tenant.js";
 import { DAY } from "../../support/time.js";
 import { type DomainRow, domains } from "../domains/store.js";
+import { accountsLacking } from "../plans/limits.js";
 import type { Authority } from "./authority.js";
 import { lockIfPresent, PAUSE_AFTER_FAILURE, type PlaceOrder } from "./ordering.js";
 import { revisedSchedule } from "./schedule.js";
@@ -19,10 +20,8 @@ const ADVICE_PER_TURN = 100;
 
 /** The certificates that are renewed with no call, given an ACME directory. */
 export const isRenewable = (now: Date): Condition => sql`
-  source = 'acme' and expires_at > ${new Date(now.getTime() - GIVE_UP_AFTER)} and not exists (
-    select from accounts join plans on plans.id = plan_id
-    where accounts.id = certificates.user_id and not plans.ssl_enabled
-  )`;
+  source = 'acme' and expires_at > ${new Date(now.getTime() - GIVE_UP_AFTER)}
+  and certificates.user_id not in ${accountsLacking("ssl_enabled")}`;
 
 /** Runs `work` for certificates that meet the condition, and still do once their domain is locked. */
 async function sweep(

@@ -6,6 +6,7 @@ import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import type { RowOf } from "../../core/tenancy/resource.js";
 import { homeOf } from "../accounts/home-path.js";
+import { assertNotReserved, type OperatorNames, reservedBy } from "../domains/reserved-names.js";
 import { documentRootIn } from "../domains/rules.js";
 import { domains, lockDomain, under } from "../domains/store.js";
 import { assertRoom } from "../plans/limits.js";
@@ -18,7 +19,7 @@ export async function addSubdomain(
 ): Promise<RowOf<typeof subdomains>> {
   const { domain, owner } = await lockDomain(change, id);
   if (document_root !== "public_html") assertUnbound(change.caller, "choose a document root");
-  await assertRoom(change, owner, "max_subdomains", subdomains);
+  await assertRoom(change, owner, "max_subdomains");
   const names = await claimSubdomainName(change, domain, name);
   const folder = `${homeOf(owner)}/${domain.domain_name}/subdomains/${names.subdomain_name}`;
   return change.insert(subdomains, {
@@ -30,7 +31,17 @@ export async function addSubdomain(
   });
 }
 
-export function subdomainService({ events }: { events: Events }): Handlers<"SubdomainService"> {
+export function subdomainService({
+  events,
+  settings,
+}: {
+  events: Events;
+  settings: OperatorNames;
+}): Handlers<"SubdomainService"> {
+  const reserved = reservedBy(settings);
+  events.on(subdomains, "created", ({ row }, change) =>
+    assertNotReserved(change, reserved, row.user_id, [row.full_name]),
+  );
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(subdomains, { domain_id: row.id }));
 
   return {

@@ -16,8 +16,8 @@ const host = useHost({ backEnds: ["dns", "mail"], settings: { mailLocalDomains: 
 const STRANGER = "someone@elsewhere.test";
 const MAILBOXES = "/v1/email-accounts";
 
-async function newSite({ name = `${unique("m")}.test`, mx } = {}) {
-  const site = await host.root.domain({ name, user_id: (await host.root.account()).id });
+async function newSite({ name = `${unique("m")}.test`, mx, role } = {}) {
+  const site = await host.root.domain({ name, user_id: (await host.root.account({ role })).id });
   if (mx)
     site.mx = await host.root.create(`/v1/dns/zones/${site.id}/records`, {
       type: "MX",
@@ -173,7 +173,7 @@ test("a domain whose MX is elsewhere captures nobody's mail, and is served once 
   const [taken, filtered, own] = await Promise.all([
     newSite({ name: "bigmail.test", mx: "ns1.provider.test" }),
     newSite({ name: "filtered.test", mx: "0 ." }),
-    newSite({ name: "server.test" }),
+    newSite({ name: "server.test", role: "ADMIN" }),
     newSite({ name: "provider.test" }).then(async ({ id }) => {
       const records = (await host.root.get(`/v1/dns/zones/${id}/records?name=ns1`)).data;
       await host.provisioned(

@@ -19,6 +19,7 @@ import acme from "./0018-acme.js";
 import backupImports from "./0019-backup-imports.js";
 import jobShares from "./0020-job-shares.js";
 import boundKeys from "./0021-bound-keys.js";
+import accountLimits from "./0022-account-limits.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -43,4 +44,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0019-backup-imports": backupImports,
   "0020-job-shares": jobShares,
   "0021-bound-keys": boundKeys,
+  "0022-account-limits": accountLimits,
 };
