@@ -90,6 +90,9 @@ export function fieldsMeantBy(name: string, message: DescMessage): Field[] {
 
   const same = spelt((right) => right === text);
   if (same.length > 0) return same;
-  const described = restrictionsOf(message).filter((field) => describes(field)(stems));
+  const extended = spelt((right) => right.length >= 9 && text.startsWith(right));
+  const described = restrictionsOf(message).filter(
+    (field) => extended.includes(field) || describes(field)(stems),
+  );
   return [...new Set([...described, ...spelt((right) => isTypoOf(text, right))])];
 }

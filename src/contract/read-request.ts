@@ -80,7 +80,7 @@ function readSingle(value: unknown, field: Field, name: string, dialect: Dialect
     case "object":
       return readObject(value, name);
     case "message":
-      return readMessage(type.desc, readObject(value, name), dialect);
+      return readMessage(type.desc, readObject(value, name), dialect, `${name}.`);
   }
 }
 
@@ -110,36 +110,36 @@ function readGiven(value: unknown, field: Field, name: string, dialect: Dialect)
   });
 }
 
-function readField(field: Field, source: PlainRecord, dialect: Dialect): unknown {
+function readField(field: Field, source: PlainRecord, dialect: Dialect, path = ""): unknown {
   let result: unknown;
   for (const name of namesOf(field)) {
     if (source[name] === undefined) continue;
     // Protobuf's paths have a field's own name, however its JSON spells it.
     const shown = dialect === "protobuf" && name === field.desc.jsonName ? field.name : name;
-    const value = readGiven(source[name], field, shown, dialect);
+    const value = readGiven(source[name], field, path + shown, dialect);
     if (value === undefined) continue;
     if (result !== undefined && !isDeepStrictEqual(result, value)) {
-      throw invalidField(name, `is another name for ${field.name}, and the two differ`);
+      throw invalidField(path + name, `is another name for ${field.name}, and the two differ`);
     }
     result = value;
   }
   if (field.rule.required && (result === undefined || (Array.isArray(result) && result.length === 0))) {
     const aliases = field.rule.alias.length > 0 ? `(or ${field.rule.alias.join(" or ")}) ` : "";
-    throw invalidField(field.name, `${aliases}is required`);
+    throw invalidField(path + field.name, `${aliases}is required`);
   }
   if (result !== undefined || field.hasPresence) return result;
   return field.list ? [] : ZERO_VALUES[field.type.kind];
 }
 
-function readMessage(message: DescMessage, source: PlainRecord, dialect: Dialect): PlainRecord {
+function readMessage(message: DescMessage, source: PlainRecord, dialect: Dialect, path = ""): PlainRecord {
   const record: PlainRecord = {};
   for (const field of fieldsOf(message)) {
     if (field.inlined) {
       const nested = dialect === "protobuf" ? (source[field.name] ?? source[field.desc.jsonName]) : undefined;
       const merged = nested === undefined ? source : { ...source, ...readObject(nested, field.name) };
-      Object.assign(record, readMessage(field.inlined, merged, dialect));
+      Object.assign(record, readMessage(field.inlined, merged, dialect, path));
     } else {
-      const value = readField(field, source, dialect);
+      const value = readField(field, source, dialect, path);
       if (value !== undefined) record[field.name] = value;
     }
   }

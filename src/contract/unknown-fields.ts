@@ -63,24 +63,31 @@ function report(path: string, name: string, value: unknown, message: DescMessage
   search.warnings.push(ignored(path + name) + (names.length > 0 ? `: ${suggestion(names)}` : ""));
 }
 
+/** Without its `values` a wrapped list is empty, which clears the stored list. */
+function unwrap(field: Field, { values, ...others }: PlainRecord, path: string, search: Search): unknown {
+  for (const key of Object.keys(others)) {
+    if (field.rule.restricts) throw nearMiss(`${path}.${key.slice(0, 80)}`, [`${path}.values`]);
+    search.warnings.push(ignored(`${path}.${key}`));
+  }
+  return values;
+}
+
+function searchInside(field: Field, given: unknown, path: string, search: Search): void {
+  const isWrapped = field.wrapped && search.dialect === "protobuf" && isObject(given);
+  const value = isWrapped ? unwrap(field, given, path, search) : given;
+  if (field.type.kind !== "message") return;
+  for (const [index, entry] of (Array.isArray(value) ? value : [value]).entries()) {
+    if (isObject(entry))
+      searchObject(field.type.desc, entry, field.list ? `${path}[${index}].` : `${path}.`, search);
+  }
+}
+
 function searchObject(message: DescMessage, source: PlainRecord, path: string, search: Search): void {
   const known = KNOWN_FIELDS[search.dialect](message);
   for (const name in source) {
-    const [field, value] = [known.get(name), source[name]];
-    if (!field) report(path, name, value, message, search);
-    else {
-      const isWrapped = field.wrapped && search.dialect === "protobuf" && isObject(value);
-      // Without its `values` a wrapped list is empty, which clears the stored list.
-      for (const key of isWrapped ? Object.keys(value).filter((each) => each !== "values") : []) {
-        if (field.rule.restricts) throw nearMiss(`${path}${name}.${key.slice(0, 80)}`, [`${name}.values`]);
-        search.warnings.push(ignored(`${path}${name}.${key}`));
-      }
-      if (field.type.kind !== "message") continue;
-      for (const [index, entry] of [isWrapped ? value.values : value].flat().entries()) {
-        if (isObject(entry))
-          searchObject(field.type.desc, entry, `${path}${name}${field.list ? `[${index}]` : ""}.`, search);
-      }
-    }
+    const field = known.get(name);
+    if (!field) report(path, name, source[name], message, search);
+    else if (field.desc.message) searchInside(field, source[name], path + name, search);
   }
 }
 

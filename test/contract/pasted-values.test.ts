@@ -49,6 +49,10 @@ describe("unseen characters", () => {
   );
 });
 
+test("an error inside a list's entry has its path", () => {
+  expect(() => key("dns_records", [{ type: "TXT" }])).toThrow("dns_records[0].name is required");
+});
+
 test("a version may be a number", () => {
   expect([8.0, 7.4].map((version) => domain("php_version", version))).toEqual(["8.0", "7.4"]);
   expect(reader("PhpService", "updatePhpSettings")("php_version", 0)).toBe("0");

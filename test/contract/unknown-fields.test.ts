@@ -35,7 +35,11 @@ describe("a name that is meant for a restriction is refused", () => {
       "whitelist ips ip_addresses allowed_cidrs ipwhitelist ip_restrictions allow_list",
     ],
     ["CreateKey", "expires_at", "expires expiry expire_at expiration_date valid_until expirse_at EXPIRES_AT"],
-    ["UpdateKey", "expires_in", "ttl expires_in_days lifetime expire_days valid_for expiresAfter"],
+    [
+      "UpdateKey",
+      "expires_in",
+      "ttl days expires_in_weeks expires_in_days lifetime expire_days valid_for expiresAfter",
+    ],
     ["CreateKey", "require_nonce", "nonce nonce_required requires_nonce strict_signing"],
     [
       "CreatePlan",
@@ -78,6 +82,9 @@ describe("a name that is meant for a restriction is refused", () => {
   test("inside a message, a list's wrapper, or an object of the caller's invention", () => {
     expect(check("CreatePlan", { settings: { diskQuota: 1 } }, "protobuf")).toMatch(/^"settings.diskQuota"/);
     expect(check("UpdateKey", { ipWhitelist: { value: [] } }, "protobuf")).toMatch(/mean ipWhitelist.values/);
+    const patterns = [{ name: "a" }, { name: "b", record_type: "TXT" }];
+    expect(check("CreateKey", { dns_records: patterns })).toMatch(/^"dns_records\[1].record_type"/);
+    expect(check("UpdateKey", { dnsRecords: { values: patterns } }, "protobuf")).toEqual(suggesting("type"));
     expect(check("CreatePlan", { limits: { max_domains: 1 } })).toEqual(suggesting("max_domains"));
     expect(check("CreateKey", { metadata: { environment: "staging" } })).toHaveLength(1);
   });

@@ -30,7 +30,12 @@ const installed = useServer();
 describe("a gateway with a service of its own, and no module", () => {
   const bare = useBareGateway(installed);
   const target = { now: Date.now };
-  const NoteService = { getNote: ({ title }, { caller }) => ({ title, read_by: caller.account.username }) };
+  const NoteService = {
+    getNote({ title }, { caller, warn }) {
+      if (title === "eggs") warn("This note is old");
+      return { title, read_by: caller.account.username };
+    },
+  };
   let parts, getNote, reader, stranger;
 
   beforeAll(async () => {
@@ -51,6 +56,10 @@ describe("a gateway with a service of its own, and no module", () => {
 
   test("serves it on REST", async () => {
     expect((await reader.get("/v1/notes/milk")).data).toEqual({ title: "milk", read_by: "root" });
+  });
+
+  test("passes on its handler's warning", async () => {
+    expect((await reader.get("/v1/notes/eggs")).body.warnings).toEqual(["This note is old"]);
   });
 
   test("serves it on gRPC", async () => {
