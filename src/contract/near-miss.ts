@@ -3,6 +3,7 @@ import { memoize } from "../support/memoize.js";
 import { type Field, flatFieldsOf } from "./fields.js";
 
 const MAX_NAME_LENGTH = 64;
+const MAX_WORDS = 6;
 const MAX_WORD_LENGTH = 12;
 
 /** Singular, so that "ips" and "addresses" meet "ip" and "address". */
@@ -29,7 +30,7 @@ const FILLERS = stemsOf(`
 /** Whether `edits` slips of the hand, at most, turn one text into the other. A swap of neighbours is one. */
 function isWithin(a: string, b: string, edits: number, i = 0, j = 0): boolean {
   if (Math.abs(a.length - i - (b.length - j)) > edits) return false;
-  while (i < a.length && a[i] === b[j]) [i, j] = [i + 1, j + 1];
+  for (; i < a.length && a[i] === b[j]; i++) j++;
   if (i === a.length || j === b.length) return true;
   if (edits === 0) return false;
   return (
@@ -44,29 +45,31 @@ const isTypoOf = (text: string, right: string): boolean =>
   isWithin(text, right, right.length < 4 ? 0 : right.length < 9 ? 1 : 2);
 
 /** Short words differ by a letter without being related: "data" and "date". */
-const isLike = (stem: string, word: string): boolean => isWithin(stem, word, word.length < 5 ? 0 : 1);
+function among(words: readonly string[]): (stem: string) => boolean {
+  const [exact, long] = [new Set(words), words.filter((word) => word.length >= 5)];
+  return (stem) => exact.has(stem) || (stem.length >= 4 && long.some((word) => isWithin(stem, word, 1)));
+}
 
 /** Tells whether a name has one of the field's own words or cues, and besides them only fillers. */
 const describes = memoize(({ name, rule }: Field) => {
   const [strong = "", weak = ""] = rule.cues.split("(");
   const fillers = new Set([...FILLERS, ...stemsOf(weak)]);
   const own = stemsOf([name, ...rule.alias].join(" ")).filter((word) => !fillers.has(word));
-  const cues = [...own, ...stemsOf(strong)];
+  const cues = new Set([...own, ...stemsOf(strong)]);
 
   /** For words that were run together, or cut in two: "maxdbs", "allow_list". */
   function spells(text: string, hasCue = false, parts = 4): boolean {
     if (text === "") return hasCue;
     for (let end = 1; parts > 0 && end <= Math.min(text.length, MAX_WORD_LENGTH); end++) {
       const stem = text.slice(0, end);
-      const isCue = cues.includes(stem);
+      const isCue = cues.has(stem);
       const rest = text.slice(end);
       if ((isCue || fillers.has(stem)) && spells(rest === "s" ? "" : rest, hasCue || isCue, parts - 1))
         return true;
     }
     return false;
   }
-  const isCue = (stem: string): boolean => cues.some((cue) => isLike(stem, cue));
-  const isFiller = (stem: string): boolean => [...fillers].some((filler) => isLike(stem, filler));
+  const [isCue, isFiller] = [among([...cues]), among([...fillers])];
   return (stems: readonly string[]): boolean =>
     (stems.some(isCue) && stems.every((stem) => isCue(stem) || isFiller(stem))) || spells(stems.join(""));
 });
@@ -82,7 +85,9 @@ export const restrictionsOf: (message: DescMessage) => readonly Field[] = memoiz
 /** The fields that an unknown name is plainly meant for. Only a restriction is known by other words too. */
 export function fieldsMeantBy(name: string, message: DescMessage): Field[] {
   if (name.length > MAX_NAME_LENGTH) return [];
-  const [text, stems] = [squashed(name), stemsOf(name)];
+  const words = wordsOf(name);
+  if (words.length > MAX_WORDS) return [];
+  const [text, stems] = [words.join(""), words.map(stemOf)];
   const spelt = (matches: (right: string) => boolean): Field[] =>
     spellingsOf(message)
       .filter(({ names }) => names.some(matches))
