@@ -2,6 +2,7 @@
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { backup } from "./backup.js";
 import { compression } from "./compression.js";
+import { fairness } from "./fairness.js";
 import { footprint } from "./footprint.js";
 import { history } from "./history.js";
 import { keys, windows } from "./keys.js";
@@ -27,6 +28,7 @@ const BENCHMARKS = new Map(
     windows,
     history,
     lists,
+    fairness,
     compression,
     cli,
     footprint,
