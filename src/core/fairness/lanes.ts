@@ -10,6 +10,7 @@ const CAPACITIES = {
   // One connection is left for background work, keys, and the reads by id that travel together.
   connections: { what: "the database", atOnce: POOL_SIZE - 1, spare: 1, perCustomer: 6, places: 512 },
   passwords: { what: "a password to be hashed", atOnce: HASHERS, perCustomer: Math.max(1, HASHERS - 1) },
+  lists: { what: "a list", atOnce: Infinity, perCustomer: 3, places: 512 },
   reports: { what: "long lists or analytics", atOnce: 4, spare: 1, perCustomer: 1 },
   files: { what: "files to be read, written or measured", atOnce: 8, spare: 2, perCustomer: 2 },
   archives: { what: "archives or copies", atOnce: 4, spare: 1, perCustomer: 1 },
@@ -17,8 +18,8 @@ const CAPACITIES = {
 
 export type Lane = keyof typeof CAPACITIES;
 export type Lanes = Readonly<Record<Lane, Turns>>;
-/** A connection's turn is taken by the query that needs it. */
-export type CostlyWork = Exclude<Lane, "connections">;
+/** The handler has no part in the turns of the other two. */
+export type CostlyWork = Exclude<Lane, "connections" | "lists">;
 
 export interface TurnTaker {
   readonly claim: Claim;

@@ -21,6 +21,9 @@ export interface Window {
   readonly position: readonly string[] | undefined;
 }
 
+/** A reply with more rows takes its turn, and is written in slices. */
+export const LONG_LIST = 500;
+
 /** For lists that are always paged. */
 export const DEFAULT_PAGE_SIZE = 100;
 

@@ -13,6 +13,7 @@ import { type Codec, headerOf } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import { parseQuery } from "./query.js";
 import { type BodyLimits, inflated, readFramedBody, readPlainBody } from "./read-body.js";
+import { inSlices, isLongList } from "./slices.js";
 
 /** Which of the RPC protocols a request speaks, and how. */
 export interface Wire {
@@ -97,15 +98,22 @@ export function connectCodec(exchange: Exchange, endpoint: Endpoint, wire: Wire,
  * From a record to the message that Connect is to send. Connect encodes by reflection, but copies a field that it
  * does not know as it stands. So a binary reply is encoded here, and handed over as one such field.
  */
-export function replyWriter(output: DescMessage): (record: object, wire: Wire) => object {
+export function replyWriter(output: DescMessage): (record: object, wire: Wire) => object | Promise<object> {
   const [toMessage, toBytes] = [protobufWriter(output), binaryWriter(output)];
-  return (record, { json }) => {
-    if (json) return toMessage(record);
-    const [message, bytes] = [create(output), toBytes(record)];
+  function carrying(bytes: Uint8Array): object {
+    const message = create(output);
     if (bytes.length === 0) return message;
     const reader = new BinaryReader(bytes);
     const [no, wireType] = reader.tag();
     message.$unknown = [{ no, wireType, data: bytes.subarray(reader.pos) }];
     return message;
+  }
+  return (record, { json }) => {
+    if (json) return toMessage(record);
+    if (!isLongList(record)) return carrying(toBytes(record));
+    // Messages that follow each other read as one, with their lists joined.
+    return inSlices(record, toBytes).then((rows) =>
+      carrying(Buffer.concat([...rows, toBytes({ ...record, rows: [] })])),
+    );
   };
 }

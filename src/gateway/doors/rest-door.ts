@@ -18,6 +18,7 @@ import { isMultipart, readForm } from "./multipart.js";
 import { fieldsInQuery, percentDecode } from "./query.js";
 import { readPlainBody } from "./read-body.js";
 import { type OpenDownload, openDownload } from "./rest-download.js";
+import { inSlices, isLongList, type List } from "./slices.js";
 import { createSpool, type Spool } from "./spool.js";
 
 function noRoute(routes: Routes, call: Call): ApiError {
@@ -97,7 +98,18 @@ function envelope({ rpc, rule }: Endpoint, record: object, { warnings }: Call): 
   return { status: "success", data: rows, ...beside, warnings: listed };
 }
 
-function sendJson(exchange: Exchange, call: Call, status: number, body: string): void {
+async function longJson(endpoint: Endpoint, list: List, call: Call): Promise<Buffer> {
+  const rows = await inSlices(list, (slice, isFirst) => {
+    const json = JSON.stringify(restWriter(endpoint.rpc.output)(slice).rows);
+    return Buffer.from((isFirst ? "" : ",") + json.slice(1, -1));
+  });
+  const around = Buffer.from(JSON.stringify(envelope(endpoint, { ...list, rows: [] }, call)));
+  // `data` is the envelope's first list.
+  const inside = around.indexOf("[") + 1;
+  return Buffer.concat([around.subarray(0, inside), ...rows, around.subarray(inside)]);
+}
+
+function sendJson(exchange: Exchange, call: Call, status: number, body: string | Buffer): void {
   call.replyHeaders["content-type"] = "application/json; charset=utf-8";
   exchange.send({ status, headers: call.replyHeaders, body });
 }
@@ -134,13 +146,15 @@ export function createRestDoor(parts: DoorParts): Door {
     });
 
     let outcome: Outcome;
-    let body: string;
+    let body: string | Buffer;
     try {
       const record = await runCall(parts, call, exchange);
       const { endpoint } = match as RouteMatch;
       if (endpoint.download)
         return await sendDownload(parts, exchange, call, await openDownload(call, record));
-      body = JSON.stringify(envelope(endpoint, record, call));
+      body = isLongList(record)
+        ? await longJson(endpoint, record, call)
+        : JSON.stringify(envelope(endpoint, record, call));
       outcome = { status: endpoint.successStatus, reason: "" };
     } catch (thrown) {
       const error = refusalOf(parts, call, thrown);

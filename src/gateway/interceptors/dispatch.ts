@@ -5,7 +5,7 @@ import type { PlainRecord } from "../../contract/read-request.js";
 import type { Receipt, Tenancy, Tenant } from "../../core/tenancy/tenant.js";
 import { type Call, headerOf, type Next, originOf } from "./call.js";
 import { createIdempotency } from "./idempotency.js";
-import { watchLists } from "./long-lists.js";
+import { listsInTurn } from "./long-lists.js";
 
 export interface DispatchParts {
   /** By their services' names. */
@@ -15,9 +15,8 @@ export interface DispatchParts {
   readonly idempotentReplies: IdempotentReplies;
 }
 
-const inTurnIfLong = watchLists();
-
 type AnyHandler = (request: PlainRecord, tenant?: Tenant) => Promise<object>;
+type Runner = (call: Call, request: PlainRecord, tenant: Tenant) => Promise<object>;
 
 export function handlerOf(handlers: DispatchParts["handlers"], { rpc, rpcPath }: Endpoint): AnyHandler {
   const handler = (handlers[rpc.parent.name] as Record<string, AnyHandler> | undefined)?.[rpc.localName];
@@ -26,13 +25,10 @@ export function handlerOf(handlers: DispatchParts["handlers"], { rpc, rpcPath }:
 }
 
 /** Runs the handler for a key or a person. */
-export function runHandler(
-  handlers: DispatchParts["handlers"],
-  endpoint: Endpoint,
-  request: PlainRecord,
-  tenant: Tenant,
-): Promise<object> {
-  return inTurnIfLong(endpoint, request, tenant, () => handlerOf(handlers, endpoint)(request, tenant));
+export function createRunner({ handlers, tenancy }: DispatchParts): Runner {
+  const inTurn = listsInTurn(tenancy.lanes);
+  return (call, request, tenant) =>
+    inTurn(call, request, tenant, () => handlerOf(handlers, call.endpoint as Endpoint)(request, tenant));
 }
 
 /** Step 9 for an unsigned route, whose handler gets no tenant. */
@@ -45,7 +41,9 @@ export function dispatchUnsigned({ handlers }: DispatchParts): Next<Call> {
 }
 
 /** Step 9: parses the request, and runs its handler as the key's owner. */
-export function dispatch({ handlers, tenancy, nonces, idempotentReplies }: DispatchParts): Next {
+export function dispatch(parts: DispatchParts): Next {
+  const { tenancy, nonces, idempotentReplies } = parts;
+  const runHandler = createRunner(parts);
   const runOnce = createIdempotency(idempotentReplies);
 
   return async (call) => {
@@ -59,7 +57,7 @@ export function dispatch({ handlers, tenancy, nonces, idempotentReplies }: Dispa
       call.cancellation.throwIfCancelled();
       if (nonce) receipts.push((transaction) => nonces.store(transaction, nonce));
       const tenant = tenancy.forCaller(caller, originOf(call), receipts, call.cancellation);
-      return runHandler(handlers, endpoint, request, tenant);
+      return runHandler(call, request, tenant);
     };
     const idempotencyKey = endpoint.write ? headerOf(call, "idempotency-key") : undefined;
     return idempotencyKey === undefined ? run() : runOnce({ call, endpoint, request, idempotencyKey, run });

@@ -1,47 +1,59 @@
 import type { Endpoint } from "../../contract/endpoints.js";
-import type { Paging } from "../../core/tenancy/paging.js";
+import type { Lanes } from "../../core/fairness/lanes.js";
+import { LONG_LIST, type Paging } from "../../core/tenancy/paging.js";
 import type { Tenant } from "../../core/tenancy/tenant.js";
 import { MINUTE } from "../../support/time.js";
+import type { Call } from "./call.js";
 
-const LONG = 500;
-const REMEMBERED_FOR = 10 * MINUTE;
+const REMEMBERED = 4096;
 
 type Answer = () => Promise<object>;
+type InTurn = (call: Call, request: Partial<Paging>, tenant: Tenant, answer: Answer) => Promise<object>;
 
 const isLong = (reply: object): boolean =>
-  Object.values(reply).some((value) => Array.isArray(value) && value.length > LONG);
+  Object.values(reply).some((value) => Array.isArray(value) && value.length > LONG_LIST);
 
 /**
- * Only its reply shows that a list is long. From then on the account's calls for that list take turns, while
- * short ones, which are most, wait for nothing but a connection.
+ * Only its reply shows what a list costs. So an account asks for a few at a time until that is known, and then long
+ * ones take turns, while short ones, which are most, wait for nothing but a connection.
  */
-export function watchLists(): (
-  endpoint: Endpoint,
-  request: object,
-  tenant: Tenant,
-  answer: Answer,
-) => Promise<object> {
-  /** When each account's list is forgotten, the soonest first. */
-  const long = new Map<string, number>();
+export function listsInTurn(lanes: Lanes): InTurn {
+  const seen = new Map<string, { isLong: boolean; until: number }>();
 
-  async function watch(name: string, tenant: Tenant, answer: Answer): Promise<object> {
-    const now = tenant.now.getTime();
-    for (const [oldest, until] of long) {
-      if (until > now) break;
-      long.delete(oldest);
-    }
-    const reply = await (long.has(name) ? tenant.inTurn("reports", answer) : answer());
-    if (isLong(reply)) {
-      long.delete(name);
-      long.set(name, now + REMEMBERED_FOR);
-    }
-    return reply;
+  function remember(name: string, isLong: boolean): void {
+    seen.delete(name);
+    seen.set(name, { isLong, until: performance.now() + MINUTE });
+    if (seen.size > REMEMBERED) seen.delete(seen.keys().next().value as string);
   }
 
-  return ({ rpc, rpcPath }, request, tenant, answer) => {
-    if (!("nextCursor" in rpc.output.field)) return answer();
-    const { limit = Infinity, cursor: _cursor, page: _page, ...filter } = request as Partial<Paging>;
-    if (limit <= LONG) return answer();
-    return watch(tenant.caller.account.id + rpcPath + JSON.stringify(filter), tenant, answer);
+  function wasLong(name: string): boolean | undefined {
+    const last = seen.get(name);
+    return last && last.until > performance.now() ? last.isLong : undefined;
+  }
+
+  async function takeTurn(name: string, { claim }: Tenant): Promise<(() => void) | undefined> {
+    if (wasLong(name) === undefined) {
+      const end = await lanes.lists.take({ ...claim, isAdministrator: false });
+      if (wasLong(name) === undefined) return end;
+      end();
+    }
+    return wasLong(name) ? lanes.reports.take(claim) : undefined;
+  }
+
+  const list: InTurn = async (call, { limit: _, cursor, page = 1, ...filter }, tenant, answer) => {
+    // By key, since an account's keys need not see the same rows.
+    const { key, account } = tenant.caller;
+    const name = (key?.row.id ?? account.id) + call.endpoint?.rpcPath + JSON.stringify(filter);
+    const end = await takeTurn(name, tenant);
+    // Writing the reply is half of the cost. Sending it, which a slow reader could drag out, comes later.
+    if (end) call.onEnd.push(end);
+    const reply = await answer();
+    if (!cursor && page === 1) remember(name, isLong(reply));
+    return reply;
+  };
+
+  return (call, request, tenant, answer) => {
+    const isList = "nextCursor" in (call.endpoint as Endpoint).rpc.output.field;
+    return isList && (request.limit ?? Infinity) > LONG_LIST ? list(call, request, tenant, answer) : answer();
   };
 }

@@ -10,7 +10,7 @@ import type { Endpoint } from "../../contract/endpoints.js";
 import type { Core } from "../../core/module.js";
 import { SECOND } from "../../support/time.js";
 import { type Call, headerOf, type Next, originOf } from "./call.js";
-import { type DispatchParts, runHandler } from "./dispatch.js";
+import { createRunner, type DispatchParts } from "./dispatch.js";
 import { mayRepeatChange } from "./settle-changes.js";
 
 export interface SignedInParts extends DispatchParts, Pick<Core, "db" | "clock"> {
@@ -43,6 +43,7 @@ function requireOwnPage(call: Call): void {
 /** The stack for a person: the page, the sign-in, the rate, a recent code, and then the same handlers. */
 export function serveConsole(parts: SignedInParts): Next<Call> {
   const { db, limiter, cluster, clock, tenancy } = parts;
+  const runHandler = createRunner(parts);
 
   async function admit(call: Call, access: Access, isCharged = false): Promise<Session> {
     const session = await resumeSession(db, headerOf(call, "cookie") ?? "", clock());
@@ -87,7 +88,7 @@ export function serveConsole(parts: SignedInParts): Next<Call> {
       },
     };
     if (!isConsoleRpc(endpoint)) {
-      const reply = runHandler(parts.handlers, endpoint, request, visit.actAs(visit.session()));
+      const reply = runHandler(call, request, visit.actAs(visit.session()));
       return cluster && mayRepeatChange(endpoint) ? reply.finally(cluster.settle) : reply;
     }
     return parts.consoleHandlers[endpoint.rpc.localName as keyof ConsoleHandlers](request as never, visit);

@@ -139,20 +139,42 @@ test("signing in waits for a turn, also with a name that nobody has", async () =
   expect((await reply).status).toBe(401);
 });
 
-test("a list takes turns once it has been long, and its pages and short lists do not", async () => {
+async function withLongList() {
   const api = await customer();
   await server.sql(
     `insert into domains (environment, user_id, domain_name, document_root)
-     select 'live', $1, n || '.long.example', '/' || n from generate_series(1, 500) as n`,
+     select 'live', $1::uuid, n || '.' || $1 || '.example', '/é[' || n from generate_series(1, 500) as n`,
     [api.id],
   );
+  return api;
+}
+
+test("a burst of long lists takes turns from its start, and pages and short lists do not", async () => {
+  const api = await withLongList();
   const release = await occupy("reports", api.lineage);
-  for (const path of ["/v1/domains", "/v1/domains?limit=100", "/v1/api-keys", "/v1/api-keys"])
+  const calls = many(10, () => api.get("/v1/domains"));
+  await waitingIn("reports").toBeGreaterThanOrEqual(1 + 10 - 3);
+  for (const path of ["/v1/domains?limit=100", "/v1/api-keys", "/v1/api-keys"])
     expect((await api.get(path)).status).toBe(200);
-  const reply = api.get("/v1/domains");
-  await waitingIn("reports").toBe(2);
   release();
-  expect((await reply).data).toHaveLength(501);
+  expect(await statusesOf(calls)).toEqual(Array(10).fill(200));
+  await eventually(() => lanes.reports.isIdle() && lanes.lists.isIdle()).toBe(true);
+});
+
+test("a long list, which is written in slices, reads as its pages do", async () => {
+  const api = await withLongList();
+  const pages = [await api.get("/v1/domains?limit=500"), await api.get("/v1/domains?limit=500&page=2")];
+  const data = pages.flatMap((page) => page.data);
+  expect((await api.get("/v1/domains")).body).toMatchObject({ status: "success", data, total: 501 });
+  const { domain } = server.client(api, { protocol: "grpc" });
+  const [first, second] = [
+    await domain.listDomains({ paging: { limit: 500 } }),
+    await domain.listDomains({ paging: { limit: 500, page: 2 } }),
+  ];
+  expect(await domain.listDomains({})).toMatchObject({
+    domains: [...first.domains, ...second.domains],
+    total: first.total,
+  });
 });
 
 test("four dozen costly calls at once on one ROOT key all pass", async () => {
