@@ -14,7 +14,7 @@ export type DnsRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "SRV" | "CAA
 
 export type ScopeCategory = "accounts" | "domains" | "databases" | "email" | "ftp" | "dns" | "ssl" | "backups" | "bandwidth" | "plans" | "webhooks" | "server" | "services" | "files" | "license" | "cloudflare" | "keys";
 
-export type Preset = "read_only" | "standard" | "full_access" | "billing_integration" | "backup_only" | "provisioning";
+export type Preset = "read_only" | "standard" | "full_access" | "billing_integration" | "backup_only" | "provisioning" | "client_area";
 
 export type Tier = "starter" | "professional" | "business" | "enterprise";
 
@@ -34,6 +34,8 @@ export type MysqlRole = "read" | "readWrite" | "dbAdmin" | "dbOwner";
 
 export type WebServer = "nginx" | "nginx_only" | "apache" | "nginx_apache";
 
+export type SslType = "none" | "lets_encrypt";
+
 export type ErrorReason = "MISSING_API_KEY" | "MISSING_TIMESTAMP" | "MISSING_SIGNATURE" | "INVALID_KEY_FORMAT" | "INVALID_TIMESTAMP" | "INVALID_SIGNATURE" | "TIMESTAMP_EXPIRED" | "INVALID_API_KEY" | "NONCE_REQUIRED" | "NONCE_REUSED" | "KEY_REVOKED" | "KEY_EXPIRED" | "ACCOUNT_SUSPENDED" | "IP_NOT_ALLOWED" | "RATE_LIMIT_EXCEEDED" | "INSUFFICIENT_SCOPE" | "ESCALATION_REFUSED" | "NOT_PERMITTED" | "PLAN_LIMIT_REACHED" | "MALFORMED_REQUEST" | "INVALID_FIELD" | "HTTPS_REQUIRED" | "NOT_FOUND" | "ROUTE_NOT_FOUND" | "METHOD_NOT_ALLOWED" | "REQUEST_TIMEOUT" | "ALREADY_EXISTS" | "CONFLICT" | "PAYLOAD_TOO_LARGE" | "HEADERS_TOO_LARGE" | "INTERNAL_ERROR" | "UNAVAILABLE" | "SIGN_IN_REQUIRED" | "INVALID_CREDENTIALS" | "CODE_REQUIRED" | "RANGE_NOT_SATISFIABLE" | "INVALID_ARCHIVE" | "DEADLINE_EXCEEDED" | "CANCELED" | "UNSUPPORTED_MEDIA_TYPE" | "OUTSIDE_BINDING";
 
 export type FileType = "file" | "folder" | "directory";
@@ -42,7 +44,7 @@ export type QuotaMode = "strict" | "monitor" | "oversell";
 
 export type SshAccessLevel = "none" | "jailed" | "full";
 
-export type RedirectType = "301" | "302";
+export type RedirectType = "301" | "302" | "307" | "308";
 
 export type ServiceState = "running" | "stopped" | "starting" | "stopping" | "failed" | "missing" | "unknown";
 
@@ -595,6 +597,8 @@ export interface UpdateAccountRequest {
   readonly role?: Role;
   readonly password?: string;
   readonly username?: string;
+  readonly status?: Status;
+  readonly reason: string;
 }
 
 export interface UpdateAccountResponse {
@@ -1272,6 +1276,7 @@ export interface ListCloudflareZonesRequest {
   readonly limit?: number;
   readonly cursor: string;
   readonly page?: number;
+  readonly credential_id?: string;
 }
 
 export interface ListCloudflareZonesResponse {
@@ -1596,6 +1601,44 @@ export interface ChangeMysqlUserPasswordResponse {
   readonly created_at: Date;
 }
 
+export interface GetMysqlUserRequest {
+  readonly id: string;
+}
+
+export interface GetMysqlUserResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly database_id: string;
+  readonly database_name: string;
+  readonly username: string;
+  readonly role: MysqlRole;
+  readonly is_primary: boolean;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface UpdateMysqlUserRequest {
+  readonly id: string;
+  readonly role?: MysqlRole;
+  readonly password: string;
+}
+
+export interface UpdateMysqlUserResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly database_id: string;
+  readonly database_name: string;
+  readonly username: string;
+  readonly role: MysqlRole;
+  readonly is_primary: boolean;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
 export interface HostedDatabase {
   readonly id: string;
   readonly user_id: string;
@@ -1699,6 +1742,24 @@ export interface ChangeDatabaseUserPasswordRequest {
 }
 
 export interface ChangeDatabaseUserPasswordResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly database_id: string;
+  readonly database_name: string;
+  readonly username: string;
+  readonly role: MysqlRole;
+  readonly is_primary: boolean;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface GetDatabaseUserRequest {
+  readonly id: string;
+}
+
+export interface GetDatabaseUserResponse {
   readonly id: string;
   readonly user_id: string;
   readonly domain_id: string;
@@ -1849,6 +1910,7 @@ export interface Domain {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly force_https: boolean;
 }
 
 export interface CreateDomainRequest {
@@ -1856,6 +1918,8 @@ export interface CreateDomainRequest {
   readonly user_id?: string;
   readonly php_version?: string;
   readonly web_server?: WebServer;
+  readonly force_https?: boolean;
+  readonly ssl_type?: SslType;
 }
 
 export interface CreateDomainResponse {
@@ -1872,6 +1936,7 @@ export interface CreateDomainResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly force_https: boolean;
 }
 
 export interface ListDomainsRequest {
@@ -1918,6 +1983,7 @@ export interface GetDomainResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly force_https: boolean;
 }
 
 export interface UpdateDomainRequest {
@@ -1925,6 +1991,7 @@ export interface UpdateDomainRequest {
   readonly php_version?: string;
   readonly web_server?: WebServer;
   readonly document_root?: string;
+  readonly force_https?: boolean;
 }
 
 export interface UpdateDomainResponse {
@@ -1941,6 +2008,7 @@ export interface UpdateDomainResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly force_https: boolean;
 }
 
 export interface DeleteDomainRequest {
@@ -1970,6 +2038,7 @@ export interface SuspendDomainResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly force_https: boolean;
 }
 
 export interface UnsuspendDomainRequest {
@@ -1990,6 +2059,7 @@ export interface UnsuspendDomainResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly force_https: boolean;
 }
 
 export interface Mailbox {
@@ -2578,6 +2648,45 @@ export interface ChangeFtpAccountPasswordRequest {
 }
 
 export interface ChangeFtpAccountPasswordResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id?: string | null;
+  readonly ftp_username: string;
+  readonly username: string;
+  readonly home_directory: string;
+  readonly quota_mb: number;
+  readonly status: Status;
+  readonly suspension_reason: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface SuspendFtpAccountRequest {
+  readonly id: string;
+  readonly reason: string;
+}
+
+export interface SuspendFtpAccountResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id?: string | null;
+  readonly ftp_username: string;
+  readonly username: string;
+  readonly home_directory: string;
+  readonly quota_mb: number;
+  readonly status: Status;
+  readonly suspension_reason: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface UnsuspendFtpAccountRequest {
+  readonly id: string;
+}
+
+export interface UnsuspendFtpAccountResponse {
   readonly id: string;
   readonly user_id: string;
   readonly domain_id?: string | null;
@@ -3195,6 +3304,39 @@ export interface IssueSignOnLinkResponse {
   readonly expires_in: number;
 }
 
+export interface SiteLogQuery {
+  readonly id: string;
+  readonly subdomain_id?: string;
+  readonly lines?: number;
+}
+
+export interface SiteLog {
+  readonly domain_name: string;
+  readonly lines: readonly string[];
+}
+
+export interface GetAccessLogRequest {
+  readonly id: string;
+  readonly subdomain_id?: string;
+  readonly lines?: number;
+}
+
+export interface GetAccessLogResponse {
+  readonly domain_name: string;
+  readonly lines: readonly string[];
+}
+
+export interface GetErrorLogRequest {
+  readonly id: string;
+  readonly subdomain_id?: string;
+  readonly lines?: number;
+}
+
+export interface GetErrorLogResponse {
+  readonly domain_name: string;
+  readonly lines: readonly string[];
+}
+
 export interface CertificateOrder {
   readonly id: string;
   readonly user_id: string;
@@ -3406,6 +3548,47 @@ export interface DeleteSubdomainResponse {
   readonly id: string;
 }
 
+export interface GetSubdomainRequest {
+  readonly id: string;
+}
+
+export interface GetSubdomainResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly subdomain_name: string;
+  readonly full_name: string;
+  readonly status: Status;
+  readonly document_root: string;
+  readonly php_version: string;
+  readonly ssl_enabled: boolean;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface UpdateSubdomainRequest {
+  readonly id: string;
+  readonly document_root?: string;
+  readonly php_version?: string;
+  readonly ssl_enabled?: boolean;
+}
+
+export interface UpdateSubdomainResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly subdomain_name: string;
+  readonly full_name: string;
+  readonly status: Status;
+  readonly document_root: string;
+  readonly php_version: string;
+  readonly ssl_enabled: boolean;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
 export interface Period {
   readonly from?: Date;
   readonly to?: Date;
@@ -3544,6 +3727,7 @@ export interface Webhook {
   readonly scopes: readonly string[];
   readonly created_at: Date;
   readonly bound: boolean;
+  readonly grace_ends_at?: Date | null;
 }
 
 export interface WebhookDelivery {
@@ -3585,6 +3769,7 @@ export interface CreateWebhookResponse {
   readonly scopes: readonly string[];
   readonly created_at: Date;
   readonly bound: boolean;
+  readonly grace_ends_at?: Date | null;
   readonly secret: string;
 }
 
@@ -3616,6 +3801,7 @@ export interface GetWebhookResponse {
   readonly scopes: readonly string[];
   readonly created_at: Date;
   readonly bound: boolean;
+  readonly grace_ends_at?: Date | null;
 }
 
 export interface UpdateWebhookRequest {
@@ -3639,6 +3825,7 @@ export interface UpdateWebhookResponse {
   readonly scopes: readonly string[];
   readonly created_at: Date;
   readonly bound: boolean;
+  readonly grace_ends_at?: Date | null;
 }
 
 export interface DeleteWebhookRequest {
@@ -3694,6 +3881,48 @@ export interface ListWebhookEventTypesResponse {
   readonly rows: readonly WebhookEventType[];
   readonly total: number;
   readonly next_cursor?: string | null;
+}
+
+export interface RegenerateWebhookRequest {
+  readonly id: string;
+  readonly grace_seconds?: number;
+}
+
+export interface RegenerateWebhookResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly name: string;
+  readonly url: string;
+  readonly events: readonly string[];
+  readonly active: boolean;
+  readonly status: WebhookStatus;
+  readonly key_id?: string | null;
+  readonly scopes: readonly string[];
+  readonly created_at: Date;
+  readonly bound: boolean;
+  readonly grace_ends_at?: Date | null;
+  readonly secret: string;
+}
+
+export interface ResendWebhookDeliveryRequest {
+  readonly id: string;
+  readonly delivery_id: string;
+}
+
+export interface ResendWebhookDeliveryResponse {
+  readonly id: string;
+  readonly webhook_id: string;
+  readonly event: string;
+  readonly payload: object;
+  readonly status: WebhookDeliveryStatus;
+  readonly attempts: number;
+  readonly response_status?: number | null;
+  readonly response_body: string;
+  readonly response_time_ms?: number | null;
+  readonly error: string;
+  readonly last_attempt_at?: Date | null;
+  readonly next_attempt_at?: Date | null;
+  readonly created_at: Date;
 }
 
 export interface SignInRequest {
@@ -3890,6 +4119,8 @@ export interface Rpcs {
     listMysqlUsers: { kind: "read"; input: ListMysqlUsersRequest; output: ListMysqlUsersResponse };
     deleteMysqlUser: { kind: "write"; input: DeleteMysqlUserRequest; output: DeleteMysqlUserResponse };
     changeMysqlUserPassword: { kind: "write"; input: ChangeMysqlUserPasswordRequest; output: ChangeMysqlUserPasswordResponse };
+    getMysqlUser: { kind: "read"; input: GetMysqlUserRequest; output: GetMysqlUserResponse };
+    updateMysqlUser: { kind: "write"; input: UpdateMysqlUserRequest; output: UpdateMysqlUserResponse };
   };
   DatabaseService: {
     createDatabase: { kind: "write"; input: CreateDatabaseRequest; output: CreateDatabaseResponse };
@@ -3899,6 +4130,7 @@ export interface Rpcs {
     listDatabaseUsers: { kind: "read"; input: ListDatabaseUsersRequest; output: ListDatabaseUsersResponse };
     deleteDatabaseUser: { kind: "write"; input: DeleteDatabaseUserRequest; output: DeleteDatabaseUserResponse };
     changeDatabaseUserPassword: { kind: "write"; input: ChangeDatabaseUserPasswordRequest; output: ChangeDatabaseUserPasswordResponse };
+    getDatabaseUser: { kind: "read"; input: GetDatabaseUserRequest; output: GetDatabaseUserResponse };
   };
   DiscoveryService: {
     getApiSpec: { kind: "read"; input: GetApiSpecRequest; output: GetApiSpecResponse };
@@ -3958,6 +4190,8 @@ export interface Rpcs {
     updateFtpAccount: { kind: "write"; input: UpdateFtpAccountRequest; output: UpdateFtpAccountResponse };
     deleteFtpAccount: { kind: "write"; input: DeleteFtpAccountRequest; output: DeleteFtpAccountResponse };
     changeFtpAccountPassword: { kind: "write"; input: ChangeFtpAccountPasswordRequest; output: ChangeFtpAccountPasswordResponse };
+    suspendFtpAccount: { kind: "write"; input: SuspendFtpAccountRequest; output: SuspendFtpAccountResponse };
+    unsuspendFtpAccount: { kind: "write"; input: UnsuspendFtpAccountRequest; output: UnsuspendFtpAccountResponse };
   };
   HealthService: {
     getHealth: { kind: "read"; input: GetHealthRequest; output: GetHealthResponse };
@@ -3996,6 +4230,10 @@ export interface Rpcs {
   SignOnService: {
     issueSignOnLink: { kind: "write"; input: IssueSignOnLinkRequest; output: IssueSignOnLinkResponse };
   };
+  SiteLogService: {
+    getAccessLog: { kind: "read"; input: GetAccessLogRequest; output: GetAccessLogResponse };
+    getErrorLog: { kind: "read"; input: GetErrorLogRequest; output: GetErrorLogResponse };
+  };
   SslService: {
     getCertificate: { kind: "read"; input: GetCertificateRequest; output: GetCertificateResponse };
     issueCertificate: { kind: "write"; input: IssueCertificateRequest; output: IssueCertificateResponse };
@@ -4006,6 +4244,8 @@ export interface Rpcs {
     createSubdomain: { kind: "write"; input: CreateSubdomainRequest; output: CreateSubdomainResponse };
     listSubdomains: { kind: "read"; input: ListSubdomainsRequest; output: ListSubdomainsResponse };
     deleteSubdomain: { kind: "write"; input: DeleteSubdomainRequest; output: DeleteSubdomainResponse };
+    getSubdomain: { kind: "read"; input: GetSubdomainRequest; output: GetSubdomainResponse };
+    updateSubdomain: { kind: "write"; input: UpdateSubdomainRequest; output: UpdateSubdomainResponse };
   };
   UsageService: {
     listRequestLogs: { kind: "read"; input: ListRequestLogsRequest; output: ListRequestLogsResponse };
@@ -4022,6 +4262,8 @@ export interface Rpcs {
     testWebhook: { kind: "write"; input: TestWebhookRequest; output: TestWebhookResponse };
     listWebhookDeliveries: { kind: "read"; input: ListWebhookDeliveriesRequest; output: ListWebhookDeliveriesResponse };
     listWebhookEventTypes: { kind: "read"; input: ListWebhookEventTypesRequest; output: ListWebhookEventTypesResponse };
+    regenerateWebhook: { kind: "write"; input: RegenerateWebhookRequest; output: RegenerateWebhookResponse };
+    resendWebhookDelivery: { kind: "write"; input: ResendWebhookDeliveryRequest; output: ResendWebhookDeliveryResponse };
   };
   ConsoleService: {
     signIn: { kind: "write"; input: SignInRequest; output: SignInResponse };

@@ -25,6 +25,7 @@ import { PlanService } from "./panelgate/v1/plan_pb.js";
 import { RedirectService } from "./panelgate/v1/redirect_pb.js";
 import { ServerService } from "./panelgate/v1/server_pb.js";
 import { SignOnService } from "./panelgate/v1/sign_on_pb.js";
+import { SiteLogService } from "./panelgate/v1/site_log_pb.js";
 import { SslService } from "./panelgate/v1/ssl_pb.js";
 import { SubdomainService } from "./panelgate/v1/subdomain_pb.js";
 import { UsageService } from "./panelgate/v1/usage_pb.js";
@@ -56,6 +57,7 @@ export const services = {
   RedirectService,
   ServerService,
   SignOnService,
+  SiteLogService,
   SslService,
   SubdomainService,
   UsageService,

@@ -22,6 +22,7 @@ import { phpModule } from "../resources/php/index.js";
 import { plansModule } from "../resources/plans/index.js";
 import { redirectsModule } from "../resources/redirects/index.js";
 import { serverModule } from "../resources/server/index.js";
+import { siteLogsModule } from "../resources/site-logs/index.js";
 import { sslModule } from "../resources/ssl/index.js";
 import { subdomainsModule } from "../resources/subdomains/index.js";
 import { webhooksModule } from "../resources/webhooks/index.js";
@@ -51,6 +52,7 @@ export const MODULES = [
   cloudflareModule,
   sslModule,
   bandwidthModule,
+  siteLogsModule,
   serverModule,
   accountStatsModule,
   licenseModule,

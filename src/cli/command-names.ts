@@ -18,6 +18,8 @@ const EXCEPTIONS: Readonly<Record<string, string>> = {
   ListAccountMailboxes: "account emails",
   IssueSignOnLink: "account sso-login",
   GetDiskUsage: "account disk-usage",
+  GetAccessLog: "domain access-log",
+  GetErrorLog: "domain error-log",
   GetAccountStats: "account stats",
   GetAccountQuota: "account quota",
   GetOwnQuota: "account own-quota",

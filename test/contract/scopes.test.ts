@@ -48,4 +48,8 @@ test("presets", () => {
   ];
   expect(PRESETS.billing_integration).toEqual(billing);
   expect(PRESETS.provisioning).toEqual([...billing, "domains:read", "domains:write"]);
+  const tabs = ["domains", "email", "ftp", "databases", "dns", "ssl", "backups", "files"].map(
+    (name) => `${name}:*`,
+  );
+  expect(new Set(PRESETS.client_area)).toEqual(grantedBy([...billing, "server:read", ...tabs]));
 });

@@ -32,7 +32,7 @@ export async function makeEstate(api, { receiver, cloudflare }, customer = undef
 
   const { token, zones } = cloudflare.account();
   const zone = `/v1/cloudflare/zones/${zones[0].id}`;
-  await api.put("/v1/cloudflare/credentials", { api_token: token });
+  const credentials = await api.put("/v1/cloudflare/credentials", { api_token: token });
   const record = await api.post(`${zone}/dns`, { type: "A", name: mark, content: "192.0.2.1" });
 
   /** By the word before an id in a path, or by a field's name. */
@@ -77,6 +77,9 @@ export async function makeEstate(api, { receiver, cloudflare }, customer = undef
     actor_key_id: api.id,
   };
   ids.key_id = ids["api-keys"];
+  ids.delivery_id = (await api.post(`/v1/webhooks/${ids.webhooks}/test`)).data.id;
+  ids.subdomain_id = ids.subdomains;
+  ids.credential_id = credentials.data?.id ?? domain_id;
   return { api, mark, ids, pem, token, zones, account, hookUrl: receiver.endpoint().url };
 }
 

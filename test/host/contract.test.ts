@@ -29,6 +29,7 @@ const SITE = {
   suspended: false,
   php,
   redirects: [route],
+  httpsNames: ["a.test"],
 };
 const JOB = { id, account, schedule: "*/5 * 1-3 jan,feb *", command: "true" };
 

@@ -172,6 +172,19 @@ test("a suspension stops the account's keys at once, and a lower role cannot lif
   expect((await user.get("/v1/me")).status).toBe(200);
 });
 
+test("a change of status is a suspension, under the same rules", async () => {
+  const reseller = await server.root.tenant({ role: "RESELLER" });
+  const user = await reseller.tenant();
+  const path = `/v1/accounts/${user.owner.id}`;
+  expect((await user.patch(path, { status: "suspended" })).status).toBe(403);
+  const { data } = await server.root.patch(path, { status: "suspended", reason: "Unpaid", full_name: "Bo" });
+  expect(data).toMatchObject({ status: "suspended", suspension_reason: "Unpaid", full_name: "Bo" });
+  expect((await user.get("/v1/me")).reason).toBe("ACCOUNT_SUSPENDED");
+  expect((await reseller.patch(path, { status: "active" })).status).toBe(403);
+  await server.root.patch(path, { status: "active" });
+  expect((await user.get("/v1/me")).status).toBe(200);
+});
+
 test("deleting removes all that the account owns, in both environments, and frees its names", async () => {
   const reseller = await server.root.tenant({ role: "RESELLER" });
   const { id, username, email } = reseller.owner;

@@ -27,6 +27,8 @@ test("a token is sealed, never shown, replaced, and removed with its account", a
   const other = cloudflare.account(2);
   const { data } = await user.put(CREDENTIALS, { token: ` Bearer ${other.token}\r\n` });
   expect([(await user.get(ZONES)).body.total, (await user.get(CREDENTIALS)).data]).toEqual([2, data]);
+  expect((await user.get(`${ZONES}?credential_id=${data.id}`)).body.total).toBe(2);
+  expect(await user.get(`${ZONES}?credential_id=7`)).toMatchObject(invalid("credential_id"));
   const stored = () =>
     server.sql("select token_sealed from cloudflare_credentials where user_id = $1", [user.owner.id]);
   const seen =

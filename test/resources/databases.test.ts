@@ -50,6 +50,23 @@ test("a database's life", async () => {
   expect([(await user.get("/v1/databases")).data, await namesIn(user)]).toEqual([[], []]);
 });
 
+test("a user is read by both routes, and gets a new role and password together", async () => {
+  const user = await ana.create(
+    databasesOf(ana),
+    newDatabase({ database_name: "my-shop", database_user: "my-user" }),
+  );
+  expect(user).toMatchObject({ database_name: "my-shop", username: "my-user" });
+  const hash = () => server.sql("select password_hash_sealed from mysql_users where id = $1", [user.id]);
+  const before = await hash();
+  const path = `/v1/mysql-users/${user.id}`;
+  expect((await ana.patch(path, { role: "read" })).data).toEqual({ ...user, role: "read" });
+  expect(await hash()).toEqual(before);
+  expect((await ana.patch(path, { password: "another one" })).data.role).toBe("read");
+  expect(await hash()).not.toEqual(before);
+  for (const each of [path, `/v1/databases/${user.id}`])
+    expect((await ana.get(each)).data).toEqual({ ...user, role: "read" });
+});
+
 test("a user makes the database that it needs", async () => {
   const user = await customer(server.root);
   const add = (fields) => user.create("/v1/databases", newMysqlUser(user.site, fields));
@@ -98,6 +115,7 @@ test("names are unique across tenants in any case, and a clash makes nothing", a
 
 test.each([
   ...["mysql", "SYS", "root", "mariadb.sys", "debian-sys-maint", "Information_Schema", "PUBLIC", "test"],
+  ...["-a", "Panelgate-ledger"],
   ...["", "a b", "a`b", "a'b", "a%", "../a", "café", "a".repeat(65), "a_".repeat(22)],
 ])("the name %j is refused", async (name) => {
   for (const field of ["database_name", "database_user"]) {

@@ -22,6 +22,7 @@ test("a domain's life", async () => {
       php_version: "8.4",
       web_server: "nginx",
       ssl_enabled: false,
+      force_https: true,
       provisioning: "recorded",
       provisioning_error: "",
       created_at: expect.any(String),

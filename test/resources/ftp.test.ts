@@ -48,7 +48,29 @@ test("a login's life", async () => {
   expect([(await ana.delete(path)).status, (await ana.get(path)).status]).toEqual([200, 404]);
 });
 
-test.each(["..", "/", "/etc", "/home/ana2", "www/../../bo"])(
+test("a folder is read as a login at the home would write it", async () => {
+  const site = "/home/ana/ana.example/public_html";
+  for (const [directory, withDomain, without] of [
+    ["/", "/home/ana", "/home/ana"],
+    ["/public_html", site, "/home/ana/public_html"],
+    ["/public_html/up/", `${site}/up`, "/home/ana/public_html/up"],
+    ["/ana.example/x", "/home/ana/ana.example/x", "/home/ana/ana.example/x"],
+  ]) {
+    const login = await ana.create(LOGINS, newFtpAccount({ directory: "x", domain_id: ana.site.id }));
+    expect((await ana.patch(`${LOGINS}/${login.id}`, { directory })).data.home_directory).toBe(withDomain);
+    expect((await ana.create(LOGINS, newFtpAccount({ directory }))).home_directory).toBe(without);
+  }
+});
+
+test("a login is suspended, and a lower role cannot lift that", async () => {
+  const path = `${LOGINS}/${(await ana.create(LOGINS, newFtpAccount())).id}`;
+  const { data } = await server.root.post(`${path}/suspend`, { reason: "Abuse" });
+  expect(data).toMatchObject({ status: "suspended", suspension_reason: "Abuse" });
+  expect(await ana.post(`${path}/unsuspend`)).toMatchObject(refused(403, "NOT_PERMITTED"));
+  expect((await server.root.post(`${path}/unsuspend`)).data.status).toBe("active");
+});
+
+test.each(["..", "/..", "/public_html/../..", "/public_htmlx", "/etc", "/home/ana2", "www/../../bo"])(
   "the folder %j is outside the home",
   async (directory) =>
     expect(await ana.post(LOGINS, newFtpAccount({ directory }))).toMatchObject(refused(403, "NOT_PERMITTED")),

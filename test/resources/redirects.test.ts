@@ -30,7 +30,7 @@ test("a redirect's life", async () => {
     },
   ]);
   expect(await site.add("//x/../%6fld", "/new")).toMatchObject(refused(409, "ALREADY_EXISTS"));
-  expect(await site.add("/a", "/b", { redirect_type: "307" })).toMatchObject(invalid("redirect_type"));
+  expect(await site.add("/a", "/b", { redirect_type: "303" })).toMatchObject(invalid("redirect_type"));
   expect((await server.root.get(site.path)).data).toEqual([data]);
   await server.root.delete(`/v1/redirects/${data.id}`);
   expect((await server.root.get(site.path)).data).toEqual([]);

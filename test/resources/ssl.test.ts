@@ -270,6 +270,14 @@ test("the plan, the tenant and the lack of an authority each refuse", async () =
   }
 });
 
+test("a new domain that asks for a certificate is made, and told why it gets none", async () => {
+  const reply = await server.root.post("/v1/domains", { name: "asks.example", ssl_type: "lets_encrypt" });
+  expect([reply.status, reply.body.warnings]).toEqual([201, [expect.stringContaining("--acme-directory")]]);
+  expect(await server.root.post("/v1/domains", { name: "b.example", ssl_type: "gold" })).toMatchObject(
+    invalid("ssl_type"),
+  );
+});
+
 test("an unattended renewal insists on the names that it has, until the end is near", () => {
   const old = {
     names: ["a.com", "www.a.com", "gone.a.com"],

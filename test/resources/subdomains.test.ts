@@ -39,6 +39,19 @@ test("a subdomain's life, with its records", async () => {
   expect(await contentsAt(domain, "shop")).toEqual(["mine"]);
 });
 
+test("a subdomain is read and changed, but a bound key does not move it", async () => {
+  const domain = await server.root.domain();
+  const shop = await server.root.create(subdomainsOf(domain), { name: "shop" });
+  const path = `/v1/subdomains/${shop.id}`;
+  const values = { php_version: "7.4", ssl_enabled: false };
+  const changed = { ...shop, ...values, document_root: shop.document_root.replace(/public_html$/, "web") };
+  expect((await server.root.patch(path, { ...values, document_root: "web" })).data).toEqual(changed);
+  expect((await server.root.patch(path, { document_root: "/etc" })).status).toBe(403);
+  const bound = await server.root.key({ domain_ids: [domain.id] });
+  expect(await bound.patch(path, { document_root: ".." })).toMatchObject(refused(403, "OUTSIDE_BINDING"));
+  expect((await bound.get(path)).data).toEqual(changed);
+});
+
 test("records that the owner made or moved outlive the subdomain", async () => {
   const domain = await server.root.domain();
   await server.root.create(recordsOf(domain), { type: "CNAME", name: "cdn", content: "cdn.example.net" });

@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/mysql_user.proto.
  */
 export const file_panelgate_v1_mysql_user: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wYW5lbGdhdGUvdjEvbXlzcWxfdXNlci5wcm90bxIMcGFuZWxnYXRlLnYxIrICCglNeXNxbFVzZXISCgoCaWQYASABKAkSDwoHdXNlcl9pZBgCIAEoCRIRCglkb21haW5faWQYAyABKAkSEwoLZGF0YWJhc2VfaWQYBCABKAkSFQoNZGF0YWJhc2VfbmFtZRgFIAEoCRIQCgh1c2VybmFtZRgGIAEoCRIlCgRyb2xlGAcgASgOMhcucGFuZWxnYXRlLnYxLk15c3FsUm9sZRISCgppc19wcmltYXJ5GAggASgIEjAKDHByb3Zpc2lvbmluZxgJIAEoDjIaLnBhbmVsZ2F0ZS52MS5Qcm92aXNpb25pbmcSGgoScHJvdmlzaW9uaW5nX2Vycm9yGAogASgJEi4KCmNyZWF0ZWRfYXQYCyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIr4CCgxOZXdNeXNxbFVzZXISGwoJZG9tYWluX2lkGAEgASgJQgjS8BkECAFABBJACgh1c2VybmFtZRgCIAEoCUIu0vAZKggBMCBKA1x3K1IfbGV0dGVycywgZGlnaXRzIGFuZCB1bmRlcnNjb3JlcxIaCghwYXNzd29yZBgDIAEoCUII0vAZBAgBQAMSVwoEcm9sZRgEIAEoDjIXLnBhbmVsZ2F0ZS52MS5NeXNxbFJvbGVCMNLwGSxYAWIocHJpdmlsZWdlIHBlcm1pc3Npb24gZ3JhbnQgcmVhZCByZWFkb25seRJICg1kYXRhYmFzZV9uYW1lGAUgASgJQizS8BkoMEBKA1x3K1IfbGV0dGVycywgZGlnaXRzIGFuZCB1bmRlcnNjb3Jlc0gAiAEBQhAKDl9kYXRhYmFzZV9uYW1lIkoKFkNyZWF0ZU15c3FsVXNlclJlcXVlc3QSMAoEdXNlchgBIAEoCzIaLnBhbmVsZ2F0ZS52MS5OZXdNeXNxbFVzZXJCBtLwGQIYASJAChdDcmVhdGVNeXNxbFVzZXJSZXNwb25zZRIlCgR1c2VyGAEgASgLMhcucGFuZWxnYXRlLnYxLk15c3FsVXNlciKdAQoVTGlzdE15c3FsVXNlcnNSZXF1ZXN0EiwKBnBhZ2luZxgBIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYARIcCgd1c2VyX2lkGAIgASgJQgbS8BkCQARIAIgBARIeCglkb21haW5faWQYAyABKAlCBtLwGQJABEgBiAEBQgoKCF91c2VyX2lkQgwKCl9kb21haW5faWQieQoWTGlzdE15c3FsVXNlcnNSZXNwb25zZRImCgV1c2VycxgBIAMoCzIXLnBhbmVsZ2F0ZS52MS5NeXNxbFVzZXISDQoFdG90YWwYAiABKAMSGAoLbmV4dF9jdXJzb3IYAyABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiLgoWRGVsZXRlTXlzcWxVc2VyUmVxdWVzdBIUCgJpZBgBIAEoCUII0vAZBAgBQAQiJQoXRGVsZXRlTXlzcWxVc2VyUmVzcG9uc2USCgoCaWQYASABKAkiYAoeQ2hhbmdlTXlzcWxVc2VyUGFzc3dvcmRSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIoCgxuZXdfcGFzc3dvcmQYAiABKAlCEtLwGQ4IARIIcGFzc3dvcmRAAyJICh9DaGFuZ2VNeXNxbFVzZXJQYXNzd29yZFJlc3BvbnNlEiUKBHVzZXIYASABKAsyFy5wYW5lbGdhdGUudjEuTXlzcWxVc2VyKrIBCglNeXNxbFJvbGUSGgoWTVlTUUxfUk9MRV9VTlNQRUNJRklFRBAAEhMKD01ZU1FMX1JPTEVfUkVBRBABEigKFU1ZU1FMX1JPTEVfUkVBRF9XUklURRACGg3S8BkJcmVhZFdyaXRlEiQKE01ZU1FMX1JPTEVfREJfQURNSU4QAxoL0vAZB2RiQWRtaW4SJAoTTVlTUUxfUk9MRV9EQl9PV05FUhAEGgvS8BkHZGJPd25lcjKFBQoQTXlzcWxVc2VyU2VydmljZRKJAQoPQ3JlYXRlTXlzcWxVc2VyEiQucGFuZWxnYXRlLnYxLkNyZWF0ZU15c3FsVXNlclJlcXVlc3QaJS5wYW5lbGdhdGUudjEuQ3JlYXRlTXlzcWxVc2VyUmVzcG9uc2UiKdLwGSWgAQESDy92MS9teXNxbC11c2VyczIPZGF0YWJhc2VzOndyaXRlEogBCg5MaXN0TXlzcWxVc2VycxIjLnBhbmVsZ2F0ZS52MS5MaXN0TXlzcWxVc2Vyc1JlcXVlc3QaJC5wYW5lbGdhdGUudjEuTGlzdE15c3FsVXNlcnNSZXNwb25zZSIrkAIB0vAZJKABAQoPL3YxL215c3FsLXVzZXJzMg5kYXRhYmFzZXM6cmVhZBKPAQoPRGVsZXRlTXlzcWxVc2VyEiQucGFuZWxnYXRlLnYxLkRlbGV0ZU15c3FsVXNlclJlcXVlc3QaJS5wYW5lbGdhdGUudjEuRGVsZXRlTXlzcWxVc2VyUmVzcG9uc2UiL9LwGSugAQEqFC92MS9teXNxbC11c2Vycy97aWR9MhBkYXRhYmFzZXM6ZGVsZXRlErYBChdDaGFuZ2VNeXNxbFVzZXJQYXNzd29yZBIsLnBhbmVsZ2F0ZS52MS5DaGFuZ2VNeXNxbFVzZXJQYXNzd29yZFJlcXVlc3QaLS5wYW5lbGdhdGUudjEuQ2hhbmdlTXlzcWxVc2VyUGFzc3dvcmRSZXNwb25zZSI+0vAZOqABARIkL3YxL215c3FsLXVzZXJzL3tpZH0vY2hhbmdlLXBhc3N3b3JkMg9kYXRhYmFzZXM6d3JpdGUaD9LwGQtNeVNRTCBVc2Vyc2IGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("Ch1wYW5lbGdhdGUvdjEvbXlzcWxfdXNlci5wcm90bxIMcGFuZWxnYXRlLnYxIrICCglNeXNxbFVzZXISCgoCaWQYASABKAkSDwoHdXNlcl9pZBgCIAEoCRIRCglkb21haW5faWQYAyABKAkSEwoLZGF0YWJhc2VfaWQYBCABKAkSFQoNZGF0YWJhc2VfbmFtZRgFIAEoCRIQCgh1c2VybmFtZRgGIAEoCRIlCgRyb2xlGAcgASgOMhcucGFuZWxnYXRlLnYxLk15c3FsUm9sZRISCgppc19wcmltYXJ5GAggASgIEjAKDHByb3Zpc2lvbmluZxgJIAEoDjIaLnBhbmVsZ2F0ZS52MS5Qcm92aXNpb25pbmcSGgoScHJvdmlzaW9uaW5nX2Vycm9yGAogASgJEi4KCmNyZWF0ZWRfYXQYCyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIoYDCgxOZXdNeXNxbFVzZXISGwoJZG9tYWluX2lkGAEgASgJQgjS8BkECAFABBJkCgh1c2VybmFtZRgCIAEoCUJS0vAZTggBMCBKCFx3W1x3LV0qUj5sZXR0ZXJzLCBkaWdpdHMsIHVuZGVyc2NvcmVzIGFuZCBoeXBoZW5zLCB3aXRoIG5vIGh5cGhlbiBmaXJzdBIaCghwYXNzd29yZBgDIAEoCUII0vAZBAgBQAMSVwoEcm9sZRgEIAEoDjIXLnBhbmVsZ2F0ZS52MS5NeXNxbFJvbGVCMNLwGSxYAWIocHJpdmlsZWdlIHBlcm1pc3Npb24gZ3JhbnQgcmVhZCByZWFkb25seRJsCg1kYXRhYmFzZV9uYW1lGAUgASgJQlDS8BlMMEBKCFx3W1x3LV0qUj5sZXR0ZXJzLCBkaWdpdHMsIHVuZGVyc2NvcmVzIGFuZCBoeXBoZW5zLCB3aXRoIG5vIGh5cGhlbiBmaXJzdEgAiAEBQhAKDl9kYXRhYmFzZV9uYW1lIkoKFkNyZWF0ZU15c3FsVXNlclJlcXVlc3QSMAoEdXNlchgBIAEoCzIaLnBhbmVsZ2F0ZS52MS5OZXdNeXNxbFVzZXJCBtLwGQIYASJAChdDcmVhdGVNeXNxbFVzZXJSZXNwb25zZRIlCgR1c2VyGAEgASgLMhcucGFuZWxnYXRlLnYxLk15c3FsVXNlciKdAQoVTGlzdE15c3FsVXNlcnNSZXF1ZXN0EiwKBnBhZ2luZxgBIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYARIcCgd1c2VyX2lkGAIgASgJQgbS8BkCQARIAIgBARIeCglkb21haW5faWQYAyABKAlCBtLwGQJABEgBiAEBQgoKCF91c2VyX2lkQgwKCl9kb21haW5faWQieQoWTGlzdE15c3FsVXNlcnNSZXNwb25zZRImCgV1c2VycxgBIAMoCzIXLnBhbmVsZ2F0ZS52MS5NeXNxbFVzZXISDQoFdG90YWwYAiABKAMSGAoLbmV4dF9jdXJzb3IYAyABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiLgoWRGVsZXRlTXlzcWxVc2VyUmVxdWVzdBIUCgJpZBgBIAEoCUII0vAZBAgBQAQiJQoXRGVsZXRlTXlzcWxVc2VyUmVzcG9uc2USCgoCaWQYASABKAkiYAoeQ2hhbmdlTXlzcWxVc2VyUGFzc3dvcmRSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIoCgxuZXdfcGFzc3dvcmQYAiABKAlCEtLwGQ4IARIIcGFzc3dvcmRAAyJICh9DaGFuZ2VNeXNxbFVzZXJQYXNzd29yZFJlc3BvbnNlEiUKBHVzZXIYASABKAsyFy5wYW5lbGdhdGUudjEuTXlzcWxVc2VyIisKE0dldE15c3FsVXNlclJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIj0KFEdldE15c3FsVXNlclJlc3BvbnNlEiUKBHVzZXIYASABKAsyFy5wYW5lbGdhdGUudjEuTXlzcWxVc2VyIm8KFlVwZGF0ZU15c3FsVXNlclJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEiUKBHJvbGUYAiABKA4yFy5wYW5lbGdhdGUudjEuTXlzcWxSb2xlEhgKCHBhc3N3b3JkGAMgASgJQgbS8BkCQAMiQAoXVXBkYXRlTXlzcWxVc2VyUmVzcG9uc2USJQoEdXNlchgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5NeXNxbFVzZXIqsgEKCU15c3FsUm9sZRIaChZNWVNRTF9ST0xFX1VOU1BFQ0lGSUVEEAASEwoPTVlTUUxfUk9MRV9SRUFEEAESKAoVTVlTUUxfUk9MRV9SRUFEX1dSSVRFEAIaDdLwGQlyZWFkV3JpdGUSJAoTTVlTUUxfUk9MRV9EQl9BRE1JThADGgvS8BkHZGJBZG1pbhIkChNNWVNRTF9ST0xFX0RCX09XTkVSEAQaC9LwGQdkYk93bmVyMqAHChBNeXNxbFVzZXJTZXJ2aWNlEokBCg9DcmVhdGVNeXNxbFVzZXISJC5wYW5lbGdhdGUudjEuQ3JlYXRlTXlzcWxVc2VyUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5DcmVhdGVNeXNxbFVzZXJSZXNwb25zZSIp0vAZJaABARIPL3YxL215c3FsLXVzZXJzMg9kYXRhYmFzZXM6d3JpdGUSiAEKDkxpc3RNeXNxbFVzZXJzEiMucGFuZWxnYXRlLnYxLkxpc3RNeXNxbFVzZXJzUmVxdWVzdBokLnBhbmVsZ2F0ZS52MS5MaXN0TXlzcWxVc2Vyc1Jlc3BvbnNlIiuQAgHS8BkkoAEBCg8vdjEvbXlzcWwtdXNlcnMyDmRhdGFiYXNlczpyZWFkEo8BCg9EZWxldGVNeXNxbFVzZXISJC5wYW5lbGdhdGUudjEuRGVsZXRlTXlzcWxVc2VyUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5EZWxldGVNeXNxbFVzZXJSZXNwb25zZSIv0vAZK6ABASoUL3YxL215c3FsLXVzZXJzL3tpZH0yEGRhdGFiYXNlczpkZWxldGUStgEKF0NoYW5nZU15c3FsVXNlclBhc3N3b3JkEiwucGFuZWxnYXRlLnYxLkNoYW5nZU15c3FsVXNlclBhc3N3b3JkUmVxdWVzdBotLnBhbmVsZ2F0ZS52MS5DaGFuZ2VNeXNxbFVzZXJQYXNzd29yZFJlc3BvbnNlIj7S8Bk6oAEBEiQvdjEvbXlzcWwtdXNlcnMve2lkfS9jaGFuZ2UtcGFzc3dvcmQyD2RhdGFiYXNlczp3cml0ZRKHAQoMR2V0TXlzcWxVc2VyEiEucGFuZWxnYXRlLnYxLkdldE15c3FsVXNlclJlcXVlc3QaIi5wYW5lbGdhdGUudjEuR2V0TXlzcWxVc2VyUmVzcG9uc2UiMJACAdLwGSmgAQEKFC92MS9teXNxbC11c2Vycy97aWR9Mg5kYXRhYmFzZXM6cmVhZBKOAQoPVXBkYXRlTXlzcWxVc2VyEiQucGFuZWxnYXRlLnYxLlVwZGF0ZU15c3FsVXNlclJlcXVlc3QaJS5wYW5lbGdhdGUudjEuVXBkYXRlTXlzcWxVc2VyUmVzcG9uc2UiLtLwGSqgAQEiFC92MS9teXNxbC11c2Vycy97aWR9Mg9kYXRhYmFzZXM6d3JpdGUaD9LwGQtNeVNRTCBVc2Vyc2IGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A user of one database.
@@ -345,6 +345,96 @@ export const ChangeMysqlUserPasswordResponseSchema: GenMessage<ChangeMysqlUserPa
   messageDesc(file_panelgate_v1_mysql_user, 9);
 
 /**
+ * @generated from message panelgate.v1.GetMysqlUserRequest
+ */
+export type GetMysqlUserRequest = Message<"panelgate.v1.GetMysqlUserRequest"> & {
+  /**
+   * The user's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetMysqlUserRequest.
+ * Use `create(GetMysqlUserRequestSchema)` to create a new message.
+ */
+export const GetMysqlUserRequestSchema: GenMessage<GetMysqlUserRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_mysql_user, 10);
+
+/**
+ * @generated from message panelgate.v1.GetMysqlUserResponse
+ */
+export type GetMysqlUserResponse = Message<"panelgate.v1.GetMysqlUserResponse"> & {
+  /**
+   * The user.
+   *
+   * @generated from field: panelgate.v1.MysqlUser user = 1;
+   */
+  user?: MysqlUser | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetMysqlUserResponse.
+ * Use `create(GetMysqlUserResponseSchema)` to create a new message.
+ */
+export const GetMysqlUserResponseSchema: GenMessage<GetMysqlUserResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_mysql_user, 11);
+
+/**
+ * @generated from message panelgate.v1.UpdateMysqlUserRequest
+ */
+export type UpdateMysqlUserRequest = Message<"panelgate.v1.UpdateMysqlUserRequest"> & {
+  /**
+   * The user's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * What it may do.
+   *
+   * @generated from field: panelgate.v1.MysqlRole role = 2;
+   */
+  role: MysqlRole;
+
+  /**
+   * A new password: 8 characters or more.
+   *
+   * @generated from field: string password = 3;
+   */
+  password: string;
+};
+
+/**
+ * Describes the message panelgate.v1.UpdateMysqlUserRequest.
+ * Use `create(UpdateMysqlUserRequestSchema)` to create a new message.
+ */
+export const UpdateMysqlUserRequestSchema: GenMessage<UpdateMysqlUserRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_mysql_user, 12);
+
+/**
+ * @generated from message panelgate.v1.UpdateMysqlUserResponse
+ */
+export type UpdateMysqlUserResponse = Message<"panelgate.v1.UpdateMysqlUserResponse"> & {
+  /**
+   * The user as it now is.
+   *
+   * @generated from field: panelgate.v1.MysqlUser user = 1;
+   */
+  user?: MysqlUser | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.UpdateMysqlUserResponse.
+ * Use `create(UpdateMysqlUserResponseSchema)` to create a new message.
+ */
+export const UpdateMysqlUserResponseSchema: GenMessage<UpdateMysqlUserResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_mysql_user, 13);
+
+/**
  * What a user may do in its database.
  *
  * @generated from enum panelgate.v1.MysqlRole
@@ -437,6 +527,26 @@ export const MysqlUserService: GenService<{
     methodKind: "unary";
     input: typeof ChangeMysqlUserPasswordRequestSchema;
     output: typeof ChangeMysqlUserPasswordResponseSchema;
+  },
+  /**
+   * Describes a database user.
+   *
+   * @generated from rpc panelgate.v1.MysqlUserService.GetMysqlUser
+   */
+  getMysqlUser: {
+    methodKind: "unary";
+    input: typeof GetMysqlUserRequestSchema;
+    output: typeof GetMysqlUserResponseSchema;
+  },
+  /**
+   * Changes the fields that are present, all or none. The user's open sessions end.
+   *
+   * @generated from rpc panelgate.v1.MysqlUserService.UpdateMysqlUser
+   */
+  updateMysqlUser: {
+    methodKind: "unary";
+    input: typeof UpdateMysqlUserRequestSchema;
+    output: typeof UpdateMysqlUserResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_panelgate_v1_mysql_user, 0);

@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/subdomain.proto.
  */
 export const file_panelgate_v1_subdomain: GenFile = /*@__PURE__*/
-  fileDesc("ChxwYW5lbGdhdGUvdjEvc3ViZG9tYWluLnByb3RvEgxwYW5lbGdhdGUudjEiywIKCVN1YmRvbWFpbhIKCgJpZBgBIAEoCRIPCgd1c2VyX2lkGAIgASgJEhEKCWRvbWFpbl9pZBgDIAEoCRIWCg5zdWJkb21haW5fbmFtZRgEIAEoCRIRCglmdWxsX25hbWUYBSABKAkSJAoGc3RhdHVzGAYgASgOMhQucGFuZWxnYXRlLnYxLlN0YXR1cxIVCg1kb2N1bWVudF9yb290GAcgASgJEhMKC3BocF92ZXJzaW9uGAggASgJEhMKC3NzbF9lbmFibGVkGAkgASgIEjAKDHByb3Zpc2lvbmluZxgKIAEoDjIaLnBhbmVsZ2F0ZS52MS5Qcm92aXNpb25pbmcSGgoScHJvdmlzaW9uaW5nX2Vycm9yGAsgASgJEi4KCmNyZWF0ZWRfYXQYDCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIpACChZDcmVhdGVTdWJkb21haW5SZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIkCgRuYW1lGAIgASgJQhbS8BkSCAESDnN1YmRvbWFpbl9uYW1lEiUKDWRvY3VtZW50X3Jvb3QYAyABKAlCCdLwGQUwgAhAB0gAiAEBEkcKC3BocF92ZXJzaW9uGAQgASgJQi3S8BkpShBcZHsxLDJ9XC5cZHsxLDJ9UhVhIHZlcnNpb24gc3VjaCBhcyA4LjRIAYgBARIYCgtzc2xfZW5hYmxlZBgFIAEoCEgCiAEBQhAKDl9kb2N1bWVudF9yb290Qg4KDF9waHBfdmVyc2lvbkIOCgxfc3NsX2VuYWJsZWQiRQoXQ3JlYXRlU3ViZG9tYWluUmVzcG9uc2USKgoJc3ViZG9tYWluGAEgASgLMhcucGFuZWxnYXRlLnYxLlN1YmRvbWFpbiJbChVMaXN0U3ViZG9tYWluc1JlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEiwKBnBhZ2luZxgCIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYASJ+ChZMaXN0U3ViZG9tYWluc1Jlc3BvbnNlEisKCnN1YmRvbWFpbnMYASADKAsyFy5wYW5lbGdhdGUudjEuU3ViZG9tYWluEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIi4KFkRlbGV0ZVN1YmRvbWFpblJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIiUKF0RlbGV0ZVN1YmRvbWFpblJlc3BvbnNlEgoKAmlkGAEgASgJMtwDChBTdWJkb21haW5TZXJ2aWNlEpMBCg9DcmVhdGVTdWJkb21haW4SJC5wYW5lbGdhdGUudjEuQ3JlYXRlU3ViZG9tYWluUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5DcmVhdGVTdWJkb21haW5SZXNwb25zZSIz0vAZL6ABARIbL3YxL2RvbWFpbnMve2lkfS9zdWJkb21haW5zMg1kb21haW5zOndyaXRlEpIBCg5MaXN0U3ViZG9tYWlucxIjLnBhbmVsZ2F0ZS52MS5MaXN0U3ViZG9tYWluc1JlcXVlc3QaJC5wYW5lbGdhdGUudjEuTGlzdFN1YmRvbWFpbnNSZXNwb25zZSI1kAIB0vAZLqABAQobL3YxL2RvbWFpbnMve2lkfS9zdWJkb21haW5zMgxkb21haW5zOnJlYWQSjAEKD0RlbGV0ZVN1YmRvbWFpbhIkLnBhbmVsZ2F0ZS52MS5EZWxldGVTdWJkb21haW5SZXF1ZXN0GiUucGFuZWxnYXRlLnYxLkRlbGV0ZVN1YmRvbWFpblJlc3BvbnNlIizS8BkooAEBKhMvdjEvc3ViZG9tYWlucy97aWR9Mg5kb21haW5zOmRlbGV0ZRoO0vAZClN1YmRvbWFpbnNiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChxwYW5lbGdhdGUvdjEvc3ViZG9tYWluLnByb3RvEgxwYW5lbGdhdGUudjEiywIKCVN1YmRvbWFpbhIKCgJpZBgBIAEoCRIPCgd1c2VyX2lkGAIgASgJEhEKCWRvbWFpbl9pZBgDIAEoCRIWCg5zdWJkb21haW5fbmFtZRgEIAEoCRIRCglmdWxsX25hbWUYBSABKAkSJAoGc3RhdHVzGAYgASgOMhQucGFuZWxnYXRlLnYxLlN0YXR1cxIVCg1kb2N1bWVudF9yb290GAcgASgJEhMKC3BocF92ZXJzaW9uGAggASgJEhMKC3NzbF9lbmFibGVkGAkgASgIEjAKDHByb3Zpc2lvbmluZxgKIAEoDjIaLnBhbmVsZ2F0ZS52MS5Qcm92aXNpb25pbmcSGgoScHJvdmlzaW9uaW5nX2Vycm9yGAsgASgJEi4KCmNyZWF0ZWRfYXQYDCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIpACChZDcmVhdGVTdWJkb21haW5SZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIkCgRuYW1lGAIgASgJQhbS8BkSCAESDnN1YmRvbWFpbl9uYW1lEiUKDWRvY3VtZW50X3Jvb3QYAyABKAlCCdLwGQUwgAhAB0gAiAEBEkcKC3BocF92ZXJzaW9uGAQgASgJQi3S8BkpShBcZHsxLDJ9XC5cZHsxLDJ9UhVhIHZlcnNpb24gc3VjaCBhcyA4LjRIAYgBARIYCgtzc2xfZW5hYmxlZBgFIAEoCEgCiAEBQhAKDl9kb2N1bWVudF9yb290Qg4KDF9waHBfdmVyc2lvbkIOCgxfc3NsX2VuYWJsZWQiRQoXQ3JlYXRlU3ViZG9tYWluUmVzcG9uc2USKgoJc3ViZG9tYWluGAEgASgLMhcucGFuZWxnYXRlLnYxLlN1YmRvbWFpbiJbChVMaXN0U3ViZG9tYWluc1JlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEiwKBnBhZ2luZxgCIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYASJ+ChZMaXN0U3ViZG9tYWluc1Jlc3BvbnNlEisKCnN1YmRvbWFpbnMYASADKAsyFy5wYW5lbGdhdGUudjEuU3ViZG9tYWluEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIi4KFkRlbGV0ZVN1YmRvbWFpblJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIiUKF0RlbGV0ZVN1YmRvbWFpblJlc3BvbnNlEgoKAmlkGAEgASgJIisKE0dldFN1YmRvbWFpblJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIkIKFEdldFN1YmRvbWFpblJlc3BvbnNlEioKCXN1YmRvbWFpbhgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5TdWJkb21haW4i6gEKFlVwZGF0ZVN1YmRvbWFpblJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEiUKDWRvY3VtZW50X3Jvb3QYAiABKAlCCdLwGQUwgAhAB0gAiAEBEkcKC3BocF92ZXJzaW9uGAMgASgJQi3S8BkpShBcZHsxLDJ9XC5cZHsxLDJ9UhVhIHZlcnNpb24gc3VjaCBhcyA4LjRIAYgBARIYCgtzc2xfZW5hYmxlZBgEIAEoCEgCiAEBQhAKDl9kb2N1bWVudF9yb290Qg4KDF9waHBfdmVyc2lvbkIOCgxfc3NsX2VuYWJsZWQiRQoXVXBkYXRlU3ViZG9tYWluUmVzcG9uc2USKgoJc3ViZG9tYWluGAEgASgLMhcucGFuZWxnYXRlLnYxLlN1YmRvbWFpbjLxBQoQU3ViZG9tYWluU2VydmljZRKTAQoPQ3JlYXRlU3ViZG9tYWluEiQucGFuZWxnYXRlLnYxLkNyZWF0ZVN1YmRvbWFpblJlcXVlc3QaJS5wYW5lbGdhdGUudjEuQ3JlYXRlU3ViZG9tYWluUmVzcG9uc2UiM9LwGS+gAQESGy92MS9kb21haW5zL3tpZH0vc3ViZG9tYWluczINZG9tYWluczp3cml0ZRKSAQoOTGlzdFN1YmRvbWFpbnMSIy5wYW5lbGdhdGUudjEuTGlzdFN1YmRvbWFpbnNSZXF1ZXN0GiQucGFuZWxnYXRlLnYxLkxpc3RTdWJkb21haW5zUmVzcG9uc2UiNZACAdLwGS6gAQEKGy92MS9kb21haW5zL3tpZH0vc3ViZG9tYWluczIMZG9tYWluczpyZWFkEowBCg9EZWxldGVTdWJkb21haW4SJC5wYW5lbGdhdGUudjEuRGVsZXRlU3ViZG9tYWluUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5EZWxldGVTdWJkb21haW5SZXNwb25zZSIs0vAZKKABASoTL3YxL3N1YmRvbWFpbnMve2lkfTIOZG9tYWluczpkZWxldGUShAEKDEdldFN1YmRvbWFpbhIhLnBhbmVsZ2F0ZS52MS5HZXRTdWJkb21haW5SZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkdldFN1YmRvbWFpblJlc3BvbnNlIi2QAgHS8BkmoAEBChMvdjEvc3ViZG9tYWlucy97aWR9Mgxkb21haW5zOnJlYWQSiwEKD1VwZGF0ZVN1YmRvbWFpbhIkLnBhbmVsZ2F0ZS52MS5VcGRhdGVTdWJkb21haW5SZXF1ZXN0GiUucGFuZWxnYXRlLnYxLlVwZGF0ZVN1YmRvbWFpblJlc3BvbnNlIivS8BknoAEBIhMvdjEvc3ViZG9tYWlucy97aWR9Mg1kb21haW5zOndyaXRlGg7S8BkKU3ViZG9tYWluc2IGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A site under a domain's name.
@@ -280,6 +280,103 @@ export const DeleteSubdomainResponseSchema: GenMessage<DeleteSubdomainResponse> 
   messageDesc(file_panelgate_v1_subdomain, 6);
 
 /**
+ * @generated from message panelgate.v1.GetSubdomainRequest
+ */
+export type GetSubdomainRequest = Message<"panelgate.v1.GetSubdomainRequest"> & {
+  /**
+   * The subdomain's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetSubdomainRequest.
+ * Use `create(GetSubdomainRequestSchema)` to create a new message.
+ */
+export const GetSubdomainRequestSchema: GenMessage<GetSubdomainRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_subdomain, 7);
+
+/**
+ * @generated from message panelgate.v1.GetSubdomainResponse
+ */
+export type GetSubdomainResponse = Message<"panelgate.v1.GetSubdomainResponse"> & {
+  /**
+   * The subdomain.
+   *
+   * @generated from field: panelgate.v1.Subdomain subdomain = 1;
+   */
+  subdomain?: Subdomain | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetSubdomainResponse.
+ * Use `create(GetSubdomainResponseSchema)` to create a new message.
+ */
+export const GetSubdomainResponseSchema: GenMessage<GetSubdomainResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_subdomain, 8);
+
+/**
+ * @generated from message panelgate.v1.UpdateSubdomainRequest
+ */
+export type UpdateSubdomainRequest = Message<"panelgate.v1.UpdateSubdomainRequest"> & {
+  /**
+   * The subdomain's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * A path from the subdomain's folder, or an absolute one within the home.
+   *
+   * @generated from field: optional string document_root = 2;
+   */
+  documentRoot?: string | undefined;
+
+  /**
+   * A new PHP version, installed or not.
+   *
+   * @generated from field: optional string php_version = 3;
+   */
+  phpVersion?: string | undefined;
+
+  /**
+   * Whether it asks for HTTPS.
+   *
+   * @generated from field: optional bool ssl_enabled = 4;
+   */
+  sslEnabled?: boolean | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.UpdateSubdomainRequest.
+ * Use `create(UpdateSubdomainRequestSchema)` to create a new message.
+ */
+export const UpdateSubdomainRequestSchema: GenMessage<UpdateSubdomainRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_subdomain, 9);
+
+/**
+ * @generated from message panelgate.v1.UpdateSubdomainResponse
+ */
+export type UpdateSubdomainResponse = Message<"panelgate.v1.UpdateSubdomainResponse"> & {
+  /**
+   * The subdomain as it now is.
+   *
+   * @generated from field: panelgate.v1.Subdomain subdomain = 1;
+   */
+  subdomain?: Subdomain | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.UpdateSubdomainResponse.
+ * Use `create(UpdateSubdomainResponseSchema)` to create a new message.
+ */
+export const UpdateSubdomainResponseSchema: GenMessage<UpdateSubdomainResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_subdomain, 10);
+
+/**
  * Sites that are served under a domain's name.
  *
  * @generated from service panelgate.v1.SubdomainService
@@ -315,6 +412,26 @@ export const SubdomainService: GenService<{
     methodKind: "unary";
     input: typeof DeleteSubdomainRequestSchema;
     output: typeof DeleteSubdomainResponseSchema;
+  },
+  /**
+   * Describes a subdomain.
+   *
+   * @generated from rpc panelgate.v1.SubdomainService.GetSubdomain
+   */
+  getSubdomain: {
+    methodKind: "unary";
+    input: typeof GetSubdomainRequestSchema;
+    output: typeof GetSubdomainResponseSchema;
+  },
+  /**
+   * Changes the fields that are present, all or none. Files are not moved.
+   *
+   * @generated from rpc panelgate.v1.SubdomainService.UpdateSubdomain
+   */
+  updateSubdomain: {
+    methodKind: "unary";
+    input: typeof UpdateSubdomainRequestSchema;
+    output: typeof UpdateSubdomainResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_panelgate_v1_subdomain, 0);

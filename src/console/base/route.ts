@@ -1,6 +1,11 @@
 import { useEffect, useState } from "preact/hooks";
 
-const readRoute = (): string[] => location.hash.split("/").slice(1);
+/** A billing module may append a query, such as `?redirect=…`, to a sign-on link. It is never followed. */
+const readRoute = (): string[] =>
+  location.hash
+    .replace(/[?&].*/s, "")
+    .split("/")
+    .slice(1);
 
 /** The words after "#/". */
 export function useRoute(): string[] {

@@ -4,10 +4,14 @@ import { defineCall } from "../wire/calls.js";
 import type { Bytes } from "../wire/frames.js";
 import { boolean, listOf, oneOf, record, satisfying, text, uuid, type ValueOf } from "../wire/shapes.js";
 
+/** No option for a program, and none of the agent's own names. */
+const isFree = (name: unknown): name is string =>
+  typeof name === "string" && /^(?!panelgate-)\w[\w-]*$/i.test(name);
+
 /** A grant must escape each underscore, and still fit in 64 characters. */
 const databaseName = satisfying<string>(
-  "at most 64 letters, digits and underscores, where an underscore counts twice",
-  (name) => typeof name === "string" && /^\w{1,64}$/.test(name.replaceAll("_", "__")),
+  "at most 64 letters, digits, underscores and hyphens, where an underscore counts twice",
+  (name) => isFree(name) && name.replaceAll("_", "__").length <= 64,
 );
 
 export const database = record({ id: uuid, name: databaseName });
@@ -15,7 +19,10 @@ export type Database = ValueOf<typeof database>;
 
 export const user = record({
   id: uuid,
-  name: text("at most 32 letters, digits and underscores", /\w{1,32}/),
+  name: satisfying<string>(
+    "at most 32 letters, digits, underscores and hyphens",
+    (name) => isFree(name) && name.length <= 32,
+  ),
   database_id: uuid,
   role: oneOf<MysqlRole>("read", "readWrite", "dbAdmin", "dbOwner"),
   hash: text("a mysql_native_password hash", /\*[0-9A-F]{40}/),

@@ -23,7 +23,7 @@ export const redirect = record({
   /** Decoded, as nginx compares it. */
   path: text('a path without " or \\', /\/[^"\\]{0,2047}/),
   destination: text("an encoded URL or path", /(\/|https?:\/\/)[^\s"\\$]{0,2047}/),
-  status: oneOf("301", "302"),
+  status: oneOf("301", "302", "307", "308"),
 });
 
 export const site = record({
@@ -47,6 +47,8 @@ export const site = record({
   }),
   redirects: listOf(redirect),
   certificateId: optional(uuid),
+  /** Its names that are redirected to HTTPS while the certificate is served. */
+  httpsNames: listOf(domainName),
 });
 
 /** The agent parses it, and writes only what it has parsed. */

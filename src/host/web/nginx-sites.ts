@@ -4,6 +4,7 @@ import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.
 import type { Host } from "../machine/layout.js";
 import { sift } from "../machine/sift.js";
 import { checkNginx, checkSites, loadedDigest, loadSites } from "./nginx-daemon.js";
+import { renderHttpsMaps } from "./nginx-https.js";
 import { renderApiName, renderProbe } from "./nginx-text.js";
 import { nginxPlaces } from "./places.js";
 
@@ -25,7 +26,7 @@ const digestOf = (blocks: readonly string[]): string =>
 export function createPublisher(host: Host): (sites: readonly Choices[]) => Promise<Published> {
   const { sites: file } = nginxPlaces(host);
   const fileOf = (blocks: readonly string[]): string =>
-    [renderProbe(host, digestOf(blocks)), ...blocks].join(SEPARATOR);
+    [`${renderHttpsMaps(host)}\n${renderProbe(host, digestOf(blocks))}`, ...blocks].join(SEPARATOR);
   const check = (blocks: readonly string[]): Promise<void> => checkSites(host, fileOf(blocks));
   let suspects = new Set<string>();
 

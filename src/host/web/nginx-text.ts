@@ -1,8 +1,10 @@
 import { existsSync } from "node:fs";
 import { isIPv6 } from "node:net";
 import { join } from "node:path";
+import { logStemsOf } from "../../resources/domains/log-names.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import type { Redirect, Site } from "./contract.js";
+import { upgrading } from "./nginx-https.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
 
 /** What the agent has made ready for a site. */
@@ -96,7 +98,16 @@ function redirecting({ path, destination, status }: Redirect, php: readonly stri
   return block(`location = "${path}"`, lines);
 }
 
-function serving(host: Host, site: Site, { phpSocket }: Means): string[] {
+/** nginx compresses only HTML by default. */
+const COMPRESSION = [
+  "gzip on;",
+  "gzip_vary on;",
+  "gzip_proxied any;",
+  "gzip_min_length 256;",
+  "gzip_types text/css text/javascript application/javascript application/json application/xml text/xml image/svg+xml;",
+];
+
+function serving(host: Host, site: Site, { phpSocket, certificateFile }: Means): string[] {
   const home = host.homeOf(site.account.id);
   const php = runningPhp(site, phpSocket);
   return [
@@ -105,6 +116,8 @@ function serving(host: Host, site: Site, { phpSocket }: Means): string[] {
     `disable_symlinks if_not_owner from=${home};`,
     "index index.php index.html index.htm;",
     `client_max_body_size ${sizeOf(site.php.post_max_size)};`,
+    ...COMPRESSION,
+    ...upgrading(certificateFile ? site.httpsNames : []),
     "absolute_redirect off;",
     "uninitialized_variable_warn off;",
     ...site.redirects.flatMap((redirect) => redirecting(redirect, php)),
@@ -143,6 +156,7 @@ export const renderApiName = (host: Host, name: string): string =>
 /** The site must have passed the contract, which keeps each value from ending its quotes. */
 export function renderSite(host: Host, site: Site, means: Means): string {
   const { certificateFile } = means;
+  const { access, error } = logStemsOf(site.name);
   return block("server", [
     ...listening(host, "http"),
     ...(certificateFile
@@ -155,7 +169,8 @@ export function renderSite(host: Host, site: Site, means: Means): string {
       : []),
     `server_name ${site.name}${site.www ? ` www.${site.name}` : ""};`,
     "server_tokens off;",
-    `access_log ${join(nginxPlaces(host).logs, `${site.name}.log`)} combined;`,
+    `access_log ${nginxPlaces(host).logs}/${access}.log combined;`,
+    `error_log ${nginxPlaces(host).logs}/${error}.log;`,
     ...challenges(host),
     ...(site.suspended ? SUSPENDED : serving(host, site, means)),
   ]).join("\n");

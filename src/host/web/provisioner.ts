@@ -39,6 +39,12 @@ async function apply({ db, vault, agent }: Pass): Promise<Failures> {
   const sites = rows.domains.flatMap((domain): Site[] => {
     const { username, domain_name: name } = domain;
     const [certificate] = certificatesOf(domain.id);
+    // A visitor is not sent to where a browser would warn.
+    const forced = (...names: string[]): string[] =>
+      domain.force_https && domain.ssl_enabled
+        ? names.filter((each) => covers(certificate?.names ?? [], each))
+        : [];
+    const www = !name.startsWith("www.") && `www.${name}`.length <= MAX_NAME_LENGTH;
     const siteOf = (row: { id: string; document_root: string; php_version: string }) => ({
       id: row.id,
       account: { id: domain.user_id, username },
@@ -61,7 +67,8 @@ async function apply({ db, vault, agent }: Pass): Promise<Failures> {
       {
         ...siteOf(domain),
         name,
-        www: !name.startsWith("www.") && `www.${name}`.length <= MAX_NAME_LENGTH,
+        www,
+        httpsNames: www ? forced(name, `www.${name}`) : forced(name),
         redirects: screened(redirects, redirect, "redirect", failures),
         certificateId: certificate?.id,
       },
@@ -69,6 +76,7 @@ async function apply({ db, vault, agent }: Pass): Promise<Failures> {
         ...siteOf(row),
         name: row.full_name,
         www: false,
+        httpsNames: forced(row.full_name),
         redirects: [],
         certificateId:
           row.ssl_enabled && covers(certificate?.names ?? [], row.full_name) ? certificate?.id : undefined,
@@ -105,7 +113,8 @@ function affected(event: ChangeEvent): Affected | undefined {
     const inFamily = sql<boolean>`user_id in (select id from accounts where ${ownerId} in (id, parent_id))`;
     return { domains: inFamily, subdomains: inFamily };
   }
-  if (isSuspension(event, "domain")) return { subdomains: { domain_id: row.id as string } };
+  if (isSuspension(event, "domain") || alters(event, "domain", "force_https"))
+    return { subdomains: { domain_id: row.id as string } };
   const touchesLoss =
     subject.noun === "database" && [row, event.before].some((each) => String(each?.restore_losses ?? ""));
   if (touchesLoss) return { domains: { id: row.domain_id as string } };

@@ -2,6 +2,7 @@ import { createHash, createPrivateKey, X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, open, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { logStemsOf } from "../../resources/domains/log-names.js";
 import { writePrivateFile } from "../../support/private-file.js";
 import type { Host } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
@@ -28,18 +29,21 @@ export async function removeOtherCertificates(host: Host, kept: ReadonlySet<stri
     if (!kept.has(join(folder, name))) await rm(join(folder, name));
 }
 
-/** nginx would make the log readable by every tenant. The server reads it by its group. */
+/** nginx would make the logs readable by every tenant. The server reads them by its group. */
 export async function ensureLog(host: Host, name: string): Promise<void> {
-  const file = join(nginxPlaces(host).logs, `${name}.log`);
-  if (existsSync(file)) return;
-  const log = await open(file, "ax", 0o640);
-  await log.chown(0, userNamed(host.settings.serverUser).gid).finally(() => log.close());
+  for (const stem of Object.values(logStemsOf(name))) {
+    const file = join(nginxPlaces(host).logs, `${stem}.log`);
+    if (existsSync(file)) continue;
+    const log = await open(file, "ax", 0o640);
+    await log.chown(0, userNamed(host.settings.serverUser).gid).finally(() => log.close());
+  }
 }
 
-export async function removeOtherLogs(host: Host, kept: ReadonlySet<string>): Promise<void> {
+export async function removeOtherLogs(host: Host, sites: ReadonlySet<string>): Promise<void> {
   const { logs } = nginxPlaces(host);
+  const kept = new Set([...sites].flatMap((name) => Object.values(logStemsOf(name))));
   for (const file of await readdir(logs)) {
-    const name = /^(.+)\.log(\.\d+)?(\.gz)?$/.exec(file)?.[1];
-    if (name && !kept.has(name)) await rm(join(logs, file), { force: true });
+    const stem = /^(.+)\.log(\.\d+)?(\.gz)?$/.exec(file)?.[1];
+    if (stem && !kept.has(stem)) await rm(join(logs, file), { force: true });
   }
 }

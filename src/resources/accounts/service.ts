@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import type { Status } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import { hashPassword, type PasswordCost } from "../../core/secrets/passwords.js";
 import { type AccountRow, accounts, lockOwner } from "../../core/tenancy/accounts.js";
@@ -18,6 +19,13 @@ import {
 async function setPassword(change: Change, id: string, password_hash: string): Promise<AccountRow> {
   assertMaySetPassword(change.caller, await change.lock(accounts, id));
   return change.update(accounts, id, { password_hash }, "password_changed");
+}
+
+async function setStatus(change: Change, id: string, status: Status, reason = ""): Promise<AccountRow> {
+  const account = await change.lock(accounts, id);
+  if (status === "active") return change.update(accounts, id, lifting(change.caller, account), "unsuspended");
+  assertNotOwn(change.caller, account, "suspend itself");
+  return change.update(accounts, id, suspension(change.caller, account, reason), "suspended");
 }
 
 export function accountService({ passwordCost }: { passwordCost: PasswordCost }): Handlers<"AccountService"> {
@@ -41,7 +49,7 @@ export function accountService({ passwordCost }: { passwordCost: PasswordCost })
 
     getAccount: ({ id }, tenant) => tenant.get(accounts, id),
 
-    async updateAccount({ id, username, password, ...values }, tenant) {
+    async updateAccount({ id, username, password, status, reason, ...values }, tenant) {
       const password_hash = password && (await hashPassword(tenant, password, passwordCost));
       return tenant.change(async (change) => {
         const account = await change.lock(accounts, id);
@@ -56,6 +64,7 @@ export function accountService({ passwordCost }: { passwordCost: PasswordCost })
           await assertRoleFits(change, account, values.role);
         }
         if (password_hash) await setPassword(change, id, password_hash);
+        if (status) await setStatus(change, id, status, reason);
         return change.update(accounts, id, values);
       });
     },
@@ -70,17 +79,9 @@ export function accountService({ passwordCost }: { passwordCost: PasswordCost })
       }),
 
     suspendAccount: ({ id, reason }, tenant) =>
-      tenant.change(async (change) => {
-        const account = await change.lock(accounts, id);
-        assertNotOwn(change.caller, account, "suspend itself");
-        return change.update(accounts, id, suspension(change.caller, account, reason), "suspended");
-      }),
+      tenant.change((change) => setStatus(change, id, "suspended", reason)),
 
-    unsuspendAccount: ({ id }, tenant) =>
-      tenant.change(async (change) => {
-        const account = await change.lock(accounts, id);
-        return change.update(accounts, id, lifting(change.caller, account), "unsuspended");
-      }),
+    unsuspendAccount: ({ id }, tenant) => tenant.change((change) => setStatus(change, id, "active")),
 
     async changeAccountPassword({ id, new_password }, tenant) {
       const password_hash = await hashPassword(tenant, new_password, passwordCost);

@@ -30,11 +30,11 @@ async function restoreDomain(
   owner: AccountRow,
   { domain }: SavedRecords,
 ): Promise<DomainRow> {
-  const { domain_name, document_root, php_version, web_server } = domain;
+  const { domain_name, document_root, php_version, web_server, force_https } = domain;
   const [present] = await change.all(domains, { user_id: owner.id, domain_name });
   if (present) {
     assertMayLift(change.caller, await change.lock(domains, present.id));
-    return change.update(domains, present.id, { document_root, php_version, web_server });
+    return change.update(domains, present.id, { document_root, php_version, web_server, force_https });
   }
   await assertRoom(change, owner, "max_domains");
   await assertMayHost(change, owner.id, domain_name);

@@ -4,7 +4,8 @@ import type { Vault } from "../../core/secrets/vault.js";
 import type { SavedRow, SiteRows } from "../domains/site-rows.js";
 import type { DomainRow } from "../domains/store.js";
 
-type SavedDomain = Pick<DomainRow, "id" | "domain_name" | "document_root" | "php_version" | "web_server">;
+type SavedDomain = Pick<DomainRow, "id" | "domain_name" | "document_root" | "php_version" | "web_server"> &
+  Partial<Pick<DomainRow, "force_https">>;
 
 export interface SavedRecords {
   readonly domain: SavedDomain & SavedRow;

@@ -3,11 +3,12 @@ import { isUnavailable } from "../../core/db/database.js";
 import type { Core } from "../../core/module.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { SECOND } from "../../support/time.js";
+import { logStemsOf } from "../domains/log-names.js";
 import { domains } from "../domains/store.js";
 import { subdomains } from "../subdomains/store.js";
 import type { Bookmark } from "./bookmarks.js";
 import { type Counting, countHost } from "./count-host.js";
-import { loadHosts, savePosition } from "./ledger.js";
+import { loadHosts, loadLongNames, savePosition } from "./ledger.js";
 import { listLogs, openLog } from "./log-file.js";
 import type { BandwidthSettings } from "./settings.js";
 
@@ -22,11 +23,11 @@ export async function countLogs(parts: Counting, folder: string): Promise<void> 
   const { db, logger, signal } = parts;
   const logs = await listLogs(folder).catch((err) => logger.warn({ err }, "--access-log-dir cannot be read"));
   if (!logs) return;
-  const names = [...logs.keys()];
+  const names = [...logs.keys(), ...(await loadLongNames(db))];
   for (let start = 0; start < names.length; start += HOSTS_PER_QUERY) {
     for (const host of await loadHosts(db, names.slice(start, start + HOSTS_PER_QUERY))) {
       signal.throwIfAborted();
-      const paths = (logs.get(host.host) ?? []).map((name) => join(folder, name));
+      const paths = (logs.get(logStemsOf(host.host).access) ?? []).map((name) => join(folder, name));
       await countHost(parts, host, paths).catch((err) => {
         if (signal.aborted || isUnavailable(err)) throw err;
         logger.warn({ err, host: host.host }, "A host's access logs could not be counted");
@@ -56,7 +57,7 @@ export function startCounting(parts: CounterParts): void {
   /** A log's times are whole seconds, too coarse to part a new site from one that was just deleted. */
   async function skipEarlierLines(change: Change, domain_id: string, host: string): Promise<void> {
     if (change.caller.environment !== "live") return;
-    const bookmark = await endOf(join(folder as string, `${host}.log`)).catch((err) =>
+    const bookmark = await endOf(join(folder as string, `${logStemsOf(host).access}.log`)).catch((err) =>
       logger.warn({ err, host }, "A new host's access log could not be read"),
     );
     // Unfiltered: positions are not a tenant's rows.

@@ -1,5 +1,6 @@
 import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
+import { LONGEST_STEM } from "../domains/log-names.js";
 import type { Bookmark } from "./bookmarks.js";
 
 /** A live domain or subdomain, with how far its logs have been counted. */
@@ -27,6 +28,18 @@ export async function loadHosts(db: Db, names: readonly string[]): Promise<Logge
     where environment = 'live' and host = any(${names}::text[])
   `.execute(db);
   return rows;
+}
+
+/** The hosts whose logs are not named after them. A domain's name is always short enough. */
+export async function loadLongNames(db: Db): Promise<string[]> {
+  const isLong = sql<boolean>`length(full_name) > ${LONGEST_STEM}`;
+  const rows = await db
+    .selectFrom("subdomains")
+    .select("full_name")
+    .where(isLong)
+    .where("environment", "=", "live")
+    .execute();
+  return rows.map(({ full_name }) => full_name);
 }
 
 /** False when another node has saved since this position was loaded. */

@@ -70,6 +70,8 @@ export function cloudflareService(parts: Parts): Handlers<"CloudflareService"> {
       tenant.change(async (change) => change.delete(credentials, (await ownCredentials(change)).id)),
 
     async listCloudflareZones(request, tenant) {
+      if (request.credential_id && request.credential_id.toLowerCase() !== (await ownCredentials(tenant)).id)
+        throw invalidField("credential_id", "must be the id of the stored token, or be left out");
       const zones = await call(tenant, (api) => api.list<Zone>("/zones", 50));
       const rows = zones.map(({ id, name, status = "", paused = false, name_servers = [], created_on }) => {
         return { id, name, status, paused, name_servers, created_at: timeOf(created_on) };

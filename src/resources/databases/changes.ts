@@ -1,25 +1,31 @@
 import { randomUUID } from "node:crypto";
-import { sql } from "kysely";
 import type { MysqlRole } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import type { Vault } from "../../core/secrets/vault.js";
+import type { AccountRow } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { lockDomain, type OwnedDomain, under } from "../domains/store.js";
+import { assertNameFree, type Naming, withPrefix } from "../logins/shared-names.js";
 import { assertRoom } from "../plans/limits.js";
 import { sealMysqlHash } from "./password.js";
+import { DATABASE_NAME, USER_NAME } from "./rules.js";
 import { type DatabaseRow, databases, type MysqlUserRow, mysqlUsers } from "./store.js";
 
 const MAX_GRANTED_NAME = 64;
 
-/** The domain's database with this name in any letter case, or with no name given its oldest. */
+/** The domain's database with this name in any letter case, else the one that was made by it. With no name, its oldest. */
 export async function findDatabase(
   reader: Reader,
-  domainId: string,
+  { prefixNames }: Naming,
+  { owner, domain }: OwnedDomain,
   name: string | undefined,
 ): Promise<DatabaseRow | undefined> {
-  const named = name === undefined ? sql`true` : sql`lower(database_name) = lower(${name})`;
-  return (await reader.all(databases, sql<boolean>`domain_id = ${domainId} and ${named}`))[0];
+  const all = await reader.all(databases, { domain_id: domain.id });
+  if (name === undefined) return all[0];
+  const named = (wanted: string): DatabaseRow | undefined =>
+    all.find(({ database_name }) => database_name.toLowerCase() === wanted.toLowerCase());
+  return named(name) ?? (prefixNames ? named(withPrefix(owner, name)) : undefined);
 }
 
 export async function addDatabase(
@@ -35,6 +41,7 @@ export async function addDatabase(
     );
   }
   await assertRoom(change, owner, "max_databases");
+  await assertNameFree(change, DATABASE_NAME, owner, database_name);
   return change.insert(databases, { ...under(domain), database_name });
 }
 
@@ -42,10 +49,12 @@ export async function addDatabase(
 export async function addUser(
   change: Change,
   vault: Vault,
+  owner: AccountRow,
   { id: database_id, user_id, domain_id }: DatabaseRow,
   { username, hash, role }: { username: string; hash: string; role?: MysqlRole | undefined },
 ): Promise<MysqlUserRow> {
   const id = randomUUID();
+  await assertNameFree(change, USER_NAME, owner, username);
   const is_primary = (await change.count(mysqlUsers, { database_id })) === 0;
   return change.insert(mysqlUsers, {
     id,

@@ -15,11 +15,11 @@ export const databaseImporter: ImporterOf<"databases"> = {
 };
 
 export const userImporter: ImporterOf<"mysql_users"> = {
-  async add({ change, vault }, { database_id, username, role, password_hash_sealed }) {
+  async add({ change, vault, owner }, { database_id, username, role, password_hash_sealed }) {
     const user = asRequest("MysqlUserService", "createMysqlUser", { username, role });
     assertNotReserved(user.username, "username");
     if (!database_id) throw invalidField("database_id", "is required");
     const database = await change.get(databases, database_id as string);
-    return addUser(change, vault, database, { ...user, hash: readMysqlHash(password_hash_sealed) });
+    return addUser(change, vault, owner, database, { ...user, hash: readMysqlHash(password_hash_sealed) });
   },
 };

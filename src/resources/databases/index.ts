@@ -1,11 +1,13 @@
 import type { Module } from "../../core/module.js";
 import { siteRowsOf } from "../domains/site-rows.js";
+import { sharedNameSettings } from "../logins/shared-names.js";
 import { databaseImporter, userImporter } from "./imports.js";
 import { databaseService } from "./service.js";
 import { databases, mysqlUsers } from "./store.js";
 import { mysqlUserService } from "./user-service.js";
 
 export const databasesModule = {
+  settings: sharedNameSettings,
   announces: [databases, mysqlUsers],
   backup: [
     siteRowsOf(databases, {

@@ -14,7 +14,7 @@ import { type DomainRow, domains } from "./store.js";
 
 export async function addDomain(
   change: Change,
-  { name, user_id, php_version, web_server }: CreateDomainRequest,
+  { name, user_id, php_version, web_server, force_https = true }: CreateDomainRequest,
 ): Promise<DomainRow> {
   const owner = await lockOwner(change, user_id);
   await assertRoom(change, owner, "max_domains");
@@ -23,6 +23,7 @@ export async function addDomain(
   return change.insert(domains, {
     php_version,
     web_server,
+    force_https,
     user_id: owner.id,
     domain_name: name,
     document_root,
@@ -56,7 +57,12 @@ export function domainService({
   return {
     async createDomain(request, tenant) {
       const php_version = request.php_version ?? (await defaultPhpVersion(settings));
-      return tenant.change((change) => addDomain(change, { ...request, php_version }));
+      return tenant.change(async (change) => {
+        const domain = await addDomain(change, { ...request, php_version });
+        if (request.ssl_type === "lets_encrypt")
+          await change.announce(domains, "certificate_requested", domain);
+        return domain;
+      });
     },
 
     listDomains: (request, tenant) => tenant.list(domains, request, { user_id: request.user_id }),

@@ -26,6 +26,7 @@ declare module "../../core/db/tables.js" {
         php_version: Generated<string>;
         web_server: Generated<WebServer>;
         ssl_enabled: Generated<boolean>;
+        force_https: Generated<boolean>;
       };
   }
 }
@@ -33,7 +34,7 @@ declare module "../../core/db/tables.js" {
 export const domains = defineResource({
   table: "domains",
   noun: "domain",
-  verbs: [...LIFE, ...SUSPENSION],
+  verbs: [...LIFE, ...SUSPENSION, "certificate_requested"],
   schema: DomainSchema,
   readScope: "domains:read",
   nameField: "domain_name",

@@ -15,5 +15,7 @@ export const ftpImporter: ImporterOf<"ftp_accounts"> = {
         quota_mb,
       }),
       readCryptHash(password_hash),
+      // Its users know it by the name that it has.
+      { prefixNames: false },
     ),
 };

@@ -7,16 +7,25 @@ import type { Reader } from "../../core/tenancy/reader.js";
 import { pathInHome } from "../accounts/home-path.js";
 import { type DomainRow, domains, lockDomain } from "../domains/store.js";
 import { cryptPassword } from "../logins/crypt-password.js";
+import type { SharedName } from "../logins/shared-names.js";
+import { ftpAccounts } from "./store.js";
 
 /** Names that FTP servers and clients give a meaning of their own. */
 const RESERVED = new Set(["root", "anonymous", "ftp"]);
+
+export const FTP_NAME: SharedName = { resource: ftpAccounts, indexed: "ftp_username", maxLength: 128 };
+
+export interface Place {
+  readonly owner: AccountRow;
+  readonly domain?: DomainRow | undefined;
+}
 
 /** The owner that a request names, itself or through its domain. */
 export async function lockPlace(
   change: Change,
   userId: string | undefined,
   domainId: string | undefined,
-): Promise<{ owner: AccountRow; domain?: DomainRow }> {
+): Promise<Place> {
   if (!domainId) return { owner: await lockOwner(change, userId) };
   if (userId) {
     const [owner, domain] = [await lockOwner(change, userId), await change.get(domains, domainId)];
@@ -38,11 +47,15 @@ export async function loginName(reader: Reader, owner: AccountRow, wanted: strin
   return `${name}@${domain_name}`;
 }
 
-/** Billing modules write a site's folder as `/example.com`, which is how a login at the home sees it. */
-export async function folderOf(reader: Reader, owner: AccountRow, wanted: string): Promise<string> {
-  const domain_name = /^\/([^/]+\.[^/]+)/.exec(wanted)?.[1];
-  const isSite = domain_name && (await reader.count(domains, { user_id: owner.id, domain_name })) > 0;
-  return pathInHome(owner, isSite ? `.${wanted}` : wanted, "home_directory");
+/** Billing modules write a folder as a login at the home sees it: `/`, `/example.com` or `/public_html`. */
+export async function folderOf(reader: Reader, { owner, domain }: Place, wanted: string): Promise<string> {
+  const [start, first = "", ...rest] = wanted.split("/");
+  const inHome = (path: string): string => pathInHome(owner, path, "home_directory");
+  if (start !== "" || [first, ...rest].includes("..")) return inHome(wanted);
+  if (first === "public_html") return inHome([domain?.document_root ?? first, ...rest].join("/"));
+  const isSite =
+    first.includes(".") && (await reader.count(domains, { user_id: owner.id, domain_name: first })) > 0;
+  return inHome(isSite || wanted === "/" ? `.${wanted}` : wanted);
 }
 
 export function hashFtpPassword(taker: TurnTaker, password: string, field: string): Promise<string> {

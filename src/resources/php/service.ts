@@ -1,12 +1,13 @@
 import type { PhpSettings, UpdatePhpSettingsRequest } from "../../../gen/records.js";
 import type { Change } from "../../core/tenancy/change.js";
-import type { Events } from "../../core/tenancy/events.js";
+import type { Events, Listener } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
-import { findPhpVersions } from "../domains/php-versions.js";
+import { findPhpVersions, type PhpDefaults } from "../domains/php-versions.js";
 import { type DomainRow, domains, lockDomain, under } from "../domains/store.js";
 import { boundsOf } from "../plans/limits.js";
+import { subdomains } from "../subdomains/store.js";
 import { assertWithinPlans, limitInForce, readSize, writeSize } from "./limits.js";
 import { phpOverrides } from "./store.js";
 
@@ -53,9 +54,23 @@ export function phpService({
   settings,
 }: {
   events: Events;
-  settings: { phpFpmDir: string };
+  settings: PhpDefaults;
 }): Handlers<"PhpService"> {
   events.on(domains, "deleted", ({ row }, change) => change.deleteAll(phpOverrides, { domain_id: row.id }));
+
+  const warnIfAbsent: Listener<{ php_version: string }> = async ({ row, before }, change) => {
+    if (!settings.backEnds.includes("web") || row.php_version === before?.php_version) return;
+    const found = await findPhpVersions(settings.phpFpmDir);
+    const installed = found.flatMap(({ version, available }) => (available ? [version] : []));
+    if (installed.includes(row.php_version)) return;
+    change.warn(
+      `PHP ${row.php_version} is not installed, so the site's PHP answers 503. The server has ${installed.join(", ") || "none"}`,
+    );
+  };
+  for (const verb of ["created", "updated"]) {
+    events.on(domains, verb, warnIfAbsent);
+    events.on(subdomains, verb, warnIfAbsent);
+  }
 
   return {
     getPhpSettings: async ({ id }, tenant) => phpSettingsOf(tenant, await tenant.get(domains, id)),

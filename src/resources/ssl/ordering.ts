@@ -1,6 +1,6 @@
 import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
-import { HOUR, MINUTE } from "../../support/time.js";
+import { HOUR, MINUTE, SECOND } from "../../support/time.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import type { Advice } from "./acme-advice.js";
 import { forgetApplication } from "./acme-store.js";
@@ -101,6 +101,10 @@ export function createOrdering(parts: AuthorityParts, authority: Authority): Pla
       const system = await tenancy.forSystem("live");
       const [order] = await system.all(orders, { id, status: "pending" });
       if (!order) return void (await forgetApplication(db, id));
+      // A site that nginx has yet to load cannot answer a challenge.
+      const isNew = clock() - order.created_at.getTime() < MINUTE;
+      if (isNew && (await system.count(domains, { id: order.domain_id, provisioning: "pending" })) > 0)
+        return { retryIn: SECOND };
       const [old] = await system.all(certificates, { domain_id: order.domain_id, source: "acme" });
       const { role } = await getOwner(system, order.user_id);
       const withheld = role === "ROOT" || role === "ADMIN" ? undefined : settings.acmeApiName;

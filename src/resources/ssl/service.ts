@@ -51,9 +51,12 @@ export async function sslService(parts: SslParts): Promise<Handlers<"SslService"
     await change.deleteAll(orders, { domain_id: row.id });
     await change.deleteAll(certificates, { domain_id: row.id });
   });
-  events.on(subdomains, "created", async ({ row }, change) => {
-    if (row.ssl_enabled) await scheduleRenewal(change, row.domain_id, change.now.getTime() + NEW_NAME_DELAY);
-  });
+  for (const verb of ["created", "updated"]) {
+    events.on(subdomains, verb, async ({ row, before }, change) => {
+      if (row.ssl_enabled && !before?.ssl_enabled)
+        await scheduleRenewal(change, row.domain_id, change.now.getTime() + NEW_NAME_DELAY);
+    });
+  }
 
   function orderingFor({ caller }: Reader): PlaceOrder {
     if (caller.environment === "test") {
@@ -68,6 +71,15 @@ export async function sslService(parts: SslParts): Promise<Handlers<"SslService"
       "No certificate authority is configured: upload a certificate, or ask the operator to set --acme-directory",
     );
   }
+
+  events.on(domains, "certificate_requested", async ({ row }, change) => {
+    try {
+      await orderingFor(change)(change, await lockForSsl(change, row.id), "issue");
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      change.warn(`No certificate was ordered. ${error.details}`);
+    }
+  });
 
   async function describe(
     reader: Reader,

@@ -8,10 +8,16 @@ import type { RowOf } from "../../core/tenancy/resource.js";
 import { homeOf } from "../accounts/home-path.js";
 import { assertNotReserved, type OperatorNames, reservedBy } from "../domains/reserved-names.js";
 import { documentRootIn } from "../domains/rules.js";
-import { domains, lockDomain, under } from "../domains/store.js";
+import { domains, lockDomain, type OwnedDomain, under } from "../domains/store.js";
 import { assertRoom } from "../plans/limits.js";
 import { claimSubdomainName } from "./rules.js";
 import { subdomains } from "./store.js";
+
+/** A relative path starts at the subdomain's own folder. */
+function documentRootOf({ owner, domain }: OwnedDomain, subdomainName: string, path: string): string {
+  const folder = `${homeOf(owner)}/${domain.domain_name}/subdomains/${subdomainName}`;
+  return documentRootIn(owner, posix.resolve(folder, path));
+}
 
 export async function addSubdomain(
   change: Change,
@@ -21,11 +27,10 @@ export async function addSubdomain(
   if (document_root !== "public_html") assertUnbound(change.caller, "choose a document root");
   await assertRoom(change, owner, "max_subdomains");
   const names = await claimSubdomainName(change, domain, name);
-  const folder = `${homeOf(owner)}/${domain.domain_name}/subdomains/${names.subdomain_name}`;
   return change.insert(subdomains, {
     ...under(domain),
     ...names,
-    document_root: documentRootIn(owner, posix.resolve(folder, document_root)),
+    document_root: documentRootOf({ owner, domain }, names.subdomain_name, document_root),
     php_version: php_version ?? domain.php_version,
     ssl_enabled,
   });
@@ -51,6 +56,18 @@ export function subdomainService({
       const domain = await tenant.get(domains, request.id);
       return tenant.list(subdomains, request, { domain_id: domain.id });
     },
+
+    getSubdomain: ({ id }, tenant) => tenant.get(subdomains, id),
+
+    updateSubdomain: ({ id, document_root: path, ...values }, tenant) =>
+      tenant.change(async (change) => {
+        const place = await lockDomain(change, (await change.get(subdomains, id)).domain_id);
+        const { subdomain_name, document_root: present } = await change.lock(subdomains, id);
+        const document_root = path === undefined ? undefined : documentRootOf(place, subdomain_name, path);
+        if (document_root && document_root !== present)
+          assertUnbound(change.caller, "choose a document root");
+        return change.update(subdomains, id, { ...values, document_root });
+      }),
 
     deleteSubdomain: ({ id }, tenant) =>
       tenant.change(async (change) => {

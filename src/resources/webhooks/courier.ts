@@ -60,8 +60,11 @@ export function startCourier(parts: CourierParts): DeliveryQueue {
     const began = clock();
     const stopwatch = performance.now();
     const body = JSON.stringify(delivery.payload);
-    const secret = vault.open(webhook.secret_sealed, webhookRow(webhook.id));
-    const headers = signatureHeaders(secret, delivery.id, began, body);
+    const previous = Number(webhook.grace_ends_at) > began ? webhook.previous_secret_sealed : null;
+    const secrets = [webhook.secret_sealed, previous].flatMap((sealed) =>
+      sealed ? [vault.open(sealed, webhookRow(webhook.id))] : [],
+    );
+    const headers = signatureHeaders(secrets, delivery.id, began, body);
     const outcome = await post(parts, { url: new URL(webhook.url), headers, body }, signal);
     if (outcome.status === GONE) await disable(webhook);
 

@@ -5,11 +5,13 @@ import { reachOf } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { pageOf } from "../../core/tenancy/paging.js";
+import { DAY, SECOND } from "../../support/time.js";
 import { type CourierParts, startCourier } from "./courier.js";
 import { eventTypesOf, readPatterns, TEST_EVENT } from "./event-types.js";
 import { watchExpiringKeys } from "./expiring-keys.js";
 import { listDeliveries } from "./history.js";
 import { enqueue } from "./outbox.js";
+import { resend } from "./resend.js";
 import { generateWebhookSecret } from "./signature.js";
 import { presentReach, presentScopes, type WebhookRow, webhookRow, webhooks } from "./store.js";
 import { readUrl } from "./targets.js";
@@ -96,6 +98,21 @@ export function webhookService(parts: CourierParts): Handlers<"WebhookService"> 
           changes: {},
         });
       }),
+
+    regenerateWebhook: ({ id, grace_seconds = DAY / SECOND }, tenant) =>
+      tenant.change(async (change) => {
+        const old = await lockForSteering(change, id);
+        const secret = generateWebhookSecret();
+        const secrets = {
+          secret_sealed: vault.seal(secret, webhookRow(id)),
+          previous_secret_sealed: grace_seconds > 0 ? old.secret_sealed : null,
+          grace_ends_at: grace_seconds > 0 ? new Date(change.now.getTime() + grace_seconds * SECOND) : null,
+        };
+        return { ...(await change.update(webhooks, id, secrets, "regenerated")), secret };
+      }),
+
+    resendWebhookDelivery: ({ id, delivery_id }, tenant) =>
+      tenant.change(async (change) => resend(change, queue, await lockForSteering(change, id), delivery_id)),
 
     listWebhookDeliveries: (request, tenant) => listDeliveries(tenant, request),
 

@@ -22,7 +22,7 @@ export function presentReach(webhook: Reach & { key_binding: KeyBinding | null }
 export const webhooks = defineResource({
   table: "webhooks",
   noun: "webhook",
-  verbs: [...LIFE, "disabled", "test"],
+  verbs: [...LIFE, "disabled", "regenerated", "resent", "test"],
   schema: WebhookSchema,
   readScope: "webhooks:read",
   nameField: "name",

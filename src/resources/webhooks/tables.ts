@@ -14,6 +14,8 @@ declare module "../../core/db/tables.js" {
         events: string[];
         active: boolean;
         secret_sealed: Buffer;
+        previous_secret_sealed: Buffer | null;
+        grace_ends_at: Date | null;
       };
     webhook_deliveries: Reach & {
       id: Generated<string>;

@@ -14,7 +14,11 @@ import { ALLOW_LOOPBACK, useReceiver } from "../../helpers/webhook-receiver.js";
 
 const surroundings = { cloudflare: useCloudflare(), receiver: useReceiver() };
 const server = useServer({
-  flags: () => ({ ...ALLOW_LOOPBACK, cloudflareUrl: surroundings.cloudflare.url }),
+  flags: () => ({
+    ...ALLOW_LOOPBACK,
+    cloudflareUrl: surroundings.cloudflare.url,
+    accessLogDir: server.dataDir,
+  }),
 });
 
 const SIGNED = ENDPOINTS.filter(({ signed }) => signed);
@@ -37,6 +41,8 @@ const EXPECTED = `
   GetCertificate IssueCertificate RenewCertificate UploadCertificate CreateSubdomain ListSubdomains DeleteSubdomain
   ListRequestLogs GetAnalytics ListUnusedScopes ListAuditEvents
   CreateWebhook ListWebhooks GetWebhook UpdateWebhook DeleteWebhook TestWebhook
+  RegenerateWebhook ResendWebhookDelivery GetAccessLog GetErrorLog
+  GetSubdomain UpdateSubdomain GetDatabaseUser GetMysqlUser UpdateMysqlUser
   ListWebhookDeliveries ListWebhookEventTypes`;
 
 test("only these RPCs are open to a bound key", () => {

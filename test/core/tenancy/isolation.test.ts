@@ -14,7 +14,11 @@ import { ALLOW_LOOPBACK, useReceiver } from "../../helpers/webhook-receiver.js";
 
 const surroundings = { cloudflare: useCloudflare(), receiver: useReceiver() };
 const server = useServer({
-  flags: () => ({ ...ALLOW_LOOPBACK, cloudflareUrl: surroundings.cloudflare.url }),
+  flags: () => ({
+    ...ALLOW_LOOPBACK,
+    cloudflareUrl: surroundings.cloudflare.url,
+    accessLogDir: server.dataDir,
+  }),
 });
 
 const SIGNED = ENDPOINTS.filter(({ signed }) => signed);
@@ -52,7 +56,9 @@ describe("strangers", () => {
         const reply = await requestFor(own.api, own, endpoint, others);
         const label = `${endpoint.route} with ${Object.keys(others)}: ${reply.bytes}`;
         const isEmptyList = reply.status === 200 && reply.body.total === 0 && !endpoint.write;
-        const isKeptFromCloudflare = endpoint.category === "CloudFlare" && [403, 409].includes(reply.status);
+        const isKeptFromCloudflare =
+          endpoint.category === "CloudFlare" &&
+          ([403, 409].includes(reply.status) || reply.body.field === "credential_id");
         expect(reply.status === 404 || isEmptyList || isKeptFromCloudflare, label).toBe(true);
         expect(reply.bytes.toString(), label).not.toContain(victim.mark);
       }

@@ -27,6 +27,7 @@ test("a webhook's life", async () => {
     events: ["domain.created", "key.*"],
     active: true,
     status: "active",
+    grace_ends_at: null,
     key_id: user.id,
     scopes: ["webhooks:read", "domains:read"],
     created_at: expect.any(String),

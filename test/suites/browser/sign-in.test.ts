@@ -37,6 +37,16 @@ test("a suspension puts an open page back at the sign-in", async () => {
   await page.button("Sign in").waitFor();
 });
 
+test.each(["?redirect=%2Fsome%2Fpage", "&redirect=https://elsewhere.example/a"])(
+  "a sign-on link with %s appended opens the first page",
+  async (suffix) => {
+    const { data } = await server.root.post(`/v1/accounts/${(await server.root.account()).id}/sso-login`);
+    const page = await browser.open(data.url + suffix);
+    await page.see("No keys yet");
+    expect(new URL(page.url()).hash).toBe("#/keys");
+  },
+);
+
 test("High Security Mode asks for a code after a sign-on link, and again without losing a form", async () => {
   const account = await server.root.account();
   const page = await browser.openAs(account);

@@ -71,6 +71,21 @@ describe("serving", () => {
     expect((await open.query("select 1"))[0], "a pass leaves sessions alone").toEqual([[1]]);
   });
 
+  test("names with hyphens are served and restored, and a user's role changes", async () => {
+    const domain = await site();
+    const owner = await database(domain, { database_name: "my-shop", database_user: "my-user" });
+    await sql(owner, "create table t (n int); insert into t values (7); create view v as select n from t");
+    const { filename } = await backUp(host.root, domain);
+    await sql(owner, "drop table t");
+    expect(await restore(host.root, filename)).toMatchObject(RESTORED);
+    await host.root.patch(`/v1/mysql-users/${owner.id}`, { role: "read" });
+    await host.provisioned("mysql_users", owner);
+    expect([await sql(owner, "select n from v"), await outcome(owner, "delete from t")]).toEqual([
+      [7],
+      DENIED,
+    ]);
+  });
+
   test("any password works and is replaced, and the longest names are served", async () => {
     const owner = await database(await site(), {
       database_user: "1".repeat(32),

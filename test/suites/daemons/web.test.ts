@@ -134,6 +134,8 @@ test("PHP source is never served as text, even when its version is not installed
   );
   expect(await site.served("failed")).toBe(`PHP 5.2 is not installed; the server has ${PHP}`);
   expect(await site.get("/page.html")).toMatchObject(ok("hello"));
+  const { body } = await host.root.post(`/v1/domains/${site.domain.id}/subdomains`, { name: "old" });
+  expect(body.warnings).toEqual([expect.stringMatching(`^PHP 5.2 is not installed.* has ${PHP}$`)]);
   const paths = [
     "/",
     "/index.php/x",
@@ -160,6 +162,8 @@ test("redirects and document roots keep awkward text as text", async () => {
   const routes = [
     ["/a%20b;%24uri%7D%23'é", "https://example.com/x;y?z='1'#top", "302"],
     ["/index.php", "/", "301"],
+    ["/form", "/new-form", "307"],
+    ["/api", "/new-api", "308"],
   ];
   const rows = [];
   for (const [source_path, destination_url, redirect_type] of routes)
@@ -255,6 +259,56 @@ test("the site serves the certificate that was issued through it, and then one t
   await installed();
   expect(await trusting(own.certificate)).toMatchObject(ok("on"));
   expect(readdirSync(host.path("/var/lib/panelgate-agent/nginx/certificates"))).toHaveLength(1);
+});
+
+test("a new domain orders its certificate, and then sends HTTP to HTTPS, but not from behind a proxy", async () => {
+  const site = await newSite(host, { "index.html": "home" }, { ssl_type: "lets_encrypt" });
+  const secure = `https://${site.name}/a?b=%2F`;
+  await expect.poll(() => site.get("/a?b=%2F"), PATIENCE).toMatchObject({ status: 301, location: secure });
+  expect(await site.get("/a?b=%2F", "-d", "x=1")).toMatchObject({ status: 308, location: secure });
+  expect((await visit(host, `http://www.${site.name}:${host.ports.http}/`)).location).toBe(
+    `https://www.${site.name}:${host.ports.https}/`,
+  );
+  expect(await visit(host, `https://${site.name}/`, "-k")).toMatchObject(ok("home"));
+  for (const header of [
+    "X-Forwarded-Proto: https",
+    "Forwarded: proto=https",
+    'CF-Visitor: {"scheme":"https"}',
+  ])
+    expect(await site.get("/", "-H", header), header).toMatchObject(ok("home"));
+  expect((await site.get("/", "-H", "X-Forwarded-Proto: http")).status).toBe(301);
+  expect((await site.get("/.well-known/acme-challenge/none")).body).toBe("No such challenge\n");
+
+  await post(`ssl/domains/${site.domain.id}/upload`, pemOf(await makeCertificate({ names: [site.name] })));
+  await expect.poll(() => visit(host, `http://www.${site.name}/`), PATIENCE).toMatchObject(ok("home"));
+  expect((await site.get()).status).toBe(301);
+  await host.root.patch(`/v1/domains/${site.domain.id}`, { force_https: false });
+  await site.served();
+  expect(await site.get()).toMatchObject(ok("home"));
+});
+
+test("styles and scripts are compressed, and a site's logs can be read, whatever the length of its name", async () => {
+  const text = "a{}".repeat(1000);
+  const site = await newSite(host, { "a.css": text, "a.js": text });
+  for (const path of ["/a.css", "/a.js"])
+    expect((await site.get(path, "--compressed", "-i")).body).toMatch(/content-encoding: gzip.*a\{\}$/is);
+
+  const name = `${"x".repeat(60)}.`.repeat(4).slice(0, 252 - site.name.length);
+  const longest = await host.root.create(`/v1/domains/${site.domain.id}/subdomains`, { name });
+  expect(longest.full_name).toHaveLength(253);
+  await site.put(`${longest.document_root}/index.php`, '<?php echo "long"; error_log("from " . "PHP");');
+  await host.provisioned("subdomains", longest);
+  expect(await visit(host, `http://${longest.full_name}/`)).toMatchObject(ok("long"));
+
+  const lines = async (rest) =>
+    (await host.root.get(`/v1/domains/${site.domain.id}/logs/${rest}`)).data.lines;
+  const holding = (...texts) => texts.map((each) => expect.stringContaining(each));
+  await expect.poll(() => lines("access"), PATIENCE).toEqual(holding("GET /a.css", "GET /a.js"));
+  await expect.poll(() => lines(`access?subdomain_id=${longest.id}`), PATIENCE).toEqual(holding("GET / "));
+  expect(await lines(`error?subdomain_id=${longest.id}`)).toEqual(holding("from PHP"));
+  expect(await lines("error")).toEqual([]);
+  const counted = async () => (await host.root.get(`/v1/bandwidth/domains/${site.domain.id}`)).data.requests;
+  await expect.poll(counted, PATIENCE).toBe(3);
 });
 
 test("the API's own name is validated through nginx, and leaves a site of that name alone", async () => {

@@ -20,6 +20,7 @@ import backupImports from "./0019-backup-imports.js";
 import jobShares from "./0020-job-shares.js";
 import boundKeys from "./0021-bound-keys.js";
 import accountLimits from "./0022-account-limits.js";
+import httpsAndSecrets from "./0023-https-and-secrets.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -45,4 +46,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0020-job-shares": jobShares,
   "0021-bound-keys": boundKeys,
   "0022-account-limits": accountLimits,
+  "0023-https-and-secrets": httpsAndSecrets,
 };
