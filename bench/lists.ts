@@ -18,7 +18,7 @@ async function repeatedly(measure: () => Promise<number>): Promise<number[]> {
 
 /** What the server asks of its own accord, which a long list is bound to overlap. */
 const BACKGROUND =
-  /\b(jobs|request_logs|usage_pending|master_key\w*|pg_advisory_xact_lock)\b|: (begin|commit)\n/;
+  /\b(jobs|request_logs|usage_pending|recurring_tasks|shelf_changes|shelf_sizes|master_key\w*|pg_advisory_xact_lock)\b|: (begin|commit)\n/;
 
 /** From PostgreSQL's own log. Other background work can only add to a count, so the least is right. */
 async function queriesFor(caller: Panelgate, path: string): Promise<number> {

@@ -8,6 +8,7 @@ import { history } from "./history.js";
 import { keys, windows } from "./keys.js";
 import { cli, lists } from "./lists.js";
 import { move } from "./move.js";
+import { pages } from "./pages.js";
 import { machineTicks } from "./processes.js";
 import { profile } from "./profile.js";
 import { provisioning } from "./provisioning.js";
@@ -29,6 +30,7 @@ const BENCHMARKS = new Map(
     history,
     lists,
     fairness,
+    pages,
     compression,
     cli,
     footprint,

@@ -2,7 +2,7 @@ import type { Rpcs } from "../../gen/records.js";
 import type { Lifecycle } from "../support/lifecycle.js";
 import type { Logger } from "../support/logger.js";
 import type { Declared } from "../support/read-settings.js";
-import type { Clock } from "../support/time.js";
+import { type Clock, SECOND } from "../support/time.js";
 import type { Db } from "./db/database.js";
 import { createJobs, type Jobs } from "./jobs/jobs.js";
 import type { Keyring } from "./secrets/keyring.js";
@@ -10,6 +10,7 @@ import { enforceCeilings } from "./tenancy/ceilings.js";
 import type { Subject } from "./tenancy/change.js";
 import { createEvents, type Events, type Listener } from "./tenancy/events.js";
 import type { Handlers } from "./tenancy/handlers.js";
+import { foldSizes } from "./tenancy/shelves.js";
 import { createTenancy, type Tenancy } from "./tenancy/tenant.js";
 
 /** Something optional, which the licence's features list. */
@@ -58,6 +59,7 @@ export function wireCore<Given extends Foundation>(given: Given): Given & Core {
   const core = { ...given, events, tenancy: createTenancy({ ...given, events }), jobs: createJobs(given) };
   events.onAny(enforceCeilings(given));
   for (const { hears } of given.modules) if (hears) events.onAny(hears(core));
+  core.jobs.recur("Folding the sizes of lists", 5 * SECOND, () => foldSizes(given.db));
   return core;
 }
 

@@ -6,7 +6,7 @@ import type { SealedFor, Vault } from "../../core/secrets/vault.js";
 import { type BoundViewer, reachesWithin } from "../../core/tenancy/bound.js";
 import type { Change, NewRow } from "../../core/tenancy/change.js";
 import { bindingOf, EVERYTHING, type Reach } from "../../core/tenancy/reach.js";
-import { type Condition, defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
+import { beneath, type Condition, defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import { generateApiKey, generateSecret, maskApiKey } from "../../signing/credentials.js";
 
 export const statusAt = (now: Expression<Date> | Date): Expression<KeyStatus> =>
@@ -31,6 +31,7 @@ export const keys = defineResource({
   // A live key manages test keys too. A test key never sees a live one.
   visible: ({ owned, inEnvironment }, { environment }) =>
     environment === "live" ? owned : sql`${owned} and ${inEnvironment}`,
+  scopes: beneath,
 });
 
 export type KeyRow = RowOf<typeof keys>;

@@ -44,7 +44,7 @@ function timelineOf(steps: readonly Group[], { from, to }: Span, step: number): 
 /** Sums up these keys' requests. The period must be bounded, since the timeline has a point for each step. */
 export async function summarise(
   db: Db,
-  keyIds: Selection["keyIds"],
+  keys: Pick<Selection, "keyIds" | "shelves">,
   period: Span,
 ): Promise<Omit<GetAnalyticsResponse, "active_keys" | "from" | "to">> {
   const step = stepFor(period);
@@ -55,7 +55,7 @@ export async function summarise(
     from (
         select bucket, route, status_code, reason, add_up(requests) as requests, sum(total_ms) as total_ms,
           add_up(latencies) as latencies
-        from ${outcomesOf({ ...period, keyIds, longest: step })} group by 1, 2, 3, 4
+        from ${outcomesOf({ ...period, ...keys, longest: step })} group by 1, 2, 3, 4
       ) as buckets,
       lateral (select floor(date_part('epoch', bucket) * 1000 / ${step}) * ${step} as step_start) as steps
     group by grouping sets ((step_start), (route), (status_code, reason), ())

@@ -1,5 +1,5 @@
 import type { Generated, Selectable } from "kysely";
-import { sql } from "kysely";
+import { expressionBuilder, sql } from "kysely";
 import type { AuditEvent, Environment, ListAuditEventsRequest } from "../../../gen/records.js";
 import type { OwnedColumns } from "../../core/db/columns.js";
 import { defineStatement, slotsFor } from "../../core/db/statement.js";
@@ -7,9 +7,12 @@ import type { Tables } from "../../core/db/tables.js";
 import { withinBinding } from "../../core/tenancy/bound.js";
 import type { Change, ChangeEvent } from "../../core/tenancy/change.js";
 import type { Listener } from "../../core/tenancy/events.js";
-import { DEFAULT_PAGE_SIZE, type Page, readWindow, toPage } from "../../core/tenancy/paging.js";
+import { readHistory } from "../../core/tenancy/history-pages.js";
+import type { Page } from "../../core/tenancy/paging.js";
+import { isNarrowing } from "../../core/tenancy/queries.js";
 import type { Reach } from "../../core/tenancy/reach.js";
 import type { Reader } from "../../core/tenancy/reader.js";
+import { shelfOf } from "../../core/tenancy/shelves.js";
 import { ALL_TIME, readPeriod, within } from "./period.js";
 
 declare module "../../core/db/tables.js" {
@@ -98,33 +101,18 @@ export const recordInAuditLog: Listener = Object.assign(
   { together: insertEvents },
 );
 
-export async function listAuditEvents(
-  reader: Reader,
-  request: ListAuditEventsRequest,
-): Promise<Page<AuditEvent>> {
-  const { account, environment } = reader.caller;
-  const { limit, offset, position: before } = readWindow(request, /^(\d{1,18})$/, DEFAULT_PAGE_SIZE);
-  const { action, resource_id, actor_key_id } = request;
+export function listAuditEvents(reader: Reader, request: ListAuditEventsRequest): Promise<Page<AuditEvent>> {
+  const { account, environment, key } = reader.caller;
+  const { action, resource_id, actor_key_id, from, to } = request;
+  const table = "audit_events";
 
   // Unfiltered: events outlive their accounts, so the usual filter would hide them. As with the keys
   // themselves, a live caller sees what happened to test keys.
-  const matching = reader.unfiltered
-    .selectFrom("audit_events")
-    .where(sql<boolean>`lineage @> array[${account.id}::uuid]`)
-    .where(
-      sql<boolean>`(environment = ${environment} or (${environment === "live"} and resource_type = 'key'))`,
-    )
-    .where(withinBinding(reader.caller.key?.binding))
-    .where(within("created_at", readPeriod(request, ALL_TIME)))
-    .where((where) => where.and({ action, resource_id, actor_key_id }));
-
-  const { total } = await matching.select(sql<number>`count(*)`.as("total")).executeTakeFirstOrThrow();
-  const rows = await matching
-    .selectAll()
-    .where(before ? sql<boolean>`seq < ${before[0]}` : sql.lit(true))
-    .orderBy("seq", "desc")
-    .limit(limit + 1)
-    .offset(offset)
-    .execute();
-  return toPage(rows, limit, total, (row) => String(row.seq));
+  const where = sql<boolean>`lineage @> array[${account.id}::uuid]
+    and (environment = ${environment} or (${environment === "live"} and resource_type = 'key'))
+    and ${withinBinding(key?.binding)} and ${within("created_at", readPeriod(request, ALL_TIME))}
+    and ${expressionBuilder<Tables, typeof table>().and({ action, resource_id, actor_key_id })}`;
+  const isWhole = !key?.binding && !isNarrowing({ action, resource_id, actor_key_id, from, to });
+  const shelves = isWhole ? sql`select ${shelfOf(table, account.id, environment)}` : undefined;
+  return readHistory(reader.unfiltered, { table, key: "seq", where, shelves }, request);
 }

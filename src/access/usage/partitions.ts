@@ -48,7 +48,7 @@ export async function dropExpired(db: Db, since: number): Promise<void> {
     where inhparent = 'request_logs'::regclass and relname < ${partitionFor(since)}
   `.execute(db);
   for (const { name } of rows) await dropUnlessRead(db, name);
-  for (const table of ["usage_outcomes", "usage_totals"] as const) {
+  for (const table of ["usage_outcomes", "usage_totals", "usage_shelves"] as const) {
     await db.deleteFrom(table).where("bucket", "<", new Date(since)).execute();
   }
 }

@@ -1,6 +1,7 @@
 import { sql } from "kysely";
 import type { Endpoint } from "../../contract/endpoints.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
+import { shelvesOf } from "../../core/tenancy/resource-pages.js";
 import { ceilTo, DAY, floorTo, MINUTE } from "../../support/time.js";
 import { keys } from "../keys/store.js";
 import { summarise } from "./analytics.js";
@@ -48,9 +49,10 @@ export function usageService({ endpoints, requestLog, settings }: Parts): Handle
         !id && account.role === "ROOT" && environment === "live" && !key?.binding
           ? "all"
           : tenant.idsOf(keys, { id });
+      const shelves = id || keyIds === "all" ? undefined : (await shelvesOf(tenant, keys))?.ids;
       const isActive = sql`revoked_at is null and coalesce(expires_at > ${tenant.now}, true)`;
       const [summary, active_keys] = await Promise.all([
-        tenant.inTurn("reports", () => summarise(tenant.unfiltered, keyIds, retained)),
+        tenant.inTurn("reports", () => summarise(tenant.unfiltered, { keyIds, shelves }, retained)),
         tenant.count(keys, sql<boolean>`${isActive} and ${id ? sql`id = ${id}` : sql`true`}`),
       ]);
       return { ...summary, active_keys, from: new Date(from), to: new Date(to) };

@@ -31,5 +31,6 @@ declare module "../../core/db/tables.js" {
     usage_pending: RollUp & { key_id: string | null };
     usage_outcomes: RollUp & { key_id: string; span: number };
     usage_totals: RollUp & { span: number };
+    usage_shelves: RollUp & { shelf: string; span: number };
   }
 }

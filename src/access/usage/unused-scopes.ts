@@ -25,13 +25,12 @@ export async function listUnusedScopes(
   retainedSince: number,
   endpoints: readonly Endpoint[],
 ): Promise<Page<UnusedScopes>> {
-  const filter = { id: request.key_id };
-  const page = await reader.list(keys, request, filter);
-  // Unfiltered, and narrowed to the visible keys.
+  const page = await reader.list(keys, request, { id: request.key_id });
+  // Unfiltered, and narrowed to the page's keys.
   const called = await reader.unfiltered
     .selectFrom("usage_outcomes")
     .select(["key_id", sql<string[]>`array_agg(distinct route)`.as("routes")])
-    .where("key_id", "in", reader.idsOf(keys, filter))
+    .where(sql<boolean>`key_id = any(${page.rows.map(({ id }) => id)})`)
     .where("span", "=", DAY)
     .where("bucket", ">=", new Date(retainedSince))
     .where("status_code", "<>", 401)

@@ -32,15 +32,17 @@ export const viewOf = ({ caller: { account, environment, key }, now, unfiltered 
   now: sql.val(now),
 });
 
-/** The one place that decides what a caller sees. */
-export function visibleTo(viewer: Viewer, resource: Resource): Condition {
+/** The one place that decides what a caller sees. For `few` rows it looks up each one's owner, and joins nothing. */
+export function visibleTo(viewer: Viewer, resource: Resource, rows?: "few"): Condition {
   const { table, ownerColumn = "user_id" } = resource;
   const isBeneath = sql<boolean>`lineage @> array[${viewer.accountId}::uuid]`;
+  const owner = sql.ref(`${table}.${ownerColumn}`);
+  const isOwnerBeneath =
+    rows === "few"
+      ? sql<boolean>`(select ${isBeneath} from accounts where id = ${owner})`
+      : sql<boolean>`${owner} in (select id from accounts where ${isBeneath})`;
   // An account answers for itself, since a subquery would not find one that is being inserted.
-  const hasOwnerBeneath =
-    table === "accounts"
-      ? isBeneath
-      : sql<boolean>`${sql.ref(`${table}.${ownerColumn}`)} in (select id from accounts where ${isBeneath})`;
+  const hasOwnerBeneath = table === "accounts" ? isBeneath : isOwnerBeneath;
   const owned = viewer.role === "ROOT" ? sql<boolean>`true` : hasOwnerBeneath;
   const inEnvironment = sql<boolean>`${sql.ref(`${table}.environment`)} = ${viewer.environment}`;
   const toOwner = resource.visible?.({ owned, inEnvironment }, viewer) ?? sql`${owned} and ${inEnvironment}`;

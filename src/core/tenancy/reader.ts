@@ -1,10 +1,11 @@
-import { type Expression, type Selectable, sql } from "kysely";
+import type { Expression, Selectable } from "kysely";
 import type { Db } from "../db/database.js";
 import type { Tables } from "../db/tables.js";
 import type { Caller } from "./caller.js";
-import { type Page, type Paging, readWindow, toPage, WHOLE } from "./paging.js";
+import { type Page, type Paging, readWindow, WHOLE } from "./paging.js";
 import { from, isNarrowing, selectInOrder, viewOf } from "./queries.js";
 import type { Condition, Resource, ResourceTable, Row } from "./resource.js";
+import { countRows, POSITION, readPage } from "./resource-pages.js";
 import { allRows, getRow } from "./row-statements.js";
 
 /** Columns that must have these values, of which undefined ones are skipped; or any condition. */
@@ -34,9 +35,6 @@ export interface Reader {
   idsOf<T extends ResourceTable>(resource: Resource<T>, filter?: Filter<T>): Expression<string>;
 }
 
-const POSITION = /^(\d{1,17}) ([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})$/;
-const createdMicros = sql`(extract(epoch from created_at) * 1000000)::bigint`;
-
 export function createReader(db: Db, caller: Caller, now: Date): Reader {
   const reader: Reader = {
     caller,
@@ -47,28 +45,13 @@ export function createReader(db: Db, caller: Caller, now: Date): Reader {
       (isNarrowing(filter)
         ? selectInOrder(viewOf(reader), resource, filter).execute()
         : allRows(reader, resource)) as Promise<never[]>,
-    async count(resource, filter) {
-      const query = from(viewOf(reader), resource, filter).select(sql<number>`count(*)`.as("count"));
-      return (await query.executeTakeFirstOrThrow()).count;
-    },
+    count: (resource, filter) => countRows(reader, resource, filter),
     async list(resource, paging, filter) {
-      const { limit, offset, position: after } = readWindow(paging, POSITION, WHOLE);
-      if (limit === WHOLE && offset === 0 && !after) {
-        const rows = await reader.all(resource, filter);
-        return { rows, total: rows.length };
-      }
-      const total = await reader.count(resource, filter);
-      const rows = await selectInOrder(viewOf(reader), resource, filter)
-        .select(sql<string>`${createdMicros} || ' ' || id`.as("position"))
-        .where(
-          after
-            ? sql<boolean>`(${createdMicros}, id) > (${after[0]}::bigint, ${after[1]}::uuid)`
-            : sql.lit(true),
-        )
-        .limit(limit + 1)
-        .offset(offset)
-        .execute();
-      return toPage(rows, limit, total, (row) => row.position) as Page<never>;
+      const window = readWindow(paging, POSITION, WHOLE);
+      if (window.limit < WHOLE || window.offset > 0 || window.position)
+        return readPage(reader, resource, window, filter) as Promise<Page<never>>;
+      const rows = await reader.all(resource, filter);
+      return { rows, total: rows.length };
     },
     idsOf: (resource, filter) => from(viewOf(reader), resource, filter).select("id") as Expression<never>,
   };

@@ -5,6 +5,7 @@ import { ApiError } from "../../contract/api-error.js";
 import type { ResourceColumns } from "../db/columns.js";
 import type { Tables } from "../db/tables.js";
 import type { Bound, BoundViewer } from "./bound.js";
+import type { CallerAccount } from "./caller.js";
 
 export type ResourceTable = {
   [Name in keyof Tables]: Tables[Name] extends ResourceColumns ? Name : never;
@@ -34,6 +35,14 @@ export interface Ceiling {
   readonly per: "user_id" | "parent_id" | "domain_id";
 }
 
+/** The rows with this id in the column of this name, or for "lineage", all that are beneath this account. */
+export interface Scope {
+  readonly name: string;
+  readonly id: string;
+}
+
+export const beneath = ({ id }: { readonly id: string }): Scope[] => [{ name: "lineage", id }];
+
 /** A kind of row that accounts own. Declaring one gives it filtering, paging, conflicts and events. */
 export interface Resource<Table extends ResourceTable = ResourceTable, Computed extends object = object> {
   readonly table: Table;
@@ -62,6 +71,11 @@ export interface Resource<Table extends ResourceTable = ResourceTable, Computed 
   readonly visible?: (usual: Visibility, viewer: Viewer) => Condition;
   /** Without this, a bound key sees no row of it, writes none, and hears of none. */
   readonly bound?: Bound;
+  /**
+   * With `visible`, for pages that cost the same at any size: scopes that share no row and hold all that the
+   * account sees. Of one scope in one environment, it must see every row or none.
+   */
+  readonly scopes?: (account: CallerAccount) => readonly Scope[] | undefined;
   /** What a caller is told, by the name of the unique constraint that its values broke. */
   readonly conflicts?: Readonly<Record<string, string | (() => ApiError)>>;
 }

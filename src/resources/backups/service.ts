@@ -15,10 +15,9 @@ export async function backupService(parts: WorkParts & StartParts): Promise<Hand
     createBackup: (request, tenant) => tenant.change((change) => startBackup(parts, change, request)),
 
     listBackups({ user_id, domain_id, ...paging }, tenant) {
+      if (!domain_id) return tenant.list(backups, paging, { user_id });
       const owned = user_id ? sql`user_id = ${user_id}` : sql`true`;
-      const holding = domain_id
-        ? sql`id in (select backup_id from backup_parts where domain_id = ${domain_id} and skipped_because is null)`
-        : sql`true`;
+      const holding = sql`id in (select backup_id from backup_parts where domain_id = ${domain_id} and skipped_because is null)`;
       return tenant.list(backups, paging, sql<boolean>`${owned} and ${holding}`);
     },
 

@@ -61,8 +61,9 @@ export const dnsZones = defineResource({
   bound: byDomain("domain_id"),
   computed: (_, binding) => ({
     domain_name: sql<string>`select domain_name from domains where id = dns_zones.domain_id`,
-    record_count: sql<number>`
-      select count(*) from dns_records where domain_id = dns_zones.domain_id and ${matches(binding)}`,
+    record_count: binding?.dnsRecords
+      ? sql<number>`select count(*) from dns_records where domain_id = dns_zones.domain_id and ${matches(binding)}`
+      : sql<number>`size_of(shelf_of('dns_records', 'domain_id', domain_id::text, environment))`,
     name_servers: sql<string[]>`array(
       select content from dns_records
       where domain_id = dns_zones.domain_id and name = '@' and type = 'NS' and ${matches(binding)} order by content)`,

@@ -4,7 +4,7 @@ import { PlanSchema } from "../../../gen/panelgate/v1/plan_pb.js";
 import type { PlanSettings } from "../../../gen/records.js";
 import type { OwnedColumns } from "../../core/db/columns.js";
 import type { Reader } from "../../core/tenancy/reader.js";
-import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { beneath, defineResource, type RowOf } from "../../core/tenancy/resource.js";
 
 type SettingColumns = {
   -readonly [Name in keyof PlanSettings]-?: Generated<Required<PlanSettings>[Name]>;
@@ -37,11 +37,16 @@ export type PlanRow = RowOf<typeof plans>;
 export const readablePlans: typeof plans = {
   ...plans,
   visible({ owned, inEnvironment }, { role, accountId, lineage }) {
-    const offered =
+    // Nobody is beneath a USER, and so an index finds its plans.
+    const readable =
       role === "USER"
-        ? sql`plans.id = (select plan_id from accounts where id = ${accountId})`
-        : sql`plans.user_id = any(${lineage}::uuid[])`;
-    return sql`${inEnvironment} and (${owned} or ${offered})`;
+        ? sql`plans.id = (select plan_id from accounts where id = ${accountId}) or plans.user_id = ${accountId}`
+        : sql`plans.user_id = any(${lineage}::uuid[]) or ${owned}`;
+    return sql`${inEnvironment} and (${readable})`;
+  },
+  scopes(account) {
+    const above = account.lineage.slice(0, -1).map((id) => ({ name: "user_id", id }));
+    return account.role === "USER" ? undefined : [...above, ...beneath(account)];
   },
 };
 

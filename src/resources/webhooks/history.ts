@@ -1,32 +1,26 @@
 import { sql } from "kysely";
 import type { ListWebhookDeliveriesRequest } from "../../../gen/records.js";
 import { withinBinding } from "../../core/tenancy/bound.js";
-import { DEFAULT_PAGE_SIZE, type Page, readWindow, toPage } from "../../core/tenancy/paging.js";
+import { readHistory } from "../../core/tenancy/history-pages.js";
+import type { Page } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
+import { shelfOf } from "../../core/tenancy/shelves.js";
 import type { DeliveryRow } from "./outbox.js";
 import { webhooks } from "./store.js";
 
+const table = "webhook_deliveries";
+
 export async function listDeliveries(
   reader: Reader,
-  request: ListWebhookDeliveriesRequest,
+  { id, status, ...paging }: ListWebhookDeliveriesRequest,
 ): Promise<Page<DeliveryRow>> {
-  const webhook = await reader.get(webhooks, request.id);
-  const { limit, offset, position: before } = readWindow(request, /^(\d{1,15})$/, DEFAULT_PAGE_SIZE);
-
+  const webhook = await reader.get(webhooks, id);
+  const [scopes, binding] = [[...reader.caller.granted], reader.caller.key?.binding];
   // Unfiltered: narrowed to a webhook that the caller sees, and to events that its own scopes and binding can read.
-  const readable = reader.unfiltered
-    .selectFrom("webhook_deliveries")
-    .where((where) => where.and({ webhook_id: webhook.id, status: request.status }))
-    .where("read_scope", "in", [...reader.caller.granted])
-    .where(withinBinding(reader.caller.key?.binding));
-
-  const { total } = await readable.select(sql<number>`count(*)`.as("total")).executeTakeFirstOrThrow();
-  const onward = before ? readable.where("seq", "<", Number(before[0])) : readable;
-  const rows = await onward
-    .selectAll()
-    .orderBy("seq", "desc")
-    .limit(limit + 1)
-    .offset(offset)
-    .execute();
-  return toPage(rows, limit, total, ({ seq }) => String(seq));
+  const where = sql<boolean>`webhook_id = ${webhook.id} and read_scope = any(${scopes})
+    and ${withinBinding(binding)} and ${status ? sql`status = ${status}` : sql`true`}`;
+  const shelves = binding
+    ? undefined
+    : sql`select ${shelfOf(table, webhook.id, sql`scope`, status ?? "any")} from unnest(${scopes}::text[]) as scope`;
+  return readHistory(reader.unfiltered, { table, key: "id", where, shelves }, paging);
 }

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { costOf } from "../../helpers/queries.js";
 import { useServer } from "../../helpers/server.js";
 
 const server = useServer();
@@ -40,6 +41,36 @@ test("the totals of all keys lose a deleted key's requests, and a test key does 
     top_endpoints: [expect.objectContaining({ path: "/v1/me", requests: 4 })],
   });
   expect(await server.sql(`select from usage_outcomes where key_id = '${deleted.id}'`)).toEqual([]);
+});
+
+test("a reseller's days are summed for it, and lose the requests of a key or a customer that goes", async () => {
+  const reseller = await server.root.tenant({ role: "RESELLER" });
+  const [customer, leaver] = [await reseller.tenant(), await reseller.tenant()];
+  const [deleted, tester] = [await customer.key(), await customer.key({ environment: "test" })];
+  const stranger = await server.root.tenant();
+  const period = await during(async () => {
+    for (const pause of [0, MINUTE, 2 * HOUR, 2 * DAY, 6 * DAY]) {
+      server.advance(pause);
+      await Promise.all([customer, leaver, deleted, tester, stranger].map((key) => key.get("/v1/me")));
+    }
+  });
+  const requests = async (caller) => (await caller.get(`/v1/analytics?${period}`)).data.total_requests;
+  expect(await Promise.all([reseller, customer, tester].map(requests))).toEqual([20, 15, 5]);
+  await customer.delete(`/v1/api-keys/${deleted.id}`);
+  await reseller.delete(`/v1/accounts/${leaver.owner.id}`);
+  expect(await Promise.all([reseller, customer, stranger].map(requests))).toEqual([10, 10, 5]);
+});
+
+test("a reseller's month reads a row for each day, and not for each key and day", async () => {
+  const reseller = await server.root.tenant({ role: "RESELLER" });
+  for (let made = 1; made < 20; made++) await reseller.key();
+  const today = server.now() - (server.now() % DAY);
+  await server.sql(`insert into usage_pending
+    select id, '${iso(today)}'::timestamptz - day * interval '24 hours', 'GET /v1/' || route, 200, '', 1, 1, 1, 1e948
+    from api_keys, generate_series(1, 25) as day, generate_series(1, 8) as route where user_id = '${reseller.owner.id}'`);
+  const month = () => reseller.get(`/v1/analytics?from=${iso(today - 25 * DAY)}&to=${iso(today)}`);
+  expect((await month()).data.total_requests).toBe(20 * 25 * 8);
+  expect((await costOf(server, month)).rows).toBeLessThan(5 * 25 * 8);
 });
 
 test("a log's total counts its rows, and analytics also the refusals that got none", async () => {

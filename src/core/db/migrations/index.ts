@@ -21,6 +21,7 @@ import jobShares from "./0020-job-shares.js";
 import boundKeys from "./0021-bound-keys.js";
 import accountLimits from "./0022-account-limits.js";
 import httpsAndSecrets from "./0023-https-and-secrets.js";
+import shelves from "./0024-shelves.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -47,4 +48,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0021-bound-keys": boundKeys,
   "0022-account-limits": accountLimits,
   "0023-https-and-secrets": httpsAndSecrets,
+  "0024-shelves": shelves,
 };
