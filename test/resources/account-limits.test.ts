@@ -1,6 +1,8 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { refused, unique } from "../helpers/api.js";
-import { backUp, restore } from "../helpers/backups.js";
+import { backUp, PATIENTLY, restore } from "../helpers/backups.js";
 import { signedIn, tokenIn, visitor } from "../helpers/console.js";
 import { exported, importFor } from "../helpers/moves.js";
 import { tally } from "../helpers/nodes.js";
@@ -8,7 +10,8 @@ import { useServer } from "../helpers/server.js";
 
 const server = useServer();
 
-const DAY = 86_400_000;
+const HOUR = 3_600_000;
+const DAY = 24 * HOUR;
 const password = "correct horse";
 const FULL = refused(403, "PLAN_LIMIT_REACHED");
 const NEW_KEY = { name: "k", preset: "read_only" };
@@ -92,6 +95,25 @@ describe("a reseller's plan", () => {
       expect(reply).toMatchObject({ ...FULL, body: { details: expect.stringContaining("reseller's plan") } });
     expect((await customer.get(`/v1/domains/${id}/php`)).data.memory_limit).toBe("128M");
     expect((await customer.get("/v1/resource-quota")).data.lacking_features).toHaveLength(5);
+  });
+
+  test("bounds the sum of their files, and a deletion makes room", async () => {
+    const [reseller, first, second] = await family({ disk_quota_mb: 1 });
+    const write = (api, name) =>
+      api.post("/v1/files", { user_id: api.owner.id, name, content: "x".repeat(400_000) });
+    expect([(await write(reseller, "a")).status, (await write(first, "a")).status]).toEqual([201, 201]);
+    const reply = await write(second, "a");
+    expect(reply).toMatchObject(FULL);
+    expect(reply.body.details).toContain("reseller's plan leaves this account 248576 bytes");
+    await first.delete("/v1/files", { user_id: first.owner.id, paths: ["a"], permanent: true });
+    expect((await write(second, "a")).status).toBe(201);
+
+    // What a site's own programs write is found by the hourly measure.
+    writeFileSync(join(server.dataDir, "homes", "live", second.owner.id, "log"), "x".repeat(100_000));
+    server.advance(HOUR);
+    const sizeOf = () =>
+      server.sql("select bytes::int from home_sizes where user_id = $1", [second.owner.id]);
+    await expect.poll(sizeOf, PATIENTLY).toEqual([{ bytes: 500_000 }]);
   });
 
   test("holds for a restore and an import, which do not deadlock with a neighbour's creates", async () => {

@@ -8,6 +8,8 @@ import { bytesOf, type Usage, walk } from "./tree.js";
 export interface Quota {
   readonly bytes: number | null;
   readonly inodes: number | null;
+  /** Under a reseller's quota: which of the two are what that leaves for this home. */
+  readonly shared?: readonly (keyof Usage)[];
 }
 
 /** The area that says where each item in the trash came from. */
@@ -41,7 +43,10 @@ export async function openBudget(top: Folder, quota: Quota): Promise<Charge> {
     added[kind] += amount;
     const most = quota[kind];
     if (amount <= 0 || added[kind] <= 0 || most === null || used[kind] + added[kind] <= most) return;
-    const details = `The plan's ${limit} allows ${most} ${unit}; ${used[kind]} are in use, the trash included, and this needs ${added[kind]} or more`;
+    const rule = quota.shared?.includes(kind)
+      ? `The ${limit} of the reseller's plan leaves this account`
+      : `The plan's ${limit} allows`;
+    const details = `${rule} ${most} ${unit}; ${used[kind]} are in use, the trash included, and this needs ${added[kind]} or more`;
     throw new ApiError("PLAN_LIMIT_REACHED", details, { title: "Disk quota exceeded" });
   }
 

@@ -11,7 +11,7 @@ import type { Home } from "../../homes/homes.js";
 import { type Entry, toRaw } from "../../homes/tar/entry.js";
 import { writeTar } from "../../homes/tar/write-tar.js";
 import type { Database } from "../databases/database-server.js";
-import { quotaOf } from "../files/access.js";
+import { NO_QUOTA, quotaOf, recordSize } from "../files/quota.js";
 import { assertFeature } from "../plans/limits.js";
 import { type Count, inflatePart } from "./archive-file.js";
 import { assertCanImport, dumpedIn, findTargets, importDumps, type OpenPart } from "./dumps.js";
@@ -132,8 +132,9 @@ export async function restoreAccount(
       .values({ environment, user_id, paths, has_dumps: targets.length > 0 })
       .returningAll();
     const journal = { ...(await entry.executeTakeFirstOrThrow()), username: owner.username };
+    let quota = NO_QUOTA;
     try {
-      const quota = await quotaOf(tenant, owner);
+      quota = await quotaOf(tenant, owner);
       await home.stageTrees(
         { id: journal.id, paths, quota },
         writeTar(numberedTrees(task, parts, paths, count)),
@@ -151,6 +152,7 @@ export async function restoreAccount(
     } finally {
       await settle(task, journal);
     }
+    if (quota.shared) await recordSize(db, homes, owner, environment).catch(() => {});
   }
 
   await settleLeftovers(task, user_id);

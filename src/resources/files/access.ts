@@ -1,16 +1,14 @@
 import { FileEventSchema } from "../../../gen/panelgate/v1/file_pb.js";
-import { MIB } from "../../contract/limits.js";
 import type { CostlyWork } from "../../core/fairness/lanes.js";
 import { type AccountRow, getOwner, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Subject } from "../../core/tenancy/change.js";
-import type { Reader } from "../../core/tenancy/reader.js";
 import { LIFE } from "../../core/tenancy/resource.js";
 import type { Committed, Tenant } from "../../core/tenancy/tenant.js";
 import type { Quota } from "../../homes/disk/quota.js";
 import type { Home, Homes } from "../../homes/homes.js";
 import type { Clock } from "../../support/time.js";
-import { planOf, UNLIMITED } from "../plans/limits.js";
 import { absolutePath, relativePath } from "./paths.js";
+import { quotaOf, recordSize } from "./quota.js";
 
 export const FILE: Subject = {
   noun: "file",
@@ -31,8 +29,6 @@ export const FILE: Subject = {
   readScope: "files:read",
   nameField: "label",
 };
-
-export const NO_QUOTA: Quota = { bytes: null, inodes: null };
 
 /** One request's way into one home. */
 export interface Reading {
@@ -62,16 +58,6 @@ interface HomeAccess {
   writeAtLength: HomeAccess["write"];
 }
 
-/** The limits that writes are held to. */
-export async function quotaOf(reader: Reader, owner: AccountRow): Promise<Quota> {
-  const plan = await planOf(reader, owner);
-  if (!plan || plan.quota_mode === "monitor") return NO_QUOTA;
-  return {
-    bytes: plan.disk_quota_mb === UNLIMITED ? null : plan.disk_quota_mb * MIB,
-    inodes: plan.inode_quota === UNLIMITED ? null : plan.inode_quota,
-  };
-}
-
 export interface HomeParts {
   readonly homes: Homes;
   readonly clock: Clock;
@@ -98,6 +84,9 @@ export function createHomeAccess({ homes, clock }: HomeParts): HomeAccess {
       tenant.mustFinish();
       await home.prepare(now);
       const reply = await work({ ...reading, quota, now, did: (...deed) => deeds.push(deed) });
+      // The write is done and must be audited, so a failure here is left to the hourly measure.
+      if (quota.shared)
+        await recordSize(tenant.unfiltered, homes, owner, tenant.caller.environment).catch(() => {});
 
       return tenant.change(async (change) => {
         await lockOwner(change, id);

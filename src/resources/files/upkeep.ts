@@ -5,8 +5,8 @@ import type { Core } from "../../core/module.js";
 import { accounts } from "../../core/tenancy/accounts.js";
 import type { HomeOwner, Homes } from "../../homes/homes.js";
 import { SECOND } from "../../support/time.js";
-import { NO_QUOTA } from "./access.js";
 import { relativePath } from "./paths.js";
+import { NO_QUOTA } from "./quota.js";
 
 interface Parts extends Pick<Core, "db" | "events" | "jobs" | "logger"> {
   readonly homes: Homes;
