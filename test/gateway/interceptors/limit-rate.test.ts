@@ -98,7 +98,7 @@ test.each([
 
 test("enterprise has no windows", async () => {
   const { data, headers } = await server.root.get("/v1/rate-limit");
-  expect(data).toEqual({ tier: "enterprise", minute: null, hour: null, burst: 500 });
+  expect(data).toEqual({ tier: "enterprise", minute: null, hour: null, account: null, burst: 500 });
   expect(headers["x-ratelimit-limit-minute"]).toBeUndefined();
 });
 
