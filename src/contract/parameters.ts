@@ -21,6 +21,8 @@ export interface Parameters {
   readonly contentType: "application/json" | "multipart/form-data" | undefined;
 }
 
+const AS_JSON = " The body may also be JSON, where this is base64.";
+
 export function parameterOf(field: Field): Parameter {
   const { alias, required } = field.rule;
   const aliases =
@@ -36,9 +38,10 @@ export function parametersOf({ rpc, pathFields, readsBody, rule }: Endpoint): Pa
   if (!readsBody || others.length === 0) return { path, query: others, body: [], contentType: undefined };
   if (!rule.multipart) return { path, query: [], body: others, contentType: "application/json" };
 
-  // The file's part carries its name.
-  const parts = others
-    .filter(({ name }) => name !== "filename")
-    .map((part) => (part.name === rule.multipart ? { ...part, required: true, isFile: true } : part));
+  const parts = others.map((part) =>
+    part.name === rule.multipart
+      ? { ...part, description: part.description + AS_JSON, required: true, isFile: true }
+      : part,
+  );
   return { path, query: [], body: parts, contentType: "multipart/form-data" };
 }

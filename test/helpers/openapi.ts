@@ -41,7 +41,7 @@ export function expectDocumented(method, path, reply) {
   for (const [name, { required }] of Object.entries(response.headers ?? {})) {
     if (required) expect(reply.headers, label).toHaveProperty(name.toLowerCase());
   }
-  if (response.content["*/*"]) return reply;
+  if (response.content["application/octet-stream"]) return reply;
 
   expect(reply.headers["content-type"], label).toMatch(/^application\/json/);
   const place = listed.$ref ?? `#${pointer("paths", template, verb, "responses", `${reply.status}`)}`;
@@ -51,5 +51,10 @@ export function expectDocumented(method, path, reply) {
     faults.map(({ instancePath, message, params }) => `${instancePath} ${message} ${JSON.stringify(params)}`),
     `${label} with ${JSON.stringify(reply.body)?.slice(0, 500)}`,
   ).toEqual([]);
+  if (listed.$ref && listed !== responses.default) {
+    expect(response.description.split(/\W+/), `${label} with a reason of another status`).toContain(
+      reply.body.reason,
+    );
+  }
   return reply;
 }

@@ -1,10 +1,10 @@
 import { Format } from "../../../gen/panelgate/v1/options_pb.js";
-import type { GetApiSpecResponse, SpecEndpoint, SpecField } from "../../../gen/records.js";
+import type { GetApiSpecResponse, SpecEndpoint, SpecField, SpecOutput } from "../../../gen/records.js";
 import { categoryOf, listCategories } from "../../contract/categories.js";
 import { commentOf, summaryOf } from "../../contract/comments.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import { spellingsOf } from "../../contract/enums.js";
-import type { Field } from "../../contract/fields.js";
+import { type Field, flatFieldsOf, rowsOf } from "../../contract/fields.js";
 import { type Parameter, parametersOf } from "../../contract/parameters.js";
 import { PATH_PREFIX } from "../../signing/target.js";
 import { VERSION } from "../../support/version.js";
@@ -22,6 +22,21 @@ function typeOf({ list, rule, type }: Field): string {
 function describeField({ name, required, description, field }: Parameter): SpecField {
   const values = field.type.kind === "enum" ? spellingsOf(field.type.desc) : [];
   return { name, type: typeOf(field), required, description, enum: values };
+}
+
+const describeReplyField = (field: Field): SpecField =>
+  describeField({ name: field.name, required: !field.mayBeNull, description: commentOf(field.desc), field });
+
+function describeReply({ download, rpc: { output }, rule }: Endpoint): SpecOutput {
+  if (download) return { data_type: "none", fields: [] };
+  const row = rowsOf(output)?.type;
+  if (!row) {
+    return { data_type: rule.bare ? "none" : "object", fields: flatFieldsOf(output).map(describeReplyField) };
+  }
+  return {
+    data_type: "array",
+    fields: row.kind === "message" ? flatFieldsOf(row.desc).map(describeReplyField) : [],
+  };
 }
 
 function describeEndpoint(endpoint: Endpoint): SpecEndpoint {
@@ -44,6 +59,7 @@ function describeEndpoint(endpoint: Endpoint): SpecEndpoint {
         fields: body.map(describeField),
       },
     },
+    response: describeReply(endpoint),
   };
 }
 

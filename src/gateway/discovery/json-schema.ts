@@ -30,7 +30,7 @@ const FORMATS: Partial<Record<Format, string>> = {
 };
 
 // "binary" is from OpenAPI 3.0, and is still what makes most tools offer a file.
-const FILE = { type: "string", format: "binary", contentMediaType: "application/octet-stream" };
+export const FILE = { type: "string", format: "binary", contentMediaType: "application/octet-stream" };
 
 export const objectSchema = (
   properties: Record<string, Schema>,

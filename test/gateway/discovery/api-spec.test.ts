@@ -96,6 +96,33 @@ test("knows the upload's form, and the one DELETE with a body", () => {
   expect(names(find("DELETE", "/v1/files").request.body.fields)).toContain("paths");
 });
 
+test("an upload in JSON, with the listed fields, stores its file", async () => {
+  const { fields } = find("POST", "/v1/files/upload").request.body;
+  expect(names(fields)).toContain("filename");
+  expect(fields.find(({ name }) => name === "file").description).toMatch(/JSON.*base64/);
+  const tenant = await server.root.tenant();
+  await tenant.post("/v1/files/upload", { file: btoa("hello"), filename: "a.txt", target_path: "docs" });
+  expect(String((await tenant.get("/v1/files/download?path=docs/a.txt")).bytes)).toBe("hello");
+});
+
+test("describes the replies that the server sends", async () => {
+  const { id } = await server.root.domain();
+  const seen = { array: 0, object: 0, none: 0 };
+  for (const { method, path, response } of spec.endpoints) {
+    expect(Object.keys(seen), path).toContain(response.data_type);
+    if (method !== "GET" || (response.data_type === "none" && response.fields.length === 0)) continue;
+    const { status, body } = await server.root.get(path.replace(/\{\w+\}/g, id));
+    if (status !== 200) continue;
+    expect(Array.isArray(body.data), path).toBe(response.data_type === "array");
+    const item = { array: body.data?.[0], object: body.data, none: body }[response.data_type];
+    if (typeof item !== "object") continue;
+    expect(names(response.fields), path).toEqual(Object.keys(item));
+    seen[response.data_type]++;
+  }
+  expect(Math.min(...Object.values(seen))).toBeGreaterThan(0);
+  expect(find("GET", "/v1/files/download").response).toEqual({ data_type: "none", fields: [] });
+});
+
 test("gives every field a description, and a type that an MCP tool's schema can take", () => {
   for (const { request, rpc } of spec.endpoints) {
     for (const field of [...request.path_params, ...request.query_params, ...request.body.fields]) {

@@ -53,6 +53,13 @@ describe("the document", () => {
     }
   });
 
+  test("refers to one schema for every error", () => {
+    const schemas = Object.values(document.components.responses).map(
+      (each) => each.content["application/json"].schema,
+    );
+    expect(new Set(schemas.map(JSON.stringify))).toEqual(new Set(['{"$ref":"#/components/schemas/Error"}']));
+  });
+
   test("states scopes and comments", () => {
     expect(document.paths["/health"].get.security).toEqual([]);
     expect(document.paths["/v1/domains"].post.security[0]["X-API-Key"]).toEqual(["domains:write"]);
@@ -92,6 +99,12 @@ describe("real replies match it", () => {
       await checked("GET", `/v1/domains/${id}`),
     ].map(({ status }) => status);
     expect(statuses).toEqual([200, 200, 201, 400, 401, 403, 409, 413, 200, 404]);
+  });
+
+  test.each(["/v1/me", "/v1/domains"])("with warnings, on %s", async (path) => {
+    expect((await checked("GET", `${path}?colour=red`)).body.warnings).toEqual([
+      expect.stringContaining("colour"),
+    ]);
   });
 
   test("at a rate limit", async () => {
