@@ -13,10 +13,11 @@ buf("generate");
 buf("build", "--as-file-descriptor-set", "--output", "gen/schema.binpb");
 
 // Imported late, because it reads the options that were generated just above.
-const { printRecords, printServices } = await import("./print-records.js");
+const { printMessages, printRecords, printServices } = await import("./print-records.js");
 const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, readFileSync("gen/schema.binpb")));
 const filesIn = (folder: string): DescFile[] =>
   [...registry.files].filter(({ name }) => name.startsWith(folder));
 const api = filesIn("panelgate/v1/");
 writeFileSync("gen/records.ts", printRecords([...api, ...filesIn("panelgate/console/")]));
 writeFileSync("gen/services.ts", printServices(api));
+writeFileSync("gen/messages.ts", printMessages(api));

@@ -1,6 +1,7 @@
 // @ts-check
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work in a
-// fresh clone. Plain JavaScript, because it runs before anything is installed.
+// fresh clone. With `client` it builds sdk/typescript in place of the server.
+// Plain JavaScript, because it runs before anything is installed.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import {
@@ -56,19 +57,29 @@ if (!isInstalled()) {
   run("npm", "ci", "--global=false", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund");
 }
 
-const STAMP = "dist/.stamp";
-const sources = digest([
-  "package-lock.json",
-  "tsconfig.json",
-  ...["src", "gen", "scripts", "examples"].flatMap(filesIn),
-]);
-if (readIfAny(STAMP) !== sources) {
+/** @type {(folder: string, build: () => void) => void} */
+function buildIfStale(folder, build) {
+  const stamp = join(folder, ".stamp");
+  const sources = digest([
+    "package-lock.json",
+    "tsconfig.json",
+    ...["src", "gen", "scripts", "examples"].flatMap(filesIn),
+  ]);
+  if (readIfAny(stamp) === sources) return;
   console.error("Building…");
-  rmSync("dist", { recursive: true, force: true });
-  run("node_modules/.bin/tsc", "--project", "tsconfig.build.json");
-  copyFileSync("gen/schema.binpb", "dist/gen/schema.binpb");
-  run(process.execPath, "dist/src/cli/write-manifest.js");
-  run(process.execPath, "scripts/build-console.js");
-  chmodSync("dist/src/cli/main.js", 0o755);
-  writeFileSync(STAMP, sources);
+  rmSync(folder, { recursive: true, force: true });
+  build();
+  writeFileSync(stamp, sources);
+}
+
+if (process.argv[2] === "client") {
+  buildIfStale("sdk/typescript/dist", () => run("node_modules/.bin/tsc", "--project", "sdk/typescript"));
+} else {
+  buildIfStale("dist", () => {
+    run("node_modules/.bin/tsc", "--project", "tsconfig.build.json");
+    copyFileSync("gen/schema.binpb", "dist/gen/schema.binpb");
+    run(process.execPath, "dist/src/cli/write-manifest.js");
+    run(process.execPath, "scripts/build-console.js");
+    chmodSync("dist/src/cli/main.js", 0o755);
+  });
 }

@@ -72,3 +72,9 @@ export function printServices(files: DescFile[]): string {
     `\nexport const services = {\n${services.map(({ name }) => `  ${name},\n`).join("")}};\n`,
   ].join("\n");
 }
+
+/** What the client exports. The options describe the API to the server, and no message has a field of theirs. */
+export function printMessages(files: DescFile[]): string {
+  const names = files.map(({ name }) => name).filter((name) => !name.endsWith("/options"));
+  return [HEADER, ...names.map((name) => `export * from "./${name}_pb.js";`), ""].join("\n");
+}

@@ -1,5 +1,5 @@
 // Says whose key this is, adds the domain that an argument names, and lists the domains.
-import { ConnectError, createClientFromEnv, idempotent, reasonOf, Status } from "panelgate";
+import { ConnectError, createClientFromEnv, idempotent, pages, reasonOf, Status } from "@panelgate/client";
 
 async function main(name: string | undefined): Promise<void> {
   const client = createClientFromEnv(); // or createClientFromEnv({ protocol: "grpc" })
@@ -14,8 +14,9 @@ async function main(name: string | undefined): Promise<void> {
       });
     }
 
-    const { domains } = await client.domain.listDomains({});
-    for (const domain of domains) console.log(domain.domainName, Status[domain.status]);
+    for await (const { domains } of pages(client.domain.listDomains, {})) {
+      for (const domain of domains) console.log(domain.domainName, Status[domain.status]);
+    }
   } finally {
     client.close();
   }

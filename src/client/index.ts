@@ -2,11 +2,12 @@
 export { create, toJson } from "@bufbuild/protobuf";
 export { timestampDate, timestampFromDate } from "@bufbuild/protobuf/wkt";
 export { Code, ConnectError } from "@connectrpc/connect";
+export * from "../../gen/messages.js";
 export type { ErrorReason as Reason } from "../../gen/records.js";
 export { hasValidChecksum } from "../signing/credentials.js";
 export { type Credentials, type SignedParts, sign, signingHeaders } from "../signing/signature.js";
 export { createClient, createClientFromEnv, type PanelgateClient } from "./client.js";
 export { detailOf, reasonOf } from "./errors.js";
-export * from "./messages.js";
 export type { ClientOptions } from "./options.js";
+export { pages } from "./pages.js";
 export { idempotent } from "./retry.js";

@@ -1,5 +1,5 @@
 import { inspect } from "node:util";
-import { fromJson } from "@bufbuild/protobuf";
+import { fromJson, mergeFromBinary } from "@bufbuild/protobuf";
 import { describe, expect, test } from "vitest";
 import { services } from "../../gen/services.js";
 import {
@@ -7,33 +7,39 @@ import {
   createClientFromEnv,
   detailOf,
   idempotent,
+  pages,
   reasonOf,
   sign,
   toJson,
 } from "../../src/client/index.js";
-import { inCheckout, runProgram } from "../helpers/programs.js";
+import { inCheckout } from "../helpers/programs.js";
 import { useServer } from "../helpers/server.js";
 import { ALLOW_LOOPBACK } from "../helpers/webhook-receiver.js";
 import { SIGNING, testCalls, variablesFor } from "./conformance.js";
-import { testExample } from "./example.js";
 import { relayTo } from "./relay.js";
 
 const server = useServer({ flags: ALLOW_LOOPBACK });
 
-async function drive({ rpc, request, idempotencyKey, timeoutMs, ...options }, variables) {
+async function drive(
+  { rpc, request, idempotencyKey, timeoutMs, pages: isPaged, warned, ...options },
+  variables,
+) {
   const [service, name] = rpc.split(".");
   const method = services[`${service}Service`].methods.find((method) => method.name === name);
   const client = createClientFromEnv(options, variables);
   const replies = [];
+  let warnings;
+  const onHeader = (headers) => (warnings = headers.get("x-warnings"));
   try {
-    const result = client[service.toLowerCase()][method.localName](fromJson(method.input, request), {
-      timeoutMs,
-      ...(idempotencyKey && idempotent(idempotencyKey)),
-    });
-    for await (const reply of method.methodKind === "unary" ? [result] : result) {
+    const call = client[service.toLowerCase()][method.localName];
+    const message = fromJson(method.input, request);
+    if (warned) mergeFromBinary(method.input, message, Buffer.from("980601", "hex"));
+    const args = [message, { timeoutMs, onHeader, ...(idempotencyKey && idempotent(idempotencyKey)) }];
+    const result = isPaged ? pages(call, ...args) : call(...args);
+    for await (const reply of Symbol.asyncIterator in result ? result : [result]) {
       replies.push(toJson(method.output, reply));
     }
-    return { replies };
+    return { replies, warnings };
   } catch (error) {
     const { code, message } = error;
     return {
@@ -48,13 +54,6 @@ async function drive({ rpc, request, idempotencyKey, timeoutMs, ...options }, va
 describe.each(["connect", "grpc"])("%s", (protocol) => {
   testCalls(server, (order, variables) => drive({ ...order, protocol }, variables));
 });
-
-testExample(server, (args, env) =>
-  runProgram(process.execPath, ["--import", "tsx", "sdk/typescript/example.ts", ...args], {
-    env,
-    cwd: inCheckout(),
-  }),
-);
 
 test.each(SIGNING.vectors)("signs the vector: $case", (vector) => {
   expect(sign(SIGNING.secret, { ...vector, body: Buffer.from(vector.body_hex, "hex") })).toBe(

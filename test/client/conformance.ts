@@ -16,8 +16,9 @@ const CONTENT = randomBytes(450_000).toString("base64");
 const newDomain = () => ({ rpc: "Domain.CreateDomain", request: { name: `${unique("d")}.com` } });
 const nonces = ({ attempts }) => new Set(attempts.map(({ headers }) => headers["x-nonce"])).size;
 const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
-const digestOf = ({ replies }) =>
-  sha256(Buffer.concat(replies.map(({ download }) => Buffer.from(download.data ?? "", "base64"))));
+const contentOf = ({ replies }) =>
+  Buffer.concat(replies.map(({ download }) => Buffer.from(download.data ?? "", "base64")));
+const digestOf = (result) => sha256(contentOf(result));
 const isCompressed = ({ headers, body }) => headers["content-encoding"] === "gzip" || body[0] === 1;
 
 export const variablesFor = (server, key) => ({
@@ -27,9 +28,22 @@ export const variablesFor = (server, key) => ({
   PANELGATE_CA_FILE: join(server.dataDir, "tls.crt"),
 });
 
+/** A new account's key, whose 1,001 domains make a list of more than 4 MiB. */
+export async function ownerOfLargeList(server) {
+  const key = await server.root.tenant();
+  await server.sql(
+    `insert into domains (environment, user_id, domain_name, document_root, suspension_reason)
+     select 'live', $1, $2 || n || '.com', '/', repeat('x', 4200) from generate_series(1, 1001) n`,
+    [key.owner.id, unique("d")],
+  );
+  return key;
+}
+
 /**
  * `drive(order, variables)` takes `{rpc, request, idempotencyKey, timeoutMs, gzip, retries, maxRetryWaitMs}`
  * and resolves to `{replies, error: {code, reason, field, message}}`, with messages as protobuf's JSON.
+ * With `pages` in the order, the replies are those of the SDK's iterator over a list. With `warned`, the
+ * request gets the unknown field 99, and the outcome has the header x-warnings as `warnings`.
  */
 export function testCalls(server, drive) {
   const receiver = useReceiver();
@@ -120,8 +134,8 @@ export function testCalls(server, drive) {
   test("a stream that breaks midway fails, and repeats nothing", async () => {
     const relay = await relayTo(server, { loses: () => "midway" });
     const { replies, error } = await call(DOWNLOAD, relay);
-    expect(replies).not.toEqual([]);
-    expect([error?.code, relay.attempts.length]).toEqual([14, 1]);
+    const received = String(contentOf({ replies }));
+    expect([error?.code, received.length > 0, CONTENT.startsWith(received)]).toEqual([14, true, true]);
   });
 
   test("a rate limit is reported at once when waiting is not allowed", async () => {
@@ -166,6 +180,45 @@ export function testCalls(server, drive) {
     const relay = await relayTo(server, { loses: () => loss });
     expect((await call({ ...ME, retries: 1 }, relay)).error).toMatchObject({ code: 14, reason: "" });
     expect(relay.attempts).toHaveLength(2);
+  });
+
+  test("a list is read page by page, with the request's filter, until a page fails", async () => {
+    const { id: userId } = await server.root.account();
+    const names = [];
+    for (let count = 0; count < 5; count++)
+      names.push((await server.root.domain({ user_id: userId })).domain);
+    await tenant.domain();
+    const order = { rpc: "Domain.ListDomains", request: { userId, paging: { limit: 2 } }, pages: true };
+    const namesIn = ({ replies }) => replies.map(({ domains }) => domains.map(({ domain }) => domain));
+
+    const whole = await call(order, server, server.root);
+    expect([whole.error, namesIn(whole)]).toEqual([
+      undefined,
+      [0, 2, 4].map((at) => names.slice(at, at + 2)),
+    ]);
+
+    const relay = await relayTo(server, { loses: (count) => count === 2 });
+    const request = { userId, paging: { limit: 1, cursor: whole.replies[0].nextCursor } };
+    const broken = await call({ ...order, request, retries: 0 }, relay, server.root);
+    expect([broken.error?.code, namesIn(broken)]).toEqual([14, [[names[2]]]]);
+  });
+
+  test("a list of more than 4 MiB arrives whole, or in pages of 1,000", async () => {
+    const owner = await ownerOfLargeList(server);
+    const order = { rpc: "Domain.ListDomains", request: {} };
+    const { replies, error } = await call(order, server, owner);
+    expect(error).toBeUndefined();
+    const reasons = replies[0].domains.map(({ suspensionReason }) => suspensionReason);
+    expect(reasons.join("").length).toBeGreaterThan(4 * 1024 * 1024);
+
+    const paged = await call({ ...order, pages: true }, server, owner);
+    expect(paged.replies.map(({ domains }) => domains.length)).toEqual([1000, 1]);
+  });
+
+  test("a reply's warnings reach the caller, after a retry too", async () => {
+    const relay = await relayTo(server, { loses: (count) => count === 1 && "midway" });
+    const { warnings } = await call({ ...ME, warned: true }, relay);
+    expect(JSON.parse(warnings)).toEqual([expect.stringContaining("99")]);
   });
 
   test("a wrong secret keeps its reason", async () => {

@@ -37,8 +37,9 @@ export async function relayTo(server, { before = (_count) => {}, loses = (_count
     if (loss === true || loss === "reset") return cut();
     if (!trailers && reply.length === 0) return stream.respond(replyHeaders, { endStream: true });
     stream.respond(replyHeaders, { waitForTrailers: Boolean(trailers) });
-    if (loss === "midway")
-      return stream.write(reply.subarray(0, reply.length / 2), () => stream.session.ping(cut));
+    // gRPC's C core drops what the program has not read by the time that a connection breaks.
+    const cutOnceRead = () => stream.session.ping(() => setTimeout(cut, 200));
+    if (loss === "midway") return stream.write(reply.subarray(0, reply.length / 2), cutOnceRead);
     stream.on("wantTrailers", () => stream.sendTrailers(trailers)).end(reply);
   }
 

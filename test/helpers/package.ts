@@ -25,3 +25,7 @@ export async function install(folder, source) {
   writeFileSync(join(folder, "package.json"), "{}");
   await run("npm", ["install", "--prefer-offline", "--no-audit", "--no-fund", source], { cwd: folder });
 }
+
+/** What a project's packages take on disk, in MB, as du counts them. */
+export const installedSize = async (folder) =>
+  Number.parseInt(await run("du", ["-sk", join(folder, "node_modules")]), 10) / 1024;

@@ -13,7 +13,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/discovery.proto.
  */
 export const file_panelgate_v1_discovery: GenFile = /*@__PURE__*/
-  fileDesc("ChxwYW5lbGdhdGUvdjEvZGlzY292ZXJ5LnByb3RvEgxwYW5lbGdhdGUudjEiQQoLU3BlY1NpZ25pbmcSDAoEdHlwZRgBIAEoCRIPCgdoZWFkZXJzGAIgAygJEhMKC2Rlc2NyaXB0aW9uGAMgASgJIkAKDFNwZWNDYXRlZ29yeRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEg0KBWNvdW50GAMgASgFIjwKClNwZWNBY2Nlc3MSEAoIcmVxdWlyZWQYASABKAgSDAoEdHlwZRgCIAEoCRIOCgZzY29wZXMYAyADKAkiXAoJU3BlY0ZpZWxkEgwKBG5hbWUYASABKAkSDAoEdHlwZRgCIAEoCRIQCghyZXF1aXJlZBgDIAEoCBITCgtkZXNjcmlwdGlvbhgEIAEoCRIMCgRlbnVtGAUgAygJIlsKCFNwZWNCb2R5EhQKDGNvbnRlbnRfdHlwZRgBIAEoCRIQCghyZXF1aXJlZBgCIAEoCBInCgZmaWVsZHMYAyADKAsyFy5wYW5lbGdhdGUudjEuU3BlY0ZpZWxkIo4BCglTcGVjSW5wdXQSLAoLcGF0aF9wYXJhbXMYASADKAsyFy5wYW5lbGdhdGUudjEuU3BlY0ZpZWxkEi0KDHF1ZXJ5X3BhcmFtcxgCIAMoCzIXLnBhbmVsZ2F0ZS52MS5TcGVjRmllbGQSJAoEYm9keRgDIAEoCzIWLnBhbmVsZ2F0ZS52MS5TcGVjQm9keSLDAQoMU3BlY0VuZHBvaW50Eg4KBm1ldGhvZBgBIAEoCRIMCgRwYXRoGAIgASgJEgsKA3JwYxgDIAEoCRIQCghjYXRlZ29yeRgEIAEoCRIPCgdzdW1tYXJ5GAUgASgJEhMKC2Rlc2NyaXB0aW9uGAYgASgJEiYKBGF1dGgYByABKAsyGC5wYW5lbGdhdGUudjEuU3BlY0FjY2VzcxIoCgdyZXF1ZXN0GAggASgLMhcucGFuZWxnYXRlLnYxLlNwZWNJbnB1dCITChFHZXRBcGlTcGVjUmVxdWVzdCLOAQoSR2V0QXBpU3BlY1Jlc3BvbnNlEg8KB3ZlcnNpb24YASABKAkSDQoFdGl0bGUYAiABKAkSEAoIYmFzZV91cmwYAyABKAkSJwoEYXV0aBgEIAEoCzIZLnBhbmVsZ2F0ZS52MS5TcGVjU2lnbmluZxIuCgpjYXRlZ29yaWVzGAUgAygLMhoucGFuZWxnYXRlLnYxLlNwZWNDYXRlZ29yeRItCgllbmRwb2ludHMYBiADKAsyGi5wYW5lbGdhdGUudjEuU3BlY0VuZHBvaW50IhMKEUdldE9wZW5BcGlSZXF1ZXN0Ij4KEkdldE9wZW5BcGlSZXNwb25zZRIoCghkb2N1bWVudBgBIAEoCzIWLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZCISChBHZXRTY2hlbWFSZXF1ZXN0IjsKEUdldFNjaGVtYVJlc3BvbnNlEiYKBnNjaGVtYRgBIAEoCzIWLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZCIdChtHZXRQb3N0bWFuQ29sbGVjdGlvblJlcXVlc3QiSgocR2V0UG9zdG1hbkNvbGxlY3Rpb25SZXNwb25zZRIqCgpjb2xsZWN0aW9uGAEgASgLMhYucGFuZWxnYXRlLnYxLkRvd25sb2FkIh4KHEdldFBvc3RtYW5FbnZpcm9ubWVudFJlcXVlc3QiTAodR2V0UG9zdG1hbkVudmlyb25tZW50UmVzcG9uc2USKwoLZW52aXJvbm1lbnQYASABKAsyFi5wYW5lbGdhdGUudjEuRG93bmxvYWQyiQUKEERpc2NvdmVyeVNlcnZpY2USaAoKR2V0QXBpU3BlYxIfLnBhbmVsZ2F0ZS52MS5HZXRBcGlTcGVjUmVxdWVzdBogLnBhbmVsZ2F0ZS52MS5HZXRBcGlTcGVjUmVzcG9uc2UiF5ACAdLwGRAKDC92MS9hcGktc3BlY0ABEmwKCkdldE9wZW5BcGkSHy5wYW5lbGdhdGUudjEuR2V0T3BlbkFwaVJlcXVlc3QaIC5wYW5lbGdhdGUudjEuR2V0T3BlbkFwaVJlc3BvbnNlIhuQAgHS8BkUChAvdjEvb3BlbmFwaS5qc29uQAESaQoJR2V0U2NoZW1hEh4ucGFuZWxnYXRlLnYxLkdldFNjaGVtYVJlcXVlc3QaHy5wYW5lbGdhdGUudjEuR2V0U2NoZW1hUmVzcG9uc2UiG5ACAdLwGRQKEC92MS9zY2hlbWEuYmlucGJAARKQAQoUR2V0UG9zdG1hbkNvbGxlY3Rpb24SKS5wYW5lbGdhdGUudjEuR2V0UG9zdG1hbkNvbGxlY3Rpb25SZXF1ZXN0GioucGFuZWxnYXRlLnYxLkdldFBvc3RtYW5Db2xsZWN0aW9uUmVzcG9uc2UiIZACAdLwGRoKFi92MS9wb3N0bWFuLWNvbGxlY3Rpb25AARKUAQoVR2V0UG9zdG1hbkVudmlyb25tZW50EioucGFuZWxnYXRlLnYxLkdldFBvc3RtYW5FbnZpcm9ubWVudFJlcXVlc3QaKy5wYW5lbGdhdGUudjEuR2V0UG9zdG1hbkVudmlyb25tZW50UmVzcG9uc2UiIpACAdLwGRsKFy92MS9wb3N0bWFuLWVudmlyb25tZW50QAEaCNLwGQRDb3JlYgZwcm90bzM", [file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChxwYW5lbGdhdGUvdjEvZGlzY292ZXJ5LnByb3RvEgxwYW5lbGdhdGUudjEiQQoLU3BlY1NpZ25pbmcSDAoEdHlwZRgBIAEoCRIPCgdoZWFkZXJzGAIgAygJEhMKC2Rlc2NyaXB0aW9uGAMgASgJIkAKDFNwZWNDYXRlZ29yeRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEg0KBWNvdW50GAMgASgFIjwKClNwZWNBY2Nlc3MSEAoIcmVxdWlyZWQYASABKAgSDAoEdHlwZRgCIAEoCRIOCgZzY29wZXMYAyADKAkiXAoJU3BlY0ZpZWxkEgwKBG5hbWUYASABKAkSDAoEdHlwZRgCIAEoCRIQCghyZXF1aXJlZBgDIAEoCBITCgtkZXNjcmlwdGlvbhgEIAEoCRIMCgRlbnVtGAUgAygJIlsKCFNwZWNCb2R5EhQKDGNvbnRlbnRfdHlwZRgBIAEoCRIQCghyZXF1aXJlZBgCIAEoCBInCgZmaWVsZHMYAyADKAsyFy5wYW5lbGdhdGUudjEuU3BlY0ZpZWxkIo4BCglTcGVjSW5wdXQSLAoLcGF0aF9wYXJhbXMYASADKAsyFy5wYW5lbGdhdGUudjEuU3BlY0ZpZWxkEi0KDHF1ZXJ5X3BhcmFtcxgCIAMoCzIXLnBhbmVsZ2F0ZS52MS5TcGVjRmllbGQSJAoEYm9keRgDIAEoCzIWLnBhbmVsZ2F0ZS52MS5TcGVjQm9keSJICgpTcGVjT3V0cHV0EhEKCWRhdGFfdHlwZRgBIAEoCRInCgZmaWVsZHMYAiADKAsyFy5wYW5lbGdhdGUudjEuU3BlY0ZpZWxkIu8BCgxTcGVjRW5kcG9pbnQSDgoGbWV0aG9kGAEgASgJEgwKBHBhdGgYAiABKAkSCwoDcnBjGAMgASgJEhAKCGNhdGVnb3J5GAQgASgJEg8KB3N1bW1hcnkYBSABKAkSEwoLZGVzY3JpcHRpb24YBiABKAkSJgoEYXV0aBgHIAEoCzIYLnBhbmVsZ2F0ZS52MS5TcGVjQWNjZXNzEigKB3JlcXVlc3QYCCABKAsyFy5wYW5lbGdhdGUudjEuU3BlY0lucHV0EioKCHJlc3BvbnNlGAkgASgLMhgucGFuZWxnYXRlLnYxLlNwZWNPdXRwdXQiEwoRR2V0QXBpU3BlY1JlcXVlc3QizgEKEkdldEFwaVNwZWNSZXNwb25zZRIPCgd2ZXJzaW9uGAEgASgJEg0KBXRpdGxlGAIgASgJEhAKCGJhc2VfdXJsGAMgASgJEicKBGF1dGgYBCABKAsyGS5wYW5lbGdhdGUudjEuU3BlY1NpZ25pbmcSLgoKY2F0ZWdvcmllcxgFIAMoCzIaLnBhbmVsZ2F0ZS52MS5TcGVjQ2F0ZWdvcnkSLQoJZW5kcG9pbnRzGAYgAygLMhoucGFuZWxnYXRlLnYxLlNwZWNFbmRwb2ludCITChFHZXRPcGVuQXBpUmVxdWVzdCI+ChJHZXRPcGVuQXBpUmVzcG9uc2USKAoIZG9jdW1lbnQYASABKAsyFi5wYW5lbGdhdGUudjEuRG93bmxvYWQiEgoQR2V0U2NoZW1hUmVxdWVzdCI7ChFHZXRTY2hlbWFSZXNwb25zZRImCgZzY2hlbWEYASABKAsyFi5wYW5lbGdhdGUudjEuRG93bmxvYWQiHQobR2V0UG9zdG1hbkNvbGxlY3Rpb25SZXF1ZXN0IkoKHEdldFBvc3RtYW5Db2xsZWN0aW9uUmVzcG9uc2USKgoKY29sbGVjdGlvbhgBIAEoCzIWLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZCIeChxHZXRQb3N0bWFuRW52aXJvbm1lbnRSZXF1ZXN0IkwKHUdldFBvc3RtYW5FbnZpcm9ubWVudFJlc3BvbnNlEisKC2Vudmlyb25tZW50GAEgASgLMhYucGFuZWxnYXRlLnYxLkRvd25sb2FkMokFChBEaXNjb3ZlcnlTZXJ2aWNlEmgKCkdldEFwaVNwZWMSHy5wYW5lbGdhdGUudjEuR2V0QXBpU3BlY1JlcXVlc3QaIC5wYW5lbGdhdGUudjEuR2V0QXBpU3BlY1Jlc3BvbnNlIheQAgHS8BkQCgwvdjEvYXBpLXNwZWNAARJsCgpHZXRPcGVuQXBpEh8ucGFuZWxnYXRlLnYxLkdldE9wZW5BcGlSZXF1ZXN0GiAucGFuZWxnYXRlLnYxLkdldE9wZW5BcGlSZXNwb25zZSIbkAIB0vAZFAoQL3YxL29wZW5hcGkuanNvbkABEmkKCUdldFNjaGVtYRIeLnBhbmVsZ2F0ZS52MS5HZXRTY2hlbWFSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLkdldFNjaGVtYVJlc3BvbnNlIhuQAgHS8BkUChAvdjEvc2NoZW1hLmJpbnBiQAESkAEKFEdldFBvc3RtYW5Db2xsZWN0aW9uEikucGFuZWxnYXRlLnYxLkdldFBvc3RtYW5Db2xsZWN0aW9uUmVxdWVzdBoqLnBhbmVsZ2F0ZS52MS5HZXRQb3N0bWFuQ29sbGVjdGlvblJlc3BvbnNlIiGQAgHS8BkaChYvdjEvcG9zdG1hbi1jb2xsZWN0aW9uQAESlAEKFUdldFBvc3RtYW5FbnZpcm9ubWVudBIqLnBhbmVsZ2F0ZS52MS5HZXRQb3N0bWFuRW52aXJvbm1lbnRSZXF1ZXN0GisucGFuZWxnYXRlLnYxLkdldFBvc3RtYW5FbnZpcm9ubWVudFJlc3BvbnNlIiKQAgHS8BkbChcvdjEvcG9zdG1hbi1lbnZpcm9ubWVudEABGgjS8BkEQ29yZWIGcHJvdG8z", [file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * How calls are signed.
@@ -121,7 +121,7 @@ export const SpecAccessSchema: GenMessage<SpecAccess> = /*@__PURE__*/
   messageDesc(file_panelgate_v1_discovery, 2);
 
 /**
- * A parameter, or a field of a body.
+ * A parameter, or a field of a body or a reply.
  *
  * @generated from message panelgate.v1.SpecField
  */
@@ -141,7 +141,7 @@ export type SpecField = Message<"panelgate.v1.SpecField"> & {
   type: string;
 
   /**
-   * Whether it must be given.
+   * Whether it must be given. In a reply: whether it is never null.
    *
    * @generated from field: bool required = 3;
    */
@@ -240,6 +240,34 @@ export const SpecInputSchema: GenMessage<SpecInput> = /*@__PURE__*/
   messageDesc(file_panelgate_v1_discovery, 5);
 
 /**
+ * What an endpoint answers when it succeeds.
+ *
+ * @generated from message panelgate.v1.SpecOutput
+ */
+export type SpecOutput = Message<"panelgate.v1.SpecOutput"> & {
+  /**
+   * The type of the reply's `data`: "array", "object", or "none" for a download or a reply with no envelope.
+   *
+   * @generated from field: string data_type = 1;
+   */
+  dataType: string;
+
+  /**
+   * The fields of `data`, or of each of its rows. With "none", those of the reply itself.
+   *
+   * @generated from field: repeated panelgate.v1.SpecField fields = 2;
+   */
+  fields: SpecField[];
+};
+
+/**
+ * Describes the message panelgate.v1.SpecOutput.
+ * Use `create(SpecOutputSchema)` to create a new message.
+ */
+export const SpecOutputSchema: GenMessage<SpecOutput> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_discovery, 6);
+
+/**
  * One REST route.
  *
  * @generated from message panelgate.v1.SpecEndpoint
@@ -300,6 +328,13 @@ export type SpecEndpoint = Message<"panelgate.v1.SpecEndpoint"> & {
    * @generated from field: panelgate.v1.SpecInput request = 8;
    */
   request?: SpecInput | undefined;
+
+  /**
+   * What it answers.
+   *
+   * @generated from field: panelgate.v1.SpecOutput response = 9;
+   */
+  response?: SpecOutput | undefined;
 };
 
 /**
@@ -307,7 +342,7 @@ export type SpecEndpoint = Message<"panelgate.v1.SpecEndpoint"> & {
  * Use `create(SpecEndpointSchema)` to create a new message.
  */
 export const SpecEndpointSchema: GenMessage<SpecEndpoint> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 6);
+  messageDesc(file_panelgate_v1_discovery, 7);
 
 /**
  * @generated from message panelgate.v1.GetApiSpecRequest
@@ -320,7 +355,7 @@ export type GetApiSpecRequest = Message<"panelgate.v1.GetApiSpecRequest"> & {
  * Use `create(GetApiSpecRequestSchema)` to create a new message.
  */
 export const GetApiSpecRequestSchema: GenMessage<GetApiSpecRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 7);
+  messageDesc(file_panelgate_v1_discovery, 8);
 
 /**
  * @generated from message panelgate.v1.GetApiSpecResponse
@@ -374,7 +409,7 @@ export type GetApiSpecResponse = Message<"panelgate.v1.GetApiSpecResponse"> & {
  * Use `create(GetApiSpecResponseSchema)` to create a new message.
  */
 export const GetApiSpecResponseSchema: GenMessage<GetApiSpecResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 8);
+  messageDesc(file_panelgate_v1_discovery, 9);
 
 /**
  * @generated from message panelgate.v1.GetOpenApiRequest
@@ -387,7 +422,7 @@ export type GetOpenApiRequest = Message<"panelgate.v1.GetOpenApiRequest"> & {
  * Use `create(GetOpenApiRequestSchema)` to create a new message.
  */
 export const GetOpenApiRequestSchema: GenMessage<GetOpenApiRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 9);
+  messageDesc(file_panelgate_v1_discovery, 10);
 
 /**
  * @generated from message panelgate.v1.GetOpenApiResponse
@@ -406,7 +441,7 @@ export type GetOpenApiResponse = Message<"panelgate.v1.GetOpenApiResponse"> & {
  * Use `create(GetOpenApiResponseSchema)` to create a new message.
  */
 export const GetOpenApiResponseSchema: GenMessage<GetOpenApiResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 10);
+  messageDesc(file_panelgate_v1_discovery, 11);
 
 /**
  * @generated from message panelgate.v1.GetSchemaRequest
@@ -419,7 +454,7 @@ export type GetSchemaRequest = Message<"panelgate.v1.GetSchemaRequest"> & {
  * Use `create(GetSchemaRequestSchema)` to create a new message.
  */
 export const GetSchemaRequestSchema: GenMessage<GetSchemaRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 11);
+  messageDesc(file_panelgate_v1_discovery, 12);
 
 /**
  * @generated from message panelgate.v1.GetSchemaResponse
@@ -438,7 +473,7 @@ export type GetSchemaResponse = Message<"panelgate.v1.GetSchemaResponse"> & {
  * Use `create(GetSchemaResponseSchema)` to create a new message.
  */
 export const GetSchemaResponseSchema: GenMessage<GetSchemaResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 12);
+  messageDesc(file_panelgate_v1_discovery, 13);
 
 /**
  * @generated from message panelgate.v1.GetPostmanCollectionRequest
@@ -451,7 +486,7 @@ export type GetPostmanCollectionRequest = Message<"panelgate.v1.GetPostmanCollec
  * Use `create(GetPostmanCollectionRequestSchema)` to create a new message.
  */
 export const GetPostmanCollectionRequestSchema: GenMessage<GetPostmanCollectionRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 13);
+  messageDesc(file_panelgate_v1_discovery, 14);
 
 /**
  * @generated from message panelgate.v1.GetPostmanCollectionResponse
@@ -470,7 +505,7 @@ export type GetPostmanCollectionResponse = Message<"panelgate.v1.GetPostmanColle
  * Use `create(GetPostmanCollectionResponseSchema)` to create a new message.
  */
 export const GetPostmanCollectionResponseSchema: GenMessage<GetPostmanCollectionResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 14);
+  messageDesc(file_panelgate_v1_discovery, 15);
 
 /**
  * @generated from message panelgate.v1.GetPostmanEnvironmentRequest
@@ -483,7 +518,7 @@ export type GetPostmanEnvironmentRequest = Message<"panelgate.v1.GetPostmanEnvir
  * Use `create(GetPostmanEnvironmentRequestSchema)` to create a new message.
  */
 export const GetPostmanEnvironmentRequestSchema: GenMessage<GetPostmanEnvironmentRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 15);
+  messageDesc(file_panelgate_v1_discovery, 16);
 
 /**
  * @generated from message panelgate.v1.GetPostmanEnvironmentResponse
@@ -502,7 +537,7 @@ export type GetPostmanEnvironmentResponse = Message<"panelgate.v1.GetPostmanEnvi
  * Use `create(GetPostmanEnvironmentResponseSchema)` to create a new message.
  */
 export const GetPostmanEnvironmentResponseSchema: GenMessage<GetPostmanEnvironmentResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_discovery, 16);
+  messageDesc(file_panelgate_v1_discovery, 17);
 
 /**
  * Describes this API to tools and people, without a key.

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { start } from "../../helpers/cli.js";
-import { install, pack, run } from "../../helpers/package.js";
+import { install, installedSize, pack, run } from "../../helpers/package.js";
 import { scratchDataDir } from "../../helpers/process.js";
 import { send } from "../../helpers/wire.js";
 
@@ -37,6 +37,7 @@ test.each(Object.entries(SOURCES))(
     const dataDir = scratchDataDir();
     const folder = dirname(dataDir);
     await install(folder, await sourceIn(folder));
+    expect(await installedSize(folder)).toBeLessThan(120);
     const panelgate = (...args) =>
       start(join(folder, "node_modules/.bin/panelgate"), args, { PANELGATE_DATA_DIR: dataDir });
 
