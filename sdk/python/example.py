@@ -24,8 +24,9 @@ def main(name: str | None) -> None:
                     raise
                 print(f"{name} is already there")
 
-        for domain in domains.ListDomains(ListDomainsRequest()).domains:
-            print(domain.domain_name, Status.Name(domain.status))
+        for page in panelgate.pages(domains.ListDomains, ListDomainsRequest()):
+            for domain in page.domains:
+                print(domain.domain_name, Status.Name(domain.status))
 
 
 if __name__ == "__main__":

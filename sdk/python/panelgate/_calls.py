@@ -24,7 +24,7 @@ class Method:
     retrier: Retrier
 
 
-class _Call:
+class Call:
     """One call, over all its attempts. Its arguments are those of grpcio's callables."""
 
     def __init__(
@@ -46,9 +46,19 @@ class _Call:
         metadata = self._metadata + self.method.signer.metadata_for(self.method.path, self._body)
         return through(self._body, timeout=timeout, metadata=metadata, **self._options)
 
-    def retrying(self, attempt: Callable[[], Any], sleep: Callable[[float], object] = time.sleep) -> Any:
+    def wait_after(self, failure: grpc.RpcError, made: int) -> float:
         repeatable = self.method.is_read or IDEMPOTENCY_KEY in dict(self._metadata)
-        return self.method.retrier.run(attempt, repeatable=repeatable, deadline=self._deadline, sleep=sleep)
+        return self.method.retrier.wait_after(failure, made, repeatable=repeatable, deadline=self._deadline)
+
+    def retrying(self, attempt: Callable[[], Any], sleep: Callable[[float], object] = time.sleep) -> Any:
+        made = 0
+        while True:
+            try:
+                return attempt()
+            except grpc.RpcError as failure:
+                wait = self.wait_after(failure, made)
+            sleep(wait)
+            made += 1
 
 
 @dataclass(frozen=True)
@@ -59,18 +69,18 @@ class UnaryCallable:
         return self.with_call(*args, **kwargs)[0]
 
     def with_call(self, *args: Any, **kwargs: Any) -> Any:
-        call = _Call(self.method, *args, **kwargs)
+        call = Call(self.method, *args, **kwargs)
         return call.retrying(lambda: call.send(self.method.raw.with_call))
 
     def future(self, *args: Any, **kwargs: Any) -> Any:
         """grpcio's own future: signed, and sent once."""
-        return _Call(self.method, *args, **kwargs).send(self.method.raw.future)
+        return Call(self.method, *args, **kwargs).send(self.method.raw.future)
 
 
 class _Stream:
     """A server stream. It is retried until its first message, since a refusal comes in that one's place."""
 
-    def __init__(self, call: _Call) -> None:
+    def __init__(self, call: Call) -> None:
         self._call = call
         self._current = call.send(call.method.raw)
         self._cancelled = threading.Event()
@@ -108,4 +118,4 @@ class StreamCallable:
     method: Method
 
     def __call__(self, *args: Any, **kwargs: Any) -> _Stream:
-        return _Stream(_Call(self.method, *args, **kwargs))
+        return _Stream(Call(self.method, *args, **kwargs))

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 import grpc
@@ -27,13 +28,19 @@ def _is_read(path: str) -> bool:
     return bool(method.GetOptions().idempotency_level == descriptor_pb2.MethodOptions.NO_SIDE_EFFECTS)
 
 
-class _SigningChannel(grpc.Channel):
+class Signing:
     """An interceptor would not do: it sees the message, which grpcio then serialises for itself."""
 
-    def __init__(self, channel: grpc.Channel, signer: Signer, retrier: Retrier) -> None:
+    def __init__(self, channel: Any, signer: Signer, retrier: Retrier) -> None:
         self._channel = channel
         self._signer = signer
         self._retrier = retrier
+
+    def _unary(self, method: Method) -> Any:
+        raise NotImplementedError
+
+    def _stream(self, method: Method) -> Any:
+        raise NotImplementedError
 
     def _method(self, path: str, serialize: Any, raw: Any) -> Method:
         return Method(path, _is_read(path), serialize or bytes, raw, self._signer, self._retrier)
@@ -47,7 +54,7 @@ class _SigningChannel(grpc.Channel):
         **__: Any,
     ) -> Any:
         raw: Any = self._channel.unary_unary(method, None, response_deserializer)
-        return UnaryCallable(self._method(method, request_serializer, raw))
+        return self._unary(self._method(method, request_serializer, raw))
 
     def unary_stream(
         self,
@@ -58,12 +65,20 @@ class _SigningChannel(grpc.Channel):
         **__: Any,
     ) -> Any:
         raw: Any = self._channel.unary_stream(method, None, response_deserializer)
-        return StreamCallable(self._method(method, request_serializer, raw))
+        return self._stream(self._method(method, request_serializer, raw))
 
     def stream_unary(self, *_: Any, **__: Any) -> Any:
         raise NotImplementedError("A signature covers one message, so a client stream cannot be signed")
 
     stream_stream = stream_unary
+
+
+class _SigningChannel(Signing, grpc.Channel):
+    def _unary(self, method: Method) -> Any:
+        return UnaryCallable(method)
+
+    def _stream(self, method: Method) -> Any:
+        return StreamCallable(method)
 
     def subscribe(self, callback: Any, try_to_connect: bool = False) -> None:
         self._channel.subscribe(callback, try_to_connect)
@@ -79,6 +94,30 @@ class _SigningChannel(grpc.Channel):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def open_channel(
+    library: ModuleType,
+    url: str | None,
+    api_key: str | None,
+    api_secret: str | None,
+    ca_file: str | Path | None,
+    gzip: bool,
+    retries: int,
+    max_retry_wait: float,
+) -> tuple[Any, Signer, Retrier]:
+    """What a signing channel is made of. `library` is grpc or grpc.aio."""
+    address = read_address(url)
+    signer = read_signer(api_key, api_secret)
+    # grpcio would log each failed handshake to stderr, beside the error that explains it.
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
+    compression = grpc.Compression.Gzip if gzip else None
+    if address.secure:
+        trust = grpc.ssl_channel_credentials(read_certificate(ca_file))
+        channel = library.secure_channel(address.target, trust, _OPTIONS, compression)
+    else:
+        channel = library.insecure_channel(address.target, _OPTIONS, compression)
+    return channel, signer, Retrier(address, retries, max_retry_wait)
 
 
 def connect(
@@ -97,14 +136,6 @@ def connect(
     A read, or a write with an idempotency key, is sent again up to `retries` times. A Retry-After of more
     than `max_retry_wait` seconds is not waited for.
     """
-    address = read_address(url)
-    signer = read_signer(api_key, api_secret)
-    # grpcio would log each failed handshake to stderr, beside the error that explains it.
-    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
-    compression = grpc.Compression.Gzip if gzip else None
-    if address.secure:
-        trust = grpc.ssl_channel_credentials(read_certificate(ca_file))
-        channel = grpc.secure_channel(address.target, trust, _OPTIONS, compression)
-    else:
-        channel = grpc.insecure_channel(address.target, _OPTIONS, compression)
-    return _SigningChannel(channel, signer, Retrier(address, retries, max_retry_wait))
+    return _SigningChannel(
+        *open_channel(grpc, url, api_key, api_secret, ca_file, gzip, retries, max_retry_wait)
+    )

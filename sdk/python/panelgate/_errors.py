@@ -25,7 +25,7 @@ class PanelgateError(grpc.RpcError):
 
     def __init__(self, failure: grpc.RpcError, address: Address) -> None:
         self._failure = failure
-        trailers: dict[str, Any] = {item.key: item.value for item in failure.trailing_metadata() or ()}
+        trailers: dict[str, Any] = dict(iter(failure.trailing_metadata() or ()))
         detail = _detail_in(trailers)
         self.reason: str | None = detail.reason or None
         #: The request's field at fault.

@@ -1,9 +1,7 @@
 import random
 import time
 import uuid
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import grpc
 
@@ -15,8 +13,6 @@ _FIRST_BACKOFF = 0.25
 _LONGEST_BACKOFF = 5.0
 # Keeps clients that were refused together from coming back together.
 _JITTER = 0.1
-
-Reply = TypeVar("Reply")
 
 
 def idempotent(key: str | None = None) -> tuple[tuple[str, str], ...]:
@@ -39,24 +35,14 @@ class Retrier:
     retries: int
     max_wait: float
 
-    def run(
-        self,
-        attempt: Callable[[], Reply],
-        *,
-        repeatable: bool,
-        deadline: float | None,
-        sleep: Callable[[float], object] = time.sleep,
-    ) -> Reply:
-        made = 0
-        while True:
-            try:
-                return attempt()
-            except grpc.RpcError as failure:
-                error = PanelgateError(failure, self.address)
-            wait = _wait_after(error, made) if repeatable and made < self.retries else None
-            if wait is None or wait > self.max_wait:
-                raise error
-            if deadline is not None and time.monotonic() + wait + _JITTER >= deadline:
-                raise error
-            sleep(wait + random.uniform(0, _JITTER))
-            made += 1
+    def wait_after(
+        self, failure: grpc.RpcError, made: int, *, repeatable: bool, deadline: float | None
+    ) -> float:
+        """The seconds until the next attempt. Raises the call's error if there is to be none."""
+        error = PanelgateError(failure, self.address)
+        wait = _wait_after(error, made) if repeatable and made < self.retries else None
+        if wait is None or wait > self.max_wait:
+            raise error from None
+        if deadline is not None and time.monotonic() + wait + _JITTER >= deadline:
+            raise error from None
+        return wait + random.uniform(0, _JITTER)

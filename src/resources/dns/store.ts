@@ -27,8 +27,6 @@ declare module "../../core/db/tables.js" {
         served_content: string;
         ttl: number;
         priority: number | null;
-        /** A default, which goes when a caller adds a record of its kind. */
-        gives_way: Generated<boolean>;
       };
   }
 }

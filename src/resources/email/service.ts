@@ -1,7 +1,6 @@
 import type { CreateEmailForwarderRequest } from "../../../gen/records.js";
-import { ApiError, invalidField } from "../../contract/api-error.js";
+import { invalidField } from "../../contract/api-error.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
-import { isAdministrator } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -10,13 +9,11 @@ import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { domains, lockDomain, under } from "../domains/store.js";
 import { updateAccess } from "../logins/update-access.js";
 import { assertRoom } from "../plans/limits.js";
-import type { MailServer, MailSettings } from "./mail-server.js";
 import {
   assertDeliverable,
   hashMailboxPassword,
   mailboxAddress,
   newMailboxAddress,
-  readDestinations,
   sourceAddress,
 } from "./rules.js";
 import { forwarders, mailboxes } from "./store.js";
@@ -33,24 +30,19 @@ export async function addMailbox(
 
 export async function addForwarder(
   change: Change,
-  { id, source, ...given }: CreateEmailForwarderRequest,
+  { id, source, destination }: CreateEmailForwarderRequest,
 ): Promise<RowOf<typeof forwarders>> {
   const { domain } = await lockDomain(change, id);
   const forwarder = {
     ...under(domain),
     source: sourceAddress(domain.domain_name, source),
-    ...readDestinations(given),
+    destination,
   };
   await assertDeliverable(change, forwarder);
   return change.insert(forwarders, forwarder);
 }
 
-export function emailService(parts: {
-  events: Events;
-  settings: MailSettings;
-  mailServer?: MailServer;
-}): Handlers<"EmailService"> {
-  const { events, settings, mailServer } = parts;
+export function emailService({ events }: { events: Events }): Handlers<"EmailService"> {
   events.on(domains, "deleted", async ({ row }, change) => {
     await change.deleteAll(forwarders, { domain_id: row.id });
     await change.deleteAll(mailboxes, { domain_id: row.id });
@@ -102,14 +94,5 @@ export function emailService(parts: {
     },
 
     deleteEmailForwarder: ({ id }, tenant) => tenant.change((change) => change.delete(forwarders, id)),
-
-    getMailQueueStats(_, { caller }) {
-      if (!isAdministrator(caller.account.role))
-        throw new ApiError("NOT_PERMITTED", "Only an administrator may see the mail queue");
-      if (caller.environment === "test") return { active: 0, deferred: 0, hold: 0 };
-      if (!mailServer || !settings.backEnds.includes("mail"))
-        throw new ApiError("CONFLICT", "There is no mail queue, as the back end mail is off");
-      return mailServer.countQueue();
-    },
   };
 }

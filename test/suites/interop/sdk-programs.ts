@@ -4,7 +4,7 @@ import { runProgram } from "../../helpers/programs.js";
 /** Runs a step that must succeed, and resolves to what it printed. */
 export async function succeed(command, args, options = {}) {
   const { code, stdout, stderr } = await runProgram(command, args, options);
-  expect(code, stderr).toBe(0);
+  expect(code, stderr + stdout).toBe(0);
   return stdout;
 }
 

@@ -1,8 +1,9 @@
 import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { SIGNING, testCalls, variablesFor } from "../../client/conformance.js";
 import { testExample } from "../../client/example.js";
+import { relayTo } from "../../client/relay.js";
 import { inCheckout, runProgram } from "../../helpers/programs.js";
 import { useServer } from "../../helpers/server.js";
 import { ALLOW_LOOPBACK } from "../../helpers/webhook-receiver.js";
@@ -33,7 +34,10 @@ beforeAll(async () => {
   ]);
 });
 
-testCalls(server, drive);
+describe("grpc", () => testCalls(server, drive));
+describe("grpc.aio", () =>
+  testCalls(server, (order, variables) => drive({ ...order, aio: true }, variables)));
+
 testExample(server, (args, env) =>
   runProgram(PYTHON, [scratch("example.py"), ...args], { env: withPackage(env) }),
 );
@@ -46,6 +50,35 @@ test("a future is signed too", async () => {
   const order = { rpc: "Key.GetCurrentKey", request: {}, future: true };
   expect(await drive(order, variablesFor(server, server.root))).toMatchObject({
     replies: [{ role: "ROLE_ROOT" }],
+  });
+});
+
+const AIO_PROGRAM = `
+import asyncio, panelgate
+from panelgate.v1.key_pb2 import GetCurrentKeyRequest
+from panelgate.v1.key_pb2_grpc import KeyServiceStub
+
+async def main():
+    async with panelgate.aio.connect(retries=20) as channel:
+        me = KeyServiceStub(channel).GetCurrentKey
+        call = me(GetCurrentKeyRequest())
+        print(len((await call.initial_metadata())["x-request-id"]) > 0, await call.code(), call.done())
+        lost = me(GetCurrentKeyRequest())
+        try:
+            await asyncio.wait_for(lost, 0.5)
+        except TimeoutError:
+            print(lost.cancelled(), len(asyncio.all_tasks()))
+
+asyncio.run(main())
+`;
+
+test("an aio call has its last attempt's metadata, and cancelling it ends its retries", async () => {
+  const relay = await relayTo(server, { loses: (count) => count !== 2 });
+  const env = withPackage({ ...variablesFor(server, server.root), PANELGATE_URL: relay.url });
+  expect(await runProgram(PYTHON, ["-c", AIO_PROGRAM], { env })).toEqual({
+    code: 0,
+    stdout: "True StatusCode.OK True\nTrue 1\n",
+    stderr: "",
   });
 });
 

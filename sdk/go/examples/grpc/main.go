@@ -37,11 +37,15 @@ func run(ctx context.Context) error {
 		}
 	}
 
-	list, err := domains.ListDomains(ctx, &panelgatev1.ListDomainsRequest{})
-	for _, domain := range list.GetDomains() {
-		fmt.Println(domain.DomainName, domain.Status)
+	for page, err := range panelgate.Pages(ctx, domains.ListDomains, &panelgatev1.ListDomainsRequest{}) {
+		if err != nil {
+			return err
+		}
+		for _, domain := range page.Domains {
+			fmt.Println(domain.DomainName, domain.Status)
+		}
 	}
-	return err
+	return nil
 }
 
 func main() {

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"iter"
 	"log/slog"
 	"os"
 	"reflect"
@@ -15,6 +16,7 @@ import (
 
 	"connectrpc.com/connect"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
@@ -29,7 +31,7 @@ type order struct {
 	Request                        json.RawMessage
 	TimeoutMs, MaxRetryWaitMs      time.Duration
 	Retries                        *int
-	Gzip, Print                    bool
+	Gzip, Print, Pages, Warned     bool
 	Secret                         panelgate.Secret
 	Vectors                        []struct {
 		panelgate.SignedParts
@@ -75,7 +77,7 @@ func servicesFor(o order) map[string]any {
 	}
 }
 
-func call(o order, yield func(proto.Message)) error {
+func call(o order, yield func(proto.Message), warnings *string) error {
 	ctx := context.Background()
 	if o.TimeoutMs > 0 {
 		var cancel context.CancelFunc
@@ -89,7 +91,23 @@ func call(o order, yield func(proto.Message)) error {
 	method := reflect.ValueOf(servicesFor(o)[service]).MethodByName(name)
 	request := reflect.New(method.Type().In(1).Elem())
 	must(0, protojson.Unmarshal(o.Request, request.Interface().(proto.Message)))
-	results := method.Call([]reflect.Value{reflect.ValueOf(ctx), request})
+	if o.Pages {
+		return listPages(ctx, method.Interface(), request.Interface().(*v1.ListDomainsRequest), yield)
+	}
+	var options []reflect.Value
+	if o.Warned {
+		request.Interface().(proto.Message).ProtoReflect().SetUnknown(must(hex.DecodeString("980601")))
+		var header metadata.MD
+		var info connect.CallInfo
+		ctx, info = connect.NewClientContext(ctx)
+		if o.Transport == "grpc-go" {
+			options = append(options, reflect.ValueOf(grpc.Header(&header)))
+		}
+		defer func() {
+			*warnings = strings.Join(header.Get("x-warnings"), "") + info.ResponseHeader().Get("x-warnings")
+		}()
+	}
+	results := method.Call(append([]reflect.Value{reflect.ValueOf(ctx), request}, options...))
 	if err, failed := results[1].Interface().(error); failed {
 		return err
 	}
@@ -116,6 +134,23 @@ func call(o order, yield func(proto.Message)) error {
 	}
 }
 
+func listPages(ctx context.Context, method any, request *v1.ListDomainsRequest, yield func(proto.Message)) error {
+	var pages iter.Seq2[*v1.ListDomainsResponse, error]
+	switch list := method.(type) {
+	case func(context.Context, *v1.ListDomainsRequest, ...grpc.CallOption) (*v1.ListDomainsResponse, error):
+		pages = panelgate.Pages(ctx, list, request)
+	case func(context.Context, *v1.ListDomainsRequest) (*v1.ListDomainsResponse, error):
+		pages = panelgate.ConnectPages(ctx, list, request)
+	}
+	for page, err := range pages {
+		if err != nil {
+			return err
+		}
+		yield(page)
+	}
+	return nil
+}
+
 // printed is everything that holds the secret, in each way that a program might log it.
 func printed() string {
 	config := panelgate.FromEnv()
@@ -140,9 +175,10 @@ func outcomeOf(o order) any {
 		return signatures
 	}
 	replies := []json.RawMessage{}
-	err := call(o, func(reply proto.Message) { replies = append(replies, must(protojson.Marshal(reply))) })
+	var warnings string
+	err := call(o, func(reply proto.Message) { replies = append(replies, must(protojson.Marshal(reply))) }, &warnings)
 	if err == nil {
-		return map[string]any{"replies": replies}
+		return map[string]any{"replies": replies, "warnings": warnings}
 	}
 	code := int(connect.CodeOf(err))
 	if o.Transport == "grpc-go" {

@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apanelgate/v1/account.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\x9d\x03\n\x07\x41\x63\x63ount\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12 \n\tparent_id\x18\x02 \x01(\tH\x00R\x08parentId\x88\x01\x01\x12\x1a\n\x08username\x18\x03 \x01(\tR\x08username\x12\x14\n\x05\x65mail\x18\x04 \x01(\tR\x05\x65mail\x12\x1b\n\tfull_name\x18\x05 \x01(\tR\x08\x66ullName\x12&\n\x04role\x18\x06 \x01(\x0e\x32\x12.panelgate.v1.RoleR\x04role\x12,\n\x06status\x18\x07 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12+\n\x11suspension_reason\x18\x08 \x01(\tR\x10suspensionReason\x12\x1c\n\x07plan_id\x18\t \x01(\tH\x01R\x06planId\x88\x01\x01\x12\x1b\n\tplan_name\x18\n \x01(\tR\x08planName\x12\x39\n\ncreated_at\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAtB\x0c\n\n_parent_idB\n\n\x08_plan_id\"\x8a\x03\n\x14\x43reateAccountRequest\x12\x8f\x01\n\x08username\x18\x01 \x01(\tBs\xd2\xf0\x19o\x08\x01\x30 @\x01J\x14[a-z0-9][a-z0-9._-]*RQletters, digits, dots, hyphens and underscores, starting with a letter or a digitR\x08username\x12\x1e\n\x05\x65mail\x18\x02 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x05R\x05\x65mail\x12$\n\x08password\x18\x03 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\x12\x1b\n\tfull_name\x18\x04 \x01(\tR\x08\x66ullName\x12$\n\x07plan_id\x18\x05 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06planId\x88\x01\x01\x12&\n\x04role\x18\x06 \x01(\x0e\x32\x12.panelgate.v1.RoleR\x04role\x12#\n\rauto_username\x18\x07 \x01(\x08R\x0c\x61utoUsernameB\n\n\x08_plan_id\"H\n\x15\x43reateAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"K\n\x13ListAccountsRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x95\x01\n\x14ListAccountsResponse\x12\x31\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x15.panelgate.v1.AccountR\x08\x61\x63\x63ounts\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"-\n\x11GetAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"E\n\x12GetAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"\xd5\x02\n\x14UpdateAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12!\n\x05\x65mail\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x05H\x00R\x05\x65mail\x88\x01\x01\x12 \n\tfull_name\x18\x03 \x01(\tH\x01R\x08\x66ullName\x88\x01\x01\x12&\n\x07plan_id\x18\x04 \x01(\tB\x08\xd2\xf0\x19\x04 \x01@\x04H\x02R\x06planId\x88\x01\x01\x12&\n\x04role\x18\x05 \x01(\x0e\x32\x12.panelgate.v1.RoleR\x04role\x12\'\n\x08password\x18\x06 \x01(\tB\x06\xd2\xf0\x19\x02@\x03H\x03R\x08password\x88\x01\x01\x12\'\n\x08username\x18\x07 \x01(\tB\x06\xd2\xf0\x19\x02@\x01H\x04R\x08username\x88\x01\x01\x42\x08\n\x06_emailB\x0c\n\n_full_nameB\n\n\x08_plan_idB\x0b\n\t_passwordB\x0b\n\t_username\"H\n\x15UpdateAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"0\n\x14\x44\x65leteAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\'\n\x15\x44\x65leteAccountResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"T\n\x15SuspendAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12!\n\x06reason\x18\x02 \x01(\tB\t\xd2\xf0\x19\x05\x30\xd0\x0f@\x02R\x06reason\"I\n\x16SuspendAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"3\n\x17UnsuspendAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"K\n\x18UnsuspendAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"o\n\x1c\x43hangeAccountPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"P\n\x1d\x43hangeAccountPasswordResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount2\xf0\x08\n\x0e\x41\x63\x63ountService\x12|\n\rCreateAccount\x12\".panelgate.v1.CreateAccountRequest\x1a#.panelgate.v1.CreateAccountResponse\"\"\xd2\xf0\x19\x1e\x12\x0c/v1/accounts2\x0e\x61\x63\x63ounts:write\x12{\n\x0cListAccounts\x12!.panelgate.v1.ListAccountsRequest\x1a\".panelgate.v1.ListAccountsResponse\"$\x90\x02\x01\xd2\xf0\x19\x1d\n\x0c/v1/accounts2\raccounts:read\x12z\n\nGetAccount\x12\x1f.panelgate.v1.GetAccountRequest\x1a .panelgate.v1.GetAccountResponse\")\x90\x02\x01\xd2\xf0\x19\"\n\x11/v1/accounts/{id}2\raccounts:read\x12\x81\x01\n\rUpdateAccount\x12\".panelgate.v1.UpdateAccountRequest\x1a#.panelgate.v1.UpdateAccountResponse\"\'\xd2\xf0\x19#\"\x11/v1/accounts/{id}2\x0e\x61\x63\x63ounts:write\x12\x82\x01\n\rDeleteAccount\x12\".panelgate.v1.DeleteAccountRequest\x1a#.panelgate.v1.DeleteAccountResponse\"(\xd2\xf0\x19$*\x11/v1/accounts/{id}2\x0f\x61\x63\x63ounts:delete\x12\x8c\x01\n\x0eSuspendAccount\x12#.panelgate.v1.SuspendAccountRequest\x1a$.panelgate.v1.SuspendAccountResponse\"/\xd2\xf0\x19+\x12\x19/v1/accounts/{id}/suspend2\x0e\x61\x63\x63ounts:write\x12\x94\x01\n\x10UnsuspendAccount\x12%.panelgate.v1.UnsuspendAccountRequest\x1a&.panelgate.v1.UnsuspendAccountResponse\"1\xd2\xf0\x19-\x12\x1b/v1/accounts/{id}/unsuspend2\x0e\x61\x63\x63ounts:write\x12\xa9\x01\n\x15\x43hangeAccountPassword\x12*.panelgate.v1.ChangeAccountPasswordRequest\x1a+.panelgate.v1.ChangeAccountPasswordResponse\"7\xd2\xf0\x19\x33\x12!/v1/accounts/{id}/change-password2\x0e\x61\x63\x63ounts:write\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xa5\x01\n\x10\x63om.panelgate.v1B\x0c\x41\x63\x63ountProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apanelgate/v1/account.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\x9d\x03\n\x07\x41\x63\x63ount\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12 \n\tparent_id\x18\x02 \x01(\tH\x00R\x08parentId\x88\x01\x01\x12\x1a\n\x08username\x18\x03 \x01(\tR\x08username\x12\x14\n\x05\x65mail\x18\x04 \x01(\tR\x05\x65mail\x12\x1b\n\tfull_name\x18\x05 \x01(\tR\x08\x66ullName\x12&\n\x04role\x18\x06 \x01(\x0e\x32\x12.panelgate.v1.RoleR\x04role\x12,\n\x06status\x18\x07 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12+\n\x11suspension_reason\x18\x08 \x01(\tR\x10suspensionReason\x12\x1c\n\x07plan_id\x18\t \x01(\tH\x01R\x06planId\x88\x01\x01\x12\x1b\n\tplan_name\x18\n \x01(\tR\x08planName\x12\x39\n\ncreated_at\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAtB\x0c\n\n_parent_idB\n\n\x08_plan_id\"\xa9\x03\n\x14\x43reateAccountRequest\x12\x8f\x01\n\x08username\x18\x01 \x01(\tBs\xd2\xf0\x19o\x08\x01\x30 @\x01J\x14[a-z0-9][a-z0-9._-]*RQletters, digits, dots, hyphens and underscores, starting with a letter or a digitR\x08username\x12\x1e\n\x05\x65mail\x18\x02 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x05R\x05\x65mail\x12$\n\x08password\x18\x03 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\x12\x1b\n\tfull_name\x18\x04 \x01(\tR\x08\x66ullName\x12\x43\n\x07plan_id\x18\x05 \x01(\tB%\xd2\xf0\x19!@\x04X\x01\x62\x1bpackage (hosting slug uuid)H\x00R\x06planId\x88\x01\x01\x12&\n\x04role\x18\x06 \x01(\x0e\x32\x12.panelgate.v1.RoleR\x04role\x12#\n\rauto_username\x18\x07 \x01(\x08R\x0c\x61utoUsernameB\n\n\x08_plan_id\"H\n\x15\x43reateAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"K\n\x13ListAccountsRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x95\x01\n\x14ListAccountsResponse\x12\x31\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x15.panelgate.v1.AccountR\x08\x61\x63\x63ounts\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"-\n\x11GetAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"E\n\x12GetAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"\xf4\x02\n\x14UpdateAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12!\n\x05\x65mail\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x05H\x00R\x05\x65mail\x88\x01\x01\x12 \n\tfull_name\x18\x03 \x01(\tH\x01R\x08\x66ullName\x88\x01\x01\x12\x45\n\x07plan_id\x18\x04 \x01(\tB\'\xd2\xf0\x19# \x01@\x04X\x01\x62\x1bpackage (hosting slug uuid)H\x02R\x06planId\x88\x01\x01\x12&\n\x04role\x18\x05 \x01(\x0e\x32\x12.panelgate.v1.RoleR\x04role\x12\'\n\x08password\x18\x06 \x01(\tB\x06\xd2\xf0\x19\x02@\x03H\x03R\x08password\x88\x01\x01\x12\'\n\x08username\x18\x07 \x01(\tB\x06\xd2\xf0\x19\x02@\x01H\x04R\x08username\x88\x01\x01\x42\x08\n\x06_emailB\x0c\n\n_full_nameB\n\n\x08_plan_idB\x0b\n\t_passwordB\x0b\n\t_username\"H\n\x15UpdateAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"0\n\x14\x44\x65leteAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\'\n\x15\x44\x65leteAccountResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"T\n\x15SuspendAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12!\n\x06reason\x18\x02 \x01(\tB\t\xd2\xf0\x19\x05\x30\xd0\x0f@\x02R\x06reason\"I\n\x16SuspendAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"3\n\x17UnsuspendAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"K\n\x18UnsuspendAccountResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount\"o\n\x1c\x43hangeAccountPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"P\n\x1d\x43hangeAccountPasswordResponse\x12/\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x15.panelgate.v1.AccountR\x07\x61\x63\x63ount2\xf0\x08\n\x0e\x41\x63\x63ountService\x12|\n\rCreateAccount\x12\".panelgate.v1.CreateAccountRequest\x1a#.panelgate.v1.CreateAccountResponse\"\"\xd2\xf0\x19\x1e\x12\x0c/v1/accounts2\x0e\x61\x63\x63ounts:write\x12{\n\x0cListAccounts\x12!.panelgate.v1.ListAccountsRequest\x1a\".panelgate.v1.ListAccountsResponse\"$\x90\x02\x01\xd2\xf0\x19\x1d\n\x0c/v1/accounts2\raccounts:read\x12z\n\nGetAccount\x12\x1f.panelgate.v1.GetAccountRequest\x1a .panelgate.v1.GetAccountResponse\")\x90\x02\x01\xd2\xf0\x19\"\n\x11/v1/accounts/{id}2\raccounts:read\x12\x81\x01\n\rUpdateAccount\x12\".panelgate.v1.UpdateAccountRequest\x1a#.panelgate.v1.UpdateAccountResponse\"\'\xd2\xf0\x19#\"\x11/v1/accounts/{id}2\x0e\x61\x63\x63ounts:write\x12\x82\x01\n\rDeleteAccount\x12\".panelgate.v1.DeleteAccountRequest\x1a#.panelgate.v1.DeleteAccountResponse\"(\xd2\xf0\x19$*\x11/v1/accounts/{id}2\x0f\x61\x63\x63ounts:delete\x12\x8c\x01\n\x0eSuspendAccount\x12#.panelgate.v1.SuspendAccountRequest\x1a$.panelgate.v1.SuspendAccountResponse\"/\xd2\xf0\x19+\x12\x19/v1/accounts/{id}/suspend2\x0e\x61\x63\x63ounts:write\x12\x94\x01\n\x10UnsuspendAccount\x12%.panelgate.v1.UnsuspendAccountRequest\x1a&.panelgate.v1.UnsuspendAccountResponse\"1\xd2\xf0\x19-\x12\x1b/v1/accounts/{id}/unsuspend2\x0e\x61\x63\x63ounts:write\x12\xa9\x01\n\x15\x43hangeAccountPassword\x12*.panelgate.v1.ChangeAccountPasswordRequest\x1a+.panelgate.v1.ChangeAccountPasswordResponse\"7\xd2\xf0\x19\x33\x12!/v1/accounts/{id}/change-password2\x0e\x61\x63\x63ounts:write\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xa5\x01\n\x10\x63om.panelgate.v1B\x0c\x41\x63\x63ountProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,7 +42,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEACCOUNTREQUEST'].fields_by_name['password']._loaded_options = None
   _globals['_CREATEACCOUNTREQUEST'].fields_by_name['password']._serialized_options = b'\322\360\031\004\010\001@\003'
   _globals['_CREATEACCOUNTREQUEST'].fields_by_name['plan_id']._loaded_options = None
-  _globals['_CREATEACCOUNTREQUEST'].fields_by_name['plan_id']._serialized_options = b'\322\360\031\002@\004'
+  _globals['_CREATEACCOUNTREQUEST'].fields_by_name['plan_id']._serialized_options = b'\322\360\031!@\004X\001b\033package (hosting slug uuid)'
   _globals['_LISTACCOUNTSREQUEST'].fields_by_name['paging']._loaded_options = None
   _globals['_LISTACCOUNTSREQUEST'].fields_by_name['paging']._serialized_options = b'\322\360\031\002\030\001'
   _globals['_GETACCOUNTREQUEST'].fields_by_name['id']._loaded_options = None
@@ -52,7 +52,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['email']._loaded_options = None
   _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['email']._serialized_options = b'\322\360\031\002@\005'
   _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['plan_id']._loaded_options = None
-  _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['plan_id']._serialized_options = b'\322\360\031\004 \001@\004'
+  _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['plan_id']._serialized_options = b'\322\360\031# \001@\004X\001b\033package (hosting slug uuid)'
   _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['password']._loaded_options = None
   _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['password']._serialized_options = b'\322\360\031\002@\003'
   _globals['_UPDATEACCOUNTREQUEST'].fields_by_name['username']._loaded_options = None
@@ -90,37 +90,37 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ACCOUNT']._serialized_start=133
   _globals['_ACCOUNT']._serialized_end=546
   _globals['_CREATEACCOUNTREQUEST']._serialized_start=549
-  _globals['_CREATEACCOUNTREQUEST']._serialized_end=943
-  _globals['_CREATEACCOUNTRESPONSE']._serialized_start=945
-  _globals['_CREATEACCOUNTRESPONSE']._serialized_end=1017
-  _globals['_LISTACCOUNTSREQUEST']._serialized_start=1019
-  _globals['_LISTACCOUNTSREQUEST']._serialized_end=1094
-  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=1097
-  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=1246
-  _globals['_GETACCOUNTREQUEST']._serialized_start=1248
-  _globals['_GETACCOUNTREQUEST']._serialized_end=1293
-  _globals['_GETACCOUNTRESPONSE']._serialized_start=1295
-  _globals['_GETACCOUNTRESPONSE']._serialized_end=1364
-  _globals['_UPDATEACCOUNTREQUEST']._serialized_start=1367
-  _globals['_UPDATEACCOUNTREQUEST']._serialized_end=1708
-  _globals['_UPDATEACCOUNTRESPONSE']._serialized_start=1710
-  _globals['_UPDATEACCOUNTRESPONSE']._serialized_end=1782
-  _globals['_DELETEACCOUNTREQUEST']._serialized_start=1784
-  _globals['_DELETEACCOUNTREQUEST']._serialized_end=1832
-  _globals['_DELETEACCOUNTRESPONSE']._serialized_start=1834
-  _globals['_DELETEACCOUNTRESPONSE']._serialized_end=1873
-  _globals['_SUSPENDACCOUNTREQUEST']._serialized_start=1875
-  _globals['_SUSPENDACCOUNTREQUEST']._serialized_end=1959
-  _globals['_SUSPENDACCOUNTRESPONSE']._serialized_start=1961
-  _globals['_SUSPENDACCOUNTRESPONSE']._serialized_end=2034
-  _globals['_UNSUSPENDACCOUNTREQUEST']._serialized_start=2036
-  _globals['_UNSUSPENDACCOUNTREQUEST']._serialized_end=2087
-  _globals['_UNSUSPENDACCOUNTRESPONSE']._serialized_start=2089
-  _globals['_UNSUSPENDACCOUNTRESPONSE']._serialized_end=2164
-  _globals['_CHANGEACCOUNTPASSWORDREQUEST']._serialized_start=2166
-  _globals['_CHANGEACCOUNTPASSWORDREQUEST']._serialized_end=2277
-  _globals['_CHANGEACCOUNTPASSWORDRESPONSE']._serialized_start=2279
-  _globals['_CHANGEACCOUNTPASSWORDRESPONSE']._serialized_end=2359
-  _globals['_ACCOUNTSERVICE']._serialized_start=2362
-  _globals['_ACCOUNTSERVICE']._serialized_end=3498
+  _globals['_CREATEACCOUNTREQUEST']._serialized_end=974
+  _globals['_CREATEACCOUNTRESPONSE']._serialized_start=976
+  _globals['_CREATEACCOUNTRESPONSE']._serialized_end=1048
+  _globals['_LISTACCOUNTSREQUEST']._serialized_start=1050
+  _globals['_LISTACCOUNTSREQUEST']._serialized_end=1125
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=1128
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=1277
+  _globals['_GETACCOUNTREQUEST']._serialized_start=1279
+  _globals['_GETACCOUNTREQUEST']._serialized_end=1324
+  _globals['_GETACCOUNTRESPONSE']._serialized_start=1326
+  _globals['_GETACCOUNTRESPONSE']._serialized_end=1395
+  _globals['_UPDATEACCOUNTREQUEST']._serialized_start=1398
+  _globals['_UPDATEACCOUNTREQUEST']._serialized_end=1770
+  _globals['_UPDATEACCOUNTRESPONSE']._serialized_start=1772
+  _globals['_UPDATEACCOUNTRESPONSE']._serialized_end=1844
+  _globals['_DELETEACCOUNTREQUEST']._serialized_start=1846
+  _globals['_DELETEACCOUNTREQUEST']._serialized_end=1894
+  _globals['_DELETEACCOUNTRESPONSE']._serialized_start=1896
+  _globals['_DELETEACCOUNTRESPONSE']._serialized_end=1935
+  _globals['_SUSPENDACCOUNTREQUEST']._serialized_start=1937
+  _globals['_SUSPENDACCOUNTREQUEST']._serialized_end=2021
+  _globals['_SUSPENDACCOUNTRESPONSE']._serialized_start=2023
+  _globals['_SUSPENDACCOUNTRESPONSE']._serialized_end=2096
+  _globals['_UNSUSPENDACCOUNTREQUEST']._serialized_start=2098
+  _globals['_UNSUSPENDACCOUNTREQUEST']._serialized_end=2149
+  _globals['_UNSUSPENDACCOUNTRESPONSE']._serialized_start=2151
+  _globals['_UNSUSPENDACCOUNTRESPONSE']._serialized_end=2226
+  _globals['_CHANGEACCOUNTPASSWORDREQUEST']._serialized_start=2228
+  _globals['_CHANGEACCOUNTPASSWORDREQUEST']._serialized_end=2339
+  _globals['_CHANGEACCOUNTPASSWORDRESPONSE']._serialized_start=2341
+  _globals['_CHANGEACCOUNTPASSWORDRESPONSE']._serialized_end=2421
+  _globals['_ACCOUNTSERVICE']._serialized_start=2424
+  _globals['_ACCOUNTSERVICE']._serialized_end=3560
 # @@protoc_insertion_point(module_scope)

@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"panelgate/v1/backup_schedule.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\x9a\x04\n\x0e\x42\x61\x63kupSchedule\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x12\n\x04name\x18\x03 \x01(\tR\x04name\x12\x1d\n\ndomain_ids\x18\x04 \x03(\tR\tdomainIds\x12,\n\x12\x64\x65leted_domain_ids\x18\x05 \x03(\tR\x10\x64\x65letedDomainIds\x12;\n\tfrequency\x18\x06 \x01(\x0e\x32\x1d.panelgate.v1.BackupFrequencyR\tfrequency\x12\x12\n\x04hour\x18\x07 \x01(\x05R\x04hour\x12\'\n\x0fretention_count\x18\x08 \x01(\x05R\x0eretentionCount\x12\x18\n\x07\x65nabled\x18\t \x01(\x08R\x07\x65nabled\x12:\n\x08next_run\x18\n \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00R\x07nextRun\x88\x01\x01\x12:\n\x08last_run\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x01R\x07lastRun\x88\x01\x01\x12\x1d\n\nlast_error\x18\x0c \x01(\tR\tlastError\x12\x39\n\ncreated_at\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAtB\x0b\n\t_next_runB\x0b\n\t_last_run\"\xfe\x02\n\x1b\x43reateBackupScheduleRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\x12\x43\n\tfrequency\x18\x02 \x01(\x0e\x32\x1d.panelgate.v1.BackupFrequencyB\x06\xd2\xf0\x19\x02\x08\x01R\tfrequency\x12(\n\ndomain_ids\x18\x03 \x03(\tB\t\xd2\xf0\x19\x05\x38\x90N@\x04R\tdomainIds\x12!\n\x04hour\x18\x04 \x01(\x05\x42\x08\xd2\xf0\x19\x04(\x00\x30\x17H\x00R\x04hour\x88\x01\x01\x12\x37\n\x0fretention_count\x18\x05 \x01(\x05\x42\t\xd2\xf0\x19\x05(\x01\x30\xe8\x07H\x01R\x0eretentionCount\x88\x01\x01\x12\x1d\n\x07\x65nabled\x18\x06 \x01(\x08H\x02R\x07\x65nabled\x88\x01\x01\x12$\n\x07user_id\x18\x07 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x03R\x06userId\x88\x01\x01\x42\x07\n\x05_hourB\x12\n\x10_retention_countB\n\n\x08_enabledB\n\n\x08_user_id\"e\n\x1c\x43reateBackupScheduleResponse\x12\x45\n\x0f\x62\x61\x63kup_schedule\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.BackupScheduleR\x0e\x62\x61\x63kupSchedule\"\x84\x01\n\x1aListBackupSchedulesRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x42\n\n\x08_user_id\"\xb2\x01\n\x1bListBackupSchedulesResponse\x12G\n\x10\x62\x61\x63kup_schedules\x18\x01 \x03(\x0b\x32\x1c.panelgate.v1.BackupScheduleR\x0f\x62\x61\x63kupSchedules\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"\x99\x03\n\x1bUpdateBackupScheduleRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x1f\n\x04name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02(\x01H\x00R\x04name\x88\x01\x01\x12@\n\tfrequency\x18\x03 \x01(\x0e\x32\x1d.panelgate.v1.BackupFrequencyH\x01R\tfrequency\x88\x01\x01\x12\x42\n\ndomain_ids\x18\x04 \x01(\x0b\x32\x18.panelgate.v1.StringListB\t\xd2\xf0\x19\x05\x38\x90N@\x04R\tdomainIds\x12!\n\x04hour\x18\x05 \x01(\x05\x42\x08\xd2\xf0\x19\x04(\x00\x30\x17H\x02R\x04hour\x88\x01\x01\x12\x37\n\x0fretention_count\x18\x06 \x01(\x05\x42\t\xd2\xf0\x19\x05(\x01\x30\xe8\x07H\x03R\x0eretentionCount\x88\x01\x01\x12\x1d\n\x07\x65nabled\x18\x07 \x01(\x08H\x04R\x07\x65nabled\x88\x01\x01\x42\x07\n\x05_nameB\x0c\n\n_frequencyB\x07\n\x05_hourB\x12\n\x10_retention_countB\n\n\x08_enabled\"e\n\x1cUpdateBackupScheduleResponse\x12\x45\n\x0f\x62\x61\x63kup_schedule\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.BackupScheduleR\x0e\x62\x61\x63kupSchedule\"7\n\x1b\x44\x65leteBackupScheduleRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\".\n\x1c\x44\x65leteBackupScheduleResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id*\x8a\x01\n\x0f\x42\x61\x63kupFrequency\x12 \n\x1c\x42\x41\x43KUP_FREQUENCY_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x42\x41\x43KUP_FREQUENCY_DAILY\x10\x01\x12\x1b\n\x17\x42\x41\x43KUP_FREQUENCY_WEEKLY\x10\x02\x12\x1c\n\x18\x42\x41\x43KUP_FREQUENCY_MONTHLY\x10\x03\x32\x9b\x05\n\x15\x42\x61\x63kupScheduleService\x12\x98\x01\n\x14\x43reateBackupSchedule\x12).panelgate.v1.CreateBackupScheduleRequest\x1a*.panelgate.v1.CreateBackupScheduleResponse\")\xd2\xf0\x19%\x12\x14/v1/backup-schedules2\rbackups:write\x12\x97\x01\n\x13ListBackupSchedules\x12(.panelgate.v1.ListBackupSchedulesRequest\x1a).panelgate.v1.ListBackupSchedulesResponse\"+\x90\x02\x01\xd2\xf0\x19$\n\x14/v1/backup-schedules2\x0c\x62\x61\x63kups:read\x12\x9d\x01\n\x14UpdateBackupSchedule\x12).panelgate.v1.UpdateBackupScheduleRequest\x1a*.panelgate.v1.UpdateBackupScheduleResponse\".\xd2\xf0\x19*\"\x19/v1/backup-schedules/{id}2\rbackups:write\x12\x9f\x01\n\x14\x44\x65leteBackupSchedule\x12).panelgate.v1.DeleteBackupScheduleRequest\x1a*.panelgate.v1.DeleteBackupScheduleResponse\"0\xd2\xf0\x19,*\x19/v1/backup-schedules/{id}2\x0f\x62\x61\x63kups:restore\x1a\x0b\xd2\xf0\x19\x07\x42\x61\x63kupsB\xac\x01\n\x10\x63om.panelgate.v1B\x13\x42\x61\x63kupScheduleProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"panelgate/v1/backup_schedule.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\x9a\x04\n\x0e\x42\x61\x63kupSchedule\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x12\n\x04name\x18\x03 \x01(\tR\x04name\x12\x1d\n\ndomain_ids\x18\x04 \x03(\tR\tdomainIds\x12,\n\x12\x64\x65leted_domain_ids\x18\x05 \x03(\tR\x10\x64\x65letedDomainIds\x12;\n\tfrequency\x18\x06 \x01(\x0e\x32\x1d.panelgate.v1.BackupFrequencyR\tfrequency\x12\x12\n\x04hour\x18\x07 \x01(\x05R\x04hour\x12\'\n\x0fretention_count\x18\x08 \x01(\x05R\x0eretentionCount\x12\x18\n\x07\x65nabled\x18\t \x01(\x08R\x07\x65nabled\x12:\n\x08next_run\x18\n \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00R\x07nextRun\x88\x01\x01\x12:\n\x08last_run\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x01R\x07lastRun\x88\x01\x01\x12\x1d\n\nlast_error\x18\x0c \x01(\tR\tlastError\x12\x39\n\ncreated_at\x18\r \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAtB\x0b\n\t_next_runB\x0b\n\t_last_run\"\x9d\x04\n\x1b\x43reateBackupScheduleRequest\x12\x1a\n\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x04name\x12j\n\tfrequency\x18\x02 \x01(\x0e\x32\x1d.panelgate.v1.BackupFrequencyB-\xd2\xf0\x19)\x08\x01X\x01\x62#interval schedule period every cronR\tfrequency\x12\x38\n\ndomain_ids\x18\x03 \x03(\tB\x19\xd2\xf0\x19\x15\x38\x90N@\x04X\x01\x62\x0csite websiteR\tdomainIds\x12:\n\x04hour\x18\x04 \x01(\x05\x42!\xd2\xf0\x19\x1d(\x00\x30\x17X\x01\x62\x15hr time run start utcH\x00R\x04hour\x88\x01\x01\x12W\n\x0fretention_count\x18\x05 \x01(\x05\x42)\xd2\xf0\x19%(\x01\x30\xe8\x07X\x01\x62\x1cretain keep backup copy lastH\x01R\x0eretentionCount\x88\x01\x01\x12L\n\x07\x65nabled\x18\x06 \x01(\x08\x42-\xd2\xf0\x19)X\x01\x62%enable disable disabled active pausedH\x02R\x07\x65nabled\x88\x01\x01\x12$\n\x07user_id\x18\x07 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x03R\x06userId\x88\x01\x01\x42\x07\n\x05_hourB\x12\n\x10_retention_countB\n\n\x08_enabledB\n\n\x08_user_id\"e\n\x1c\x43reateBackupScheduleResponse\x12\x45\n\x0f\x62\x61\x63kup_schedule\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.BackupScheduleR\x0e\x62\x61\x63kupSchedule\"\x84\x01\n\x1aListBackupSchedulesRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x42\n\n\x08_user_id\"\xb2\x01\n\x1bListBackupSchedulesResponse\x12G\n\x10\x62\x61\x63kup_schedules\x18\x01 \x03(\x0b\x32\x1c.panelgate.v1.BackupScheduleR\x0f\x62\x61\x63kupSchedules\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"\xbe\x04\n\x1bUpdateBackupScheduleRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x1f\n\x04name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02(\x01H\x00R\x04name\x88\x01\x01\x12m\n\tfrequency\x18\x03 \x01(\x0e\x32\x1d.panelgate.v1.BackupFrequencyB+\xd2\xf0\x19\'X\x01\x62#interval schedule period every cronH\x01R\tfrequency\x88\x01\x01\x12R\n\ndomain_ids\x18\x04 \x01(\x0b\x32\x18.panelgate.v1.StringListB\x19\xd2\xf0\x19\x15\x38\x90N@\x04X\x01\x62\x0csite websiteR\tdomainIds\x12:\n\x04hour\x18\x05 \x01(\x05\x42!\xd2\xf0\x19\x1d(\x00\x30\x17X\x01\x62\x15hr time run start utcH\x02R\x04hour\x88\x01\x01\x12W\n\x0fretention_count\x18\x06 \x01(\x05\x42)\xd2\xf0\x19%(\x01\x30\xe8\x07X\x01\x62\x1cretain keep backup copy lastH\x03R\x0eretentionCount\x88\x01\x01\x12L\n\x07\x65nabled\x18\x07 \x01(\x08\x42-\xd2\xf0\x19)X\x01\x62%enable disable disabled active pausedH\x04R\x07\x65nabled\x88\x01\x01\x42\x07\n\x05_nameB\x0c\n\n_frequencyB\x07\n\x05_hourB\x12\n\x10_retention_countB\n\n\x08_enabled\"e\n\x1cUpdateBackupScheduleResponse\x12\x45\n\x0f\x62\x61\x63kup_schedule\x18\x01 \x01(\x0b\x32\x1c.panelgate.v1.BackupScheduleR\x0e\x62\x61\x63kupSchedule\"7\n\x1b\x44\x65leteBackupScheduleRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\".\n\x1c\x44\x65leteBackupScheduleResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id*\x8a\x01\n\x0f\x42\x61\x63kupFrequency\x12 \n\x1c\x42\x41\x43KUP_FREQUENCY_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x42\x41\x43KUP_FREQUENCY_DAILY\x10\x01\x12\x1b\n\x17\x42\x41\x43KUP_FREQUENCY_WEEKLY\x10\x02\x12\x1c\n\x18\x42\x41\x43KUP_FREQUENCY_MONTHLY\x10\x03\x32\x9b\x05\n\x15\x42\x61\x63kupScheduleService\x12\x98\x01\n\x14\x43reateBackupSchedule\x12).panelgate.v1.CreateBackupScheduleRequest\x1a*.panelgate.v1.CreateBackupScheduleResponse\")\xd2\xf0\x19%\x12\x14/v1/backup-schedules2\rbackups:write\x12\x97\x01\n\x13ListBackupSchedules\x12(.panelgate.v1.ListBackupSchedulesRequest\x1a).panelgate.v1.ListBackupSchedulesResponse\"+\x90\x02\x01\xd2\xf0\x19$\n\x14/v1/backup-schedules2\x0c\x62\x61\x63kups:read\x12\x9d\x01\n\x14UpdateBackupSchedule\x12).panelgate.v1.UpdateBackupScheduleRequest\x1a*.panelgate.v1.UpdateBackupScheduleResponse\".\xd2\xf0\x19*\"\x19/v1/backup-schedules/{id}2\rbackups:write\x12\x9f\x01\n\x14\x44\x65leteBackupSchedule\x12).panelgate.v1.DeleteBackupScheduleRequest\x1a*.panelgate.v1.DeleteBackupScheduleResponse\"0\xd2\xf0\x19,*\x19/v1/backup-schedules/{id}2\x0f\x62\x61\x63kups:restore\x1a\x0b\xd2\xf0\x19\x07\x42\x61\x63kupsB\xac\x01\n\x10\x63om.panelgate.v1B\x13\x42\x61\x63kupScheduleProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,13 +38,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['name']._loaded_options = None
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['name']._serialized_options = b'\322\360\031\002\010\001'
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['frequency']._loaded_options = None
-  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['frequency']._serialized_options = b'\322\360\031\002\010\001'
+  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['frequency']._serialized_options = b'\322\360\031)\010\001X\001b#interval schedule period every cron'
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['domain_ids']._loaded_options = None
-  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['domain_ids']._serialized_options = b'\322\360\031\0058\220N@\004'
+  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['domain_ids']._serialized_options = b'\322\360\031\0258\220N@\004X\001b\014site website'
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['hour']._loaded_options = None
-  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['hour']._serialized_options = b'\322\360\031\004(\0000\027'
+  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['hour']._serialized_options = b'\322\360\031\035(\0000\027X\001b\025hr time run start utc'
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['retention_count']._loaded_options = None
-  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['retention_count']._serialized_options = b'\322\360\031\005(\0010\350\007'
+  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['retention_count']._serialized_options = b'\322\360\031%(\0010\350\007X\001b\034retain keep backup copy last'
+  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['enabled']._loaded_options = None
+  _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['enabled']._serialized_options = b'\322\360\031)X\001b%enable disable disabled active paused'
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['user_id']._loaded_options = None
   _globals['_CREATEBACKUPSCHEDULEREQUEST'].fields_by_name['user_id']._serialized_options = b'\322\360\031\002@\004'
   _globals['_LISTBACKUPSCHEDULESREQUEST'].fields_by_name['paging']._loaded_options = None
@@ -55,12 +57,16 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['name']._loaded_options = None
   _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['name']._serialized_options = b'\322\360\031\002(\001'
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['frequency']._loaded_options = None
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['frequency']._serialized_options = b'\322\360\031\'X\001b#interval schedule period every cron'
   _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['domain_ids']._loaded_options = None
-  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['domain_ids']._serialized_options = b'\322\360\031\0058\220N@\004'
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['domain_ids']._serialized_options = b'\322\360\031\0258\220N@\004X\001b\014site website'
   _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['hour']._loaded_options = None
-  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['hour']._serialized_options = b'\322\360\031\004(\0000\027'
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['hour']._serialized_options = b'\322\360\031\035(\0000\027X\001b\025hr time run start utc'
   _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['retention_count']._loaded_options = None
-  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['retention_count']._serialized_options = b'\322\360\031\005(\0010\350\007'
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['retention_count']._serialized_options = b'\322\360\031%(\0010\350\007X\001b\034retain keep backup copy last'
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['enabled']._loaded_options = None
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST'].fields_by_name['enabled']._serialized_options = b'\322\360\031)X\001b%enable disable disabled active paused'
   _globals['_DELETEBACKUPSCHEDULEREQUEST'].fields_by_name['id']._loaded_options = None
   _globals['_DELETEBACKUPSCHEDULEREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_BACKUPSCHEDULESERVICE']._loaded_options = None
@@ -73,26 +79,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_BACKUPSCHEDULESERVICE'].methods_by_name['UpdateBackupSchedule']._serialized_options = b'\322\360\031*\"\031/v1/backup-schedules/{id}2\rbackups:write'
   _globals['_BACKUPSCHEDULESERVICE'].methods_by_name['DeleteBackupSchedule']._loaded_options = None
   _globals['_BACKUPSCHEDULESERVICE'].methods_by_name['DeleteBackupSchedule']._serialized_options = b'\322\360\031,*\031/v1/backup-schedules/{id}2\017backups:restore'
-  _globals['_BACKUPFREQUENCY']._serialized_start=2106
-  _globals['_BACKUPFREQUENCY']._serialized_end=2244
+  _globals['_BACKUPFREQUENCY']._serialized_start=2430
+  _globals['_BACKUPFREQUENCY']._serialized_end=2568
   _globals['_BACKUPSCHEDULE']._serialized_start=141
   _globals['_BACKUPSCHEDULE']._serialized_end=679
   _globals['_CREATEBACKUPSCHEDULEREQUEST']._serialized_start=682
-  _globals['_CREATEBACKUPSCHEDULEREQUEST']._serialized_end=1064
-  _globals['_CREATEBACKUPSCHEDULERESPONSE']._serialized_start=1066
-  _globals['_CREATEBACKUPSCHEDULERESPONSE']._serialized_end=1167
-  _globals['_LISTBACKUPSCHEDULESREQUEST']._serialized_start=1170
-  _globals['_LISTBACKUPSCHEDULESREQUEST']._serialized_end=1302
-  _globals['_LISTBACKUPSCHEDULESRESPONSE']._serialized_start=1305
-  _globals['_LISTBACKUPSCHEDULESRESPONSE']._serialized_end=1483
-  _globals['_UPDATEBACKUPSCHEDULEREQUEST']._serialized_start=1486
-  _globals['_UPDATEBACKUPSCHEDULEREQUEST']._serialized_end=1895
-  _globals['_UPDATEBACKUPSCHEDULERESPONSE']._serialized_start=1897
-  _globals['_UPDATEBACKUPSCHEDULERESPONSE']._serialized_end=1998
-  _globals['_DELETEBACKUPSCHEDULEREQUEST']._serialized_start=2000
-  _globals['_DELETEBACKUPSCHEDULEREQUEST']._serialized_end=2055
-  _globals['_DELETEBACKUPSCHEDULERESPONSE']._serialized_start=2057
-  _globals['_DELETEBACKUPSCHEDULERESPONSE']._serialized_end=2103
-  _globals['_BACKUPSCHEDULESERVICE']._serialized_start=2247
-  _globals['_BACKUPSCHEDULESERVICE']._serialized_end=2914
+  _globals['_CREATEBACKUPSCHEDULEREQUEST']._serialized_end=1223
+  _globals['_CREATEBACKUPSCHEDULERESPONSE']._serialized_start=1225
+  _globals['_CREATEBACKUPSCHEDULERESPONSE']._serialized_end=1326
+  _globals['_LISTBACKUPSCHEDULESREQUEST']._serialized_start=1329
+  _globals['_LISTBACKUPSCHEDULESREQUEST']._serialized_end=1461
+  _globals['_LISTBACKUPSCHEDULESRESPONSE']._serialized_start=1464
+  _globals['_LISTBACKUPSCHEDULESRESPONSE']._serialized_end=1642
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST']._serialized_start=1645
+  _globals['_UPDATEBACKUPSCHEDULEREQUEST']._serialized_end=2219
+  _globals['_UPDATEBACKUPSCHEDULERESPONSE']._serialized_start=2221
+  _globals['_UPDATEBACKUPSCHEDULERESPONSE']._serialized_end=2322
+  _globals['_DELETEBACKUPSCHEDULEREQUEST']._serialized_start=2324
+  _globals['_DELETEBACKUPSCHEDULEREQUEST']._serialized_end=2379
+  _globals['_DELETEBACKUPSCHEDULERESPONSE']._serialized_start=2381
+  _globals['_DELETEBACKUPSCHEDULERESPONSE']._serialized_end=2427
+  _globals['_BACKUPSCHEDULESERVICE']._serialized_start=2571
+  _globals['_BACKUPSCHEDULESERVICE']._serialized_end=3238
 # @@protoc_insertion_point(module_scope)

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19panelgate/v1/common.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"P\n\x06Paging\x12$\n\x05limit\x18\x01 \x01(\x05\x42\t\xd2\xf0\x19\x05(\x01\x30\x90NH\x00R\x05limit\x88\x01\x01\x12\x16\n\x06\x63ursor\x18\x02 \x01(\tR\x06\x63ursorB\x08\n\x06_limit\"$\n\nStringList\x12\x16\n\x06values\x18\x01 \x03(\tR\x06values\"\xf1\x01\n\x08\x44ownload\x12\x12\n\x04\x64\x61ta\x18\x01 \x01(\x0cR\x04\x64\x61ta\x12&\n\x0c\x63ontent_type\x18\x02 \x01(\tH\x00R\x0b\x63ontentType\x88\x01\x01\x12\x1f\n\x08\x66ilename\x18\x03 \x01(\tH\x01R\x08\x66ilename\x88\x01\x01\x12\x17\n\x04size\x18\x04 \x01(\x03H\x02R\x04size\x88\x01\x01\x12\x1b\n\x06offset\x18\x05 \x01(\x03H\x03R\x06offset\x88\x01\x01\x12\x17\n\x04\x65tag\x18\x06 \x01(\tH\x04R\x04\x65tag\x88\x01\x01\x42\x0f\n\r_content_typeB\x0b\n\t_filenameB\x07\n\x05_sizeB\t\n\x07_offsetB\x07\n\x05_etag*V\n\x0b\x45nvironment\x12\x1b\n\x17\x45NVIRONMENT_UNSPECIFIED\x10\x00\x12\x14\n\x10\x45NVIRONMENT_LIVE\x10\x01\x12\x14\n\x10\x45NVIRONMENT_TEST\x10\x02*c\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\r\n\tROLE_USER\x10\x01\x12\x11\n\rROLE_RESELLER\x10\x02\x12\x0e\n\nROLE_ADMIN\x10\x03\x12\r\n\tROLE_ROOT\x10\x04\x1a\x04\xd0\xf0\x19\x01*I\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x11\n\rSTATUS_ACTIVE\x10\x01\x12\x14\n\x10STATUS_SUSPENDED\x10\x02*\x93\x01\n\x0cProvisioning\x12\x1c\n\x18PROVISIONING_UNSPECIFIED\x10\x00\x12\x19\n\x15PROVISIONING_RECORDED\x10\x01\x12\x18\n\x14PROVISIONING_PENDING\x10\x02\x12\x17\n\x13PROVISIONING_ACTIVE\x10\x03\x12\x17\n\x13PROVISIONING_FAILED\x10\x04\x42\xa4\x01\n\x10\x63om.panelgate.v1B\x0b\x43ommonProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19panelgate/v1/common.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"z\n\x06Paging\x12$\n\x05limit\x18\x01 \x01(\x05\x42\t\xd2\xf0\x19\x05(\x01\x30\x90NH\x00R\x05limit\x88\x01\x01\x12\x16\n\x06\x63ursor\x18\x02 \x01(\tR\x06\x63ursor\x12\x1f\n\x04page\x18\x03 \x01(\x05\x42\x06\xd2\xf0\x19\x02(\x01H\x01R\x04page\x88\x01\x01\x42\x08\n\x06_limitB\x07\n\x05_page\"$\n\nStringList\x12\x16\n\x06values\x18\x01 \x03(\tR\x06values\"\xf1\x01\n\x08\x44ownload\x12\x12\n\x04\x64\x61ta\x18\x01 \x01(\x0cR\x04\x64\x61ta\x12&\n\x0c\x63ontent_type\x18\x02 \x01(\tH\x00R\x0b\x63ontentType\x88\x01\x01\x12\x1f\n\x08\x66ilename\x18\x03 \x01(\tH\x01R\x08\x66ilename\x88\x01\x01\x12\x17\n\x04size\x18\x04 \x01(\x03H\x02R\x04size\x88\x01\x01\x12\x1b\n\x06offset\x18\x05 \x01(\x03H\x03R\x06offset\x88\x01\x01\x12\x17\n\x04\x65tag\x18\x06 \x01(\tH\x04R\x04\x65tag\x88\x01\x01\x42\x0f\n\r_content_typeB\x0b\n\t_filenameB\x07\n\x05_sizeB\t\n\x07_offsetB\x07\n\x05_etag*V\n\x0b\x45nvironment\x12\x1b\n\x17\x45NVIRONMENT_UNSPECIFIED\x10\x00\x12\x14\n\x10\x45NVIRONMENT_LIVE\x10\x01\x12\x14\n\x10\x45NVIRONMENT_TEST\x10\x02*c\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\r\n\tROLE_USER\x10\x01\x12\x11\n\rROLE_RESELLER\x10\x02\x12\x0e\n\nROLE_ADMIN\x10\x03\x12\r\n\tROLE_ROOT\x10\x04\x1a\x04\xd0\xf0\x19\x01*I\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x11\n\rSTATUS_ACTIVE\x10\x01\x12\x14\n\x10STATUS_SUSPENDED\x10\x02*\x93\x01\n\x0cProvisioning\x12\x1c\n\x18PROVISIONING_UNSPECIFIED\x10\x00\x12\x19\n\x15PROVISIONING_RECORDED\x10\x01\x12\x18\n\x14PROVISIONING_PENDING\x10\x02\x12\x17\n\x13PROVISIONING_ACTIVE\x10\x03\x12\x17\n\x13PROVISIONING_FAILED\x10\x04\x42\xa4\x01\n\x10\x63om.panelgate.v1B\x0b\x43ommonProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,18 +37,20 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ROLE']._serialized_options = b'\320\360\031\001'
   _globals['_PAGING'].fields_by_name['limit']._loaded_options = None
   _globals['_PAGING'].fields_by_name['limit']._serialized_options = b'\322\360\031\005(\0010\220N'
-  _globals['_ENVIRONMENT']._serialized_start=435
-  _globals['_ENVIRONMENT']._serialized_end=521
-  _globals['_ROLE']._serialized_start=523
-  _globals['_ROLE']._serialized_end=622
-  _globals['_STATUS']._serialized_start=624
-  _globals['_STATUS']._serialized_end=697
-  _globals['_PROVISIONING']._serialized_start=700
-  _globals['_PROVISIONING']._serialized_end=847
+  _globals['_PAGING'].fields_by_name['page']._loaded_options = None
+  _globals['_PAGING'].fields_by_name['page']._serialized_options = b'\322\360\031\002(\001'
+  _globals['_ENVIRONMENT']._serialized_start=477
+  _globals['_ENVIRONMENT']._serialized_end=563
+  _globals['_ROLE']._serialized_start=565
+  _globals['_ROLE']._serialized_end=664
+  _globals['_STATUS']._serialized_start=666
+  _globals['_STATUS']._serialized_end=739
+  _globals['_PROVISIONING']._serialized_start=742
+  _globals['_PROVISIONING']._serialized_end=889
   _globals['_PAGING']._serialized_start=71
-  _globals['_PAGING']._serialized_end=151
-  _globals['_STRINGLIST']._serialized_start=153
-  _globals['_STRINGLIST']._serialized_end=189
-  _globals['_DOWNLOAD']._serialized_start=192
-  _globals['_DOWNLOAD']._serialized_end=433
+  _globals['_PAGING']._serialized_end=193
+  _globals['_STRINGLIST']._serialized_start=195
+  _globals['_STRINGLIST']._serialized_end=231
+  _globals['_DOWNLOAD']._serialized_start=234
+  _globals['_DOWNLOAD']._serialized_end=475
 # @@protoc_insertion_point(module_scope)

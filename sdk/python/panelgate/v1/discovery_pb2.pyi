@@ -115,7 +115,7 @@ Global___SpecAccess: _TypeAlias = SpecAccess  # noqa: Y015
 
 @_typing.final
 class SpecField(_message.Message):
-    """A parameter, or a field of a body."""
+    """A parameter, or a field of a body or a reply."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -129,7 +129,7 @@ class SpecField(_message.Message):
     type: _builtins.str
     """"uuid", or a type of JSON Schema: "string", "integer", "number", "boolean", "array" or "object"."""
     required: _builtins.bool
-    """Whether it must be given."""
+    """Whether it must be given. In a reply: whether it is never null."""
     description: _builtins.str
     """What it means."""
     @_builtins.property
@@ -222,6 +222,34 @@ class SpecInput(_message.Message):
 Global___SpecInput: _TypeAlias = SpecInput  # noqa: Y015
 
 @_typing.final
+class SpecOutput(_message.Message):
+    """What an endpoint answers when it succeeds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATA_TYPE_FIELD_NUMBER: _builtins.int
+    FIELDS_FIELD_NUMBER: _builtins.int
+    data_type: _builtins.str
+    """The type of the reply's `data`: "array", "object", or "none" for a download or a reply with no envelope."""
+    @_builtins.property
+    def fields(self) -> _containers.RepeatedCompositeFieldContainer[Global___SpecField]:
+        """The fields of `data`, or of each of its rows. With "none", those of the reply itself."""
+
+    def __init__(
+        self,
+        *,
+        data_type: _builtins.str = ...,
+        fields: _abc.Iterable[Global___SpecField] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_type", b"data_type", "fields", b"fields"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpecOutput: _TypeAlias = SpecOutput  # noqa: Y015
+
+@_typing.final
 class SpecEndpoint(_message.Message):
     """One REST route."""
 
@@ -235,6 +263,7 @@ class SpecEndpoint(_message.Message):
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     AUTH_FIELD_NUMBER: _builtins.int
     REQUEST_FIELD_NUMBER: _builtins.int
+    RESPONSE_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """The HTTP method."""
     path: _builtins.str
@@ -255,6 +284,10 @@ class SpecEndpoint(_message.Message):
     def request(self) -> Global___SpecInput:
         """What it takes."""
 
+    @_builtins.property
+    def response(self) -> Global___SpecOutput:
+        """What it answers."""
+
     def __init__(
         self,
         *,
@@ -266,10 +299,11 @@ class SpecEndpoint(_message.Message):
         description: _builtins.str = ...,
         auth: Global___SpecAccess | None = ...,
         request: Global___SpecInput | None = ...,
+        response: Global___SpecOutput | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["auth", b"auth", "request", b"request"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auth", b"auth", "request", b"request", "response", b"response"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auth", b"auth", "category", b"category", "description", b"description", "method", b"method", "path", b"path", "request", b"request", "rpc", b"rpc", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auth", b"auth", "category", b"category", "description", b"description", "method", b"method", "path", b"path", "request", b"request", "response", b"response", "rpc", b"rpc", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

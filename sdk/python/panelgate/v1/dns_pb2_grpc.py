@@ -82,7 +82,7 @@ class DnsServiceServicer:
 
     def CreateDnsRecord(self, request, context):
         """Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-        refused. A zone has 5,000 records at most.
+        refused. A zone has 20,000 records at most.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -39,7 +39,7 @@ class DnsServiceStub:
     """Lists a zone's records, oldest first."""
     CreateDnsRecord: _grpc.UnaryUnaryMultiCallable[_dns_pb2.CreateDnsRecordRequest, _dns_pb2.CreateDnsRecordResponse]
     """Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-    refused. A zone has 5,000 records at most.
+    refused. A zone has 20,000 records at most.
     """
     UpdateDnsRecord: _grpc.UnaryUnaryMultiCallable[_dns_pb2.UpdateDnsRecordRequest, _dns_pb2.UpdateDnsRecordResponse]
     """Changes the fields that are present, under the same checks. The type and the SOA record cannot be
@@ -59,7 +59,7 @@ class DnsServiceAsyncStub(DnsServiceStub):
     """Lists a zone's records, oldest first."""
     CreateDnsRecord: _aio.UnaryUnaryMultiCallable[_dns_pb2.CreateDnsRecordRequest, _dns_pb2.CreateDnsRecordResponse]  # type: ignore[assignment]
     """Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-    refused. A zone has 5,000 records at most.
+    refused. A zone has 20,000 records at most.
     """
     UpdateDnsRecord: _aio.UnaryUnaryMultiCallable[_dns_pb2.UpdateDnsRecordRequest, _dns_pb2.UpdateDnsRecordResponse]  # type: ignore[assignment]
     """Changes the fields that are present, under the same checks. The type and the SOA record cannot be
@@ -94,7 +94,7 @@ class DnsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_dns_pb2.CreateDnsRecordResponse, _abc.Awaitable[_dns_pb2.CreateDnsRecordResponse]]:
         """Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-        refused. A zone has 5,000 records at most.
+        refused. A zone has 20,000 records at most.
         """
 
     @_abc_1.abstractmethod

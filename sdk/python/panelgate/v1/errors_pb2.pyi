@@ -106,6 +106,8 @@ class _ErrorReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ErrorReas
     """The caller left before the work was done, and nothing was changed. Only the request log shows this."""
     ERROR_REASON_UNSUPPORTED_MEDIA_TYPE: _ErrorReason.ValueType  # 40
     """The Content-Type, or a GET's encoding, is not one that the RPC takes."""
+    ERROR_REASON_OUTSIDE_BINDING: _ErrorReason.ValueType  # 41
+    """The key is bound to domains or DNS records, and the call would reach beyond them."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Every reason for which a call can fail. Programs should branch on these and not on the texts."""
@@ -191,6 +193,8 @@ ERROR_REASON_CANCELED: ErrorReason.ValueType  # 39
 """The caller left before the work was done, and nothing was changed. Only the request log shows this."""
 ERROR_REASON_UNSUPPORTED_MEDIA_TYPE: ErrorReason.ValueType  # 40
 """The Content-Type, or a GET's encoding, is not one that the RPC takes."""
+ERROR_REASON_OUTSIDE_BINDING: ErrorReason.ValueType  # 41
+"""The key is bound to domains or DNS records, and the call would reach beyond them."""
 Global___ErrorReason: _TypeAlias = ErrorReason  # noqa: Y015
 
 @_typing.final

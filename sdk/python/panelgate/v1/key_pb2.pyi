@@ -10,6 +10,7 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from panelgate.v1 import common_pb2 as _common_pb2
+from panelgate.v1 import dns_pb2 as _dns_pb2
 from panelgate.v1 import scopes_pb2 as _scopes_pb2
 import builtins as _builtins
 import sys
@@ -104,6 +105,9 @@ class Key(_message.Message):
     REQUEST_COUNT_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
     PAIRED_FIELD_NUMBER: _builtins.int
+    DOMAIN_IDS_FIELD_NUMBER: _builtins.int
+    DNS_RECORDS_FIELD_NUMBER: _builtins.int
+    CREATED_BY_KEY_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The key's id."""
     user_id: _builtins.str
@@ -130,6 +134,8 @@ class Key(_message.Message):
     """How many correctly signed requests it has sent."""
     paired: _builtins.bool
     """Whether a device got it by pairing."""
+    created_by_key_id: _builtins.str
+    """The key that made it, which may since have been deleted; absent if a person did."""
     @_builtins.property
     def scopes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What it may do."""
@@ -158,6 +164,14 @@ class Key(_message.Message):
     def created_at(self) -> _timestamp_pb2.Timestamp:
         """When it was created."""
 
+    @_builtins.property
+    def domain_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The domains that it is bound to. Empty means all of its owner's. A deleted domain's id stays."""
+
+    @_builtins.property
+    def dns_records(self) -> _containers.RepeatedCompositeFieldContainer[Global___DnsRecordPattern]:
+        """The DNS records of those domains that it is bound to. Empty means all."""
+
     def __init__(
         self,
         *,
@@ -181,11 +195,16 @@ class Key(_message.Message):
         request_count: _builtins.int = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
         paired: _builtins.bool = ...,
+        domain_ids: _abc.Iterable[_builtins.str] | None = ...,
+        dns_records: _abc.Iterable[Global___DnsRecordPattern] | None = ...,
+        created_by_key_id: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_expires_at", b"_expires_at", "_grace_ends_at", b"_grace_ends_at", "_last_used_at", b"_last_used_at", "_last_used_ip", b"_last_used_ip", "_revoked_at", b"_revoked_at", "created_at", b"created_at", "expires_at", b"expires_at", "grace_ends_at", b"grace_ends_at", "last_used_at", b"last_used_at", "last_used_ip", b"last_used_ip", "revoked_at", b"revoked_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_created_by_key_id", b"_created_by_key_id", "_expires_at", b"_expires_at", "_grace_ends_at", b"_grace_ends_at", "_last_used_at", b"_last_used_at", "_last_used_ip", b"_last_used_ip", "_revoked_at", b"_revoked_at", "created_at", b"created_at", "created_by_key_id", b"created_by_key_id", "expires_at", b"expires_at", "grace_ends_at", b"grace_ends_at", "last_used_at", b"last_used_at", "last_used_ip", b"last_used_ip", "revoked_at", b"revoked_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expires_at", b"_expires_at", "_grace_ends_at", b"_grace_ends_at", "_last_used_at", b"_last_used_at", "_last_used_ip", b"_last_used_ip", "_revoked_at", b"_revoked_at", "created_at", b"created_at", "description", b"description", "environment", b"environment", "expires_at", b"expires_at", "grace_ends_at", b"grace_ends_at", "id", b"id", "ip_whitelist", b"ip_whitelist", "key_prefix", b"key_prefix", "last_used_at", b"last_used_at", "last_used_ip", b"last_used_ip", "name", b"name", "paired", b"paired", "rate_limit_tier", b"rate_limit_tier", "request_count", b"request_count", "require_nonce", b"require_nonce", "revoked_at", b"revoked_at", "revoked_reason", b"revoked_reason", "scopes", b"scopes", "status", b"status", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_created_by_key_id", b"_created_by_key_id", "_expires_at", b"_expires_at", "_grace_ends_at", b"_grace_ends_at", "_last_used_at", b"_last_used_at", "_last_used_ip", b"_last_used_ip", "_revoked_at", b"_revoked_at", "created_at", b"created_at", "created_by_key_id", b"created_by_key_id", "description", b"description", "dns_records", b"dns_records", "domain_ids", b"domain_ids", "environment", b"environment", "expires_at", b"expires_at", "grace_ends_at", b"grace_ends_at", "id", b"id", "ip_whitelist", b"ip_whitelist", "key_prefix", b"key_prefix", "last_used_at", b"last_used_at", "last_used_ip", b"last_used_ip", "name", b"name", "paired", b"paired", "rate_limit_tier", b"rate_limit_tier", "request_count", b"request_count", "require_nonce", b"require_nonce", "revoked_at", b"revoked_at", "revoked_reason", b"revoked_reason", "scopes", b"scopes", "status", b"status", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__created_by_key_id: _TypeAlias = _typing.Literal["created_by_key_id"]  # noqa: Y015
+    _WhichOneofArgType__created_by_key_id: _TypeAlias = _typing.Literal["_created_by_key_id", b"_created_by_key_id"]  # noqa: Y015
     _WhichOneofReturnType__expires_at: _TypeAlias = _typing.Literal["expires_at"]  # noqa: Y015
     _WhichOneofArgType__expires_at: _TypeAlias = _typing.Literal["_expires_at", b"_expires_at"]  # noqa: Y015
     _WhichOneofReturnType__grace_ends_at: _TypeAlias = _typing.Literal["grace_ends_at"]  # noqa: Y015
@@ -196,6 +215,8 @@ class Key(_message.Message):
     _WhichOneofArgType__last_used_ip: _TypeAlias = _typing.Literal["_last_used_ip", b"_last_used_ip"]  # noqa: Y015
     _WhichOneofReturnType__revoked_at: _TypeAlias = _typing.Literal["revoked_at"]  # noqa: Y015
     _WhichOneofArgType__revoked_at: _TypeAlias = _typing.Literal["_revoked_at", b"_revoked_at"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__created_by_key_id) -> _WhichOneofReturnType__created_by_key_id | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__expires_at) -> _WhichOneofReturnType__expires_at | None: ...
     @_typing.overload
@@ -208,6 +229,60 @@ class Key(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__revoked_at) -> _WhichOneofReturnType__revoked_at | None: ...
 
 Global___Key: _TypeAlias = Key  # noqa: Y015
+
+@_typing.final
+class DnsRecordPattern(_message.Message):
+    """Some of a zone's records."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """A name within the zone, such as "_acme-challenge", or "@" for the apex. A final ".*" stands for one or
+    more further labels.
+    """
+    type: _dns_pb2.DnsRecordType.ValueType
+    """The records' type; absent for any."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        type: _dns_pb2.DnsRecordType.ValueType | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_type", b"_type", "type", b"type"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_type", b"_type", "name", b"name", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__type: _TypeAlias = _typing.Literal["type"]  # noqa: Y015
+    _WhichOneofArgType__type: _TypeAlias = _typing.Literal["_type", b"_type"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__type) -> _WhichOneofReturnType__type | None: ...
+
+Global___DnsRecordPattern: _TypeAlias = DnsRecordPattern  # noqa: Y015
+
+@_typing.final
+class DnsRecordPatternList(_message.Message):
+    """A list that can be absent, as StringList can. On REST it is a plain array."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.RepeatedCompositeFieldContainer[Global___DnsRecordPattern]:
+        """The entries."""
+
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[Global___DnsRecordPattern] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DnsRecordPatternList: _TypeAlias = DnsRecordPatternList  # noqa: Y015
 
 @_typing.final
 class Expiry(_message.Message):
@@ -472,6 +547,8 @@ class CreateKeyRequest(_message.Message):
     ENVIRONMENT_FIELD_NUMBER: _builtins.int
     REQUIRE_NONCE_FIELD_NUMBER: _builtins.int
     USER_ID_FIELD_NUMBER: _builtins.int
+    DOMAIN_IDS_FIELD_NUMBER: _builtins.int
+    DNS_RECORDS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What to call the key."""
     description: _builtins.str
@@ -498,6 +575,14 @@ class CreateKeyRequest(_message.Message):
     def expiry(self) -> Global___Expiry:
         """When it expires; never by default."""
 
+    @_builtins.property
+    def domain_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Binds it to these domains and what hangs off them. Empty leaves it unbound."""
+
+    @_builtins.property
+    def dns_records(self) -> _containers.RepeatedCompositeFieldContainer[Global___DnsRecordPattern]:
+        """With `domain_ids`: the only DNS records that it sees and writes. Empty means all."""
+
     def __init__(
         self,
         *,
@@ -511,10 +596,12 @@ class CreateKeyRequest(_message.Message):
         environment: _common_pb2.Environment.ValueType = ...,
         require_nonce: _builtins.bool = ...,
         user_id: _builtins.str | None = ...,
+        domain_ids: _abc.Iterable[_builtins.str] | None = ...,
+        dns_records: _abc.Iterable[Global___DnsRecordPattern] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "expiry", b"expiry", "user_id", b"user_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "description", b"description", "environment", b"environment", "expiry", b"expiry", "ip_whitelist", b"ip_whitelist", "name", b"name", "preset", b"preset", "rate_limit_tier", b"rate_limit_tier", "require_nonce", b"require_nonce", "scopes", b"scopes", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "description", b"description", "dns_records", b"dns_records", "domain_ids", b"domain_ids", "environment", b"environment", "expiry", b"expiry", "ip_whitelist", b"ip_whitelist", "name", b"name", "preset", b"preset", "rate_limit_tier", b"rate_limit_tier", "require_nonce", b"require_nonce", "scopes", b"scopes", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
     _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
@@ -557,6 +644,15 @@ class ListKeysRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PAGING_FIELD_NUMBER: _builtins.int
+    CREATED_BY_KEY_ID_FIELD_NUMBER: _builtins.int
+    DESCENDANT_OF_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    created_by_key_id: _builtins.str
+    """Only the keys that this key made."""
+    descendant_of: _builtins.str
+    """Only this key's descendants: the keys that it made or regenerated, those that they did, and so on."""
+    status: Global___KeyStatus.ValueType
+    """Only the keys with this status."""
     @_builtins.property
     def paging(self) -> _common_pb2.Paging:
         """The part of the list to return."""
@@ -565,12 +661,22 @@ class ListKeysRequest(_message.Message):
         self,
         *,
         paging: _common_pb2.Paging | None = ...,
+        created_by_key_id: _builtins.str | None = ...,
+        descendant_of: _builtins.str | None = ...,
+        status: Global___KeyStatus.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_created_by_key_id", b"_created_by_key_id", "_descendant_of", b"_descendant_of", "created_by_key_id", b"created_by_key_id", "descendant_of", b"descendant_of", "paging", b"paging"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_created_by_key_id", b"_created_by_key_id", "_descendant_of", b"_descendant_of", "created_by_key_id", b"created_by_key_id", "descendant_of", b"descendant_of", "paging", b"paging", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__created_by_key_id: _TypeAlias = _typing.Literal["created_by_key_id"]  # noqa: Y015
+    _WhichOneofArgType__created_by_key_id: _TypeAlias = _typing.Literal["_created_by_key_id", b"_created_by_key_id"]  # noqa: Y015
+    _WhichOneofReturnType__descendant_of: _TypeAlias = _typing.Literal["descendant_of"]  # noqa: Y015
+    _WhichOneofArgType__descendant_of: _TypeAlias = _typing.Literal["_descendant_of", b"_descendant_of"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__created_by_key_id) -> _WhichOneofReturnType__created_by_key_id | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__descendant_of) -> _WhichOneofReturnType__descendant_of | None: ...
 
 Global___ListKeysRequest: _TypeAlias = ListKeysRequest  # noqa: Y015
 
@@ -661,6 +767,8 @@ class UpdateKeyRequest(_message.Message):
     IP_WHITELIST_FIELD_NUMBER: _builtins.int
     EXPIRY_FIELD_NUMBER: _builtins.int
     REQUIRE_NONCE_FIELD_NUMBER: _builtins.int
+    DOMAIN_IDS_FIELD_NUMBER: _builtins.int
+    DNS_RECORDS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The key's id."""
     name: _builtins.str
@@ -685,6 +793,14 @@ class UpdateKeyRequest(_message.Message):
     def expiry(self) -> Global___Expiry:
         """A new expiry."""
 
+    @_builtins.property
+    def domain_ids(self) -> _common_pb2.StringList:
+        """Domains to replace those that it is bound to. Empty unbinds it."""
+
+    @_builtins.property
+    def dns_records(self) -> Global___DnsRecordPatternList:
+        """DNS records to replace those that it is bound to. Empty means all."""
+
     def __init__(
         self,
         *,
@@ -697,10 +813,12 @@ class UpdateKeyRequest(_message.Message):
         ip_whitelist: _common_pb2.StringList | None = ...,
         expiry: Global___Expiry | None = ...,
         require_nonce: _builtins.bool | None = ...,
+        domain_ids: _common_pb2.StringList | None = ...,
+        dns_records: Global___DnsRecordPatternList | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_description", b"_description", "_name", b"_name", "_require_nonce", b"_require_nonce", "description", b"description", "expiry", b"expiry", "ip_whitelist", b"ip_whitelist", "name", b"name", "require_nonce", b"require_nonce", "scopes", b"scopes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_description", b"_description", "_name", b"_name", "_require_nonce", b"_require_nonce", "description", b"description", "dns_records", b"dns_records", "domain_ids", b"domain_ids", "expiry", b"expiry", "ip_whitelist", b"ip_whitelist", "name", b"name", "require_nonce", b"require_nonce", "scopes", b"scopes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_description", b"_description", "_name", b"_name", "_require_nonce", b"_require_nonce", "description", b"description", "expiry", b"expiry", "id", b"id", "ip_whitelist", b"ip_whitelist", "name", b"name", "preset", b"preset", "rate_limit_tier", b"rate_limit_tier", "require_nonce", b"require_nonce", "scopes", b"scopes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_description", b"_description", "_name", b"_name", "_require_nonce", b"_require_nonce", "description", b"description", "dns_records", b"dns_records", "domain_ids", b"domain_ids", "expiry", b"expiry", "id", b"id", "ip_whitelist", b"ip_whitelist", "name", b"name", "preset", b"preset", "rate_limit_tier", b"rate_limit_tier", "require_nonce", b"require_nonce", "scopes", b"scopes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__description: _TypeAlias = _typing.Literal["description"]  # noqa: Y015
     _WhichOneofArgType__description: _TypeAlias = _typing.Literal["_description", b"_description"]  # noqa: Y015
@@ -797,19 +915,23 @@ class RevokeKeyRequest(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    DESCENDANTS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The key's id."""
     reason: _builtins.str
     """Why, for the record."""
+    descendants: _builtins.bool
+    """Also revoke, in the same transaction, the keys that it made or regenerated, those that they did, and so on."""
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         reason: _builtins.str = ...,
+        descendants: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["descendants", b"descendants", "id", b"id", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -820,6 +942,12 @@ class RevokeKeyResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     KEY_FIELD_NUMBER: _builtins.int
+    REVOKED_DESCENDANTS_FIELD_NUMBER: _builtins.int
+    ACTIVE_DESCENDANTS_FIELD_NUMBER: _builtins.int
+    revoked_descendants: _builtins.int
+    """How many of its descendants this call revoked."""
+    active_descendants: _builtins.int
+    """How many of its descendants are still active."""
     @_builtins.property
     def key(self) -> Global___Key:
         """The revoked key."""
@@ -828,14 +956,70 @@ class RevokeKeyResponse(_message.Message):
         self,
         *,
         key: Global___Key | None = ...,
+        revoked_descendants: _builtins.int = ...,
+        active_descendants: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active_descendants", b"active_descendants", "key", b"key", "revoked_descendants", b"revoked_descendants"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RevokeKeyResponse: _TypeAlias = RevokeKeyResponse  # noqa: Y015
+
+@_typing.final
+class RevokeCurrentKeyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REASON_FIELD_NUMBER: _builtins.int
+    DESCENDANTS_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """Why, for the record."""
+    descendants: _builtins.bool
+    """Also revoke its descendants. This needs keys:delete."""
+    def __init__(
+        self,
+        *,
+        reason: _builtins.str = ...,
+        descendants: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["descendants", b"descendants", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RevokeCurrentKeyRequest: _TypeAlias = RevokeCurrentKeyRequest  # noqa: Y015
+
+@_typing.final
+class RevokeCurrentKeyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    REVOKED_DESCENDANTS_FIELD_NUMBER: _builtins.int
+    ACTIVE_DESCENDANTS_FIELD_NUMBER: _builtins.int
+    revoked_descendants: _builtins.int
+    """How many of its descendants this call revoked."""
+    active_descendants: _builtins.int
+    """How many of its descendants are still active."""
+    @_builtins.property
+    def key(self) -> Global___Key:
+        """The revoked key."""
+
+    def __init__(
+        self,
+        *,
+        key: Global___Key | None = ...,
+        revoked_descendants: _builtins.int = ...,
+        active_descendants: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active_descendants", b"active_descendants", "key", b"key", "revoked_descendants", b"revoked_descendants"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RevokeCurrentKeyResponse: _TypeAlias = RevokeCurrentKeyResponse  # noqa: Y015
 
 @_typing.final
 class DeleteKeyRequest(_message.Message):

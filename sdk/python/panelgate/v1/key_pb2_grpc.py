@@ -81,6 +81,11 @@ class KeyServiceStub:
                 request_serializer=panelgate_dot_v1_dot_key__pb2.RevokeKeyRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_key__pb2.RevokeKeyResponse.FromString,
                 _registered_method=True)
+        self.RevokeCurrentKey = channel.unary_unary(
+                '/panelgate.v1.KeyService/RevokeCurrentKey',
+                request_serializer=panelgate_dot_v1_dot_key__pb2.RevokeCurrentKeyRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_key__pb2.RevokeCurrentKeyResponse.FromString,
+                _registered_method=True)
         self.DeleteKey = channel.unary_unary(
                 '/panelgate.v1.KeyService/DeleteKey',
                 request_serializer=panelgate_dot_v1_dot_key__pb2.DeleteKeyRequest.SerializeToString,
@@ -150,7 +155,15 @@ class KeyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RevokeKey(self, request, context):
-        """Disables the key for good and keeps its logs. Revoking twice changes nothing.
+        """Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+        `descendants`.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RevokeCurrentKey(self, request, context):
+        """Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -210,6 +223,11 @@ def add_KeyServiceServicer_to_server(servicer, server):
                     servicer.RevokeKey,
                     request_deserializer=panelgate_dot_v1_dot_key__pb2.RevokeKeyRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_key__pb2.RevokeKeyResponse.SerializeToString,
+            ),
+            'RevokeCurrentKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.RevokeCurrentKey,
+                    request_deserializer=panelgate_dot_v1_dot_key__pb2.RevokeCurrentKeyRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_key__pb2.RevokeCurrentKeyResponse.SerializeToString,
             ),
             'DeleteKey': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteKey,
@@ -462,6 +480,33 @@ class KeyService:
             '/panelgate.v1.KeyService/RevokeKey',
             panelgate_dot_v1_dot_key__pb2.RevokeKeyRequest.SerializeToString,
             panelgate_dot_v1_dot_key__pb2.RevokeKeyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RevokeCurrentKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.KeyService/RevokeCurrentKey',
+            panelgate_dot_v1_dot_key__pb2.RevokeCurrentKeyRequest.SerializeToString,
+            panelgate_dot_v1_dot_key__pb2.RevokeCurrentKeyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -52,7 +52,11 @@ class KeyServiceStub:
     RegenerateKey: _grpc.UnaryUnaryMultiCallable[_key_pb2.RegenerateKeyRequest, _key_pb2.RegenerateKeyResponse]
     """Gives the key a new secret. The old one stops working at once, or after the grace."""
     RevokeKey: _grpc.UnaryUnaryMultiCallable[_key_pb2.RevokeKeyRequest, _key_pb2.RevokeKeyResponse]
-    """Disables the key for good and keeps its logs. Revoking twice changes nothing."""
+    """Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+    `descendants`.
+    """
+    RevokeCurrentKey: _grpc.UnaryUnaryMultiCallable[_key_pb2.RevokeCurrentKeyRequest, _key_pb2.RevokeCurrentKeyResponse]
+    """Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it."""
     DeleteKey: _grpc.UnaryUnaryMultiCallable[_key_pb2.DeleteKeyRequest, _key_pb2.DeleteKeyResponse]
     """Removes the key and its request logs. The audit log keeps what it did."""
 
@@ -80,7 +84,11 @@ class KeyServiceAsyncStub(KeyServiceStub):
     RegenerateKey: _aio.UnaryUnaryMultiCallable[_key_pb2.RegenerateKeyRequest, _key_pb2.RegenerateKeyResponse]  # type: ignore[assignment]
     """Gives the key a new secret. The old one stops working at once, or after the grace."""
     RevokeKey: _aio.UnaryUnaryMultiCallable[_key_pb2.RevokeKeyRequest, _key_pb2.RevokeKeyResponse]  # type: ignore[assignment]
-    """Disables the key for good and keeps its logs. Revoking twice changes nothing."""
+    """Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+    `descendants`.
+    """
+    RevokeCurrentKey: _aio.UnaryUnaryMultiCallable[_key_pb2.RevokeCurrentKeyRequest, _key_pb2.RevokeCurrentKeyResponse]  # type: ignore[assignment]
+    """Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it."""
     DeleteKey: _aio.UnaryUnaryMultiCallable[_key_pb2.DeleteKeyRequest, _key_pb2.DeleteKeyResponse]  # type: ignore[assignment]
     """Removes the key and its request logs. The audit log keeps what it did."""
 
@@ -159,7 +167,17 @@ class KeyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _key_pb2.RevokeKeyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_key_pb2.RevokeKeyResponse, _abc.Awaitable[_key_pb2.RevokeKeyResponse]]:
-        """Disables the key for good and keeps its logs. Revoking twice changes nothing."""
+        """Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+        `descendants`.
+        """
+
+    @_abc_1.abstractmethod
+    def RevokeCurrentKey(
+        self,
+        request: _key_pb2.RevokeCurrentKeyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_key_pb2.RevokeCurrentKeyResponse, _abc.Awaitable[_key_pb2.RevokeCurrentKeyResponse]]:
+        """Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it."""
 
     @_abc_1.abstractmethod
     def DeleteKey(

@@ -83,6 +83,7 @@ class EndpointRule(_message.Message):
     READS_BODY_FIELD_NUMBER: _builtins.int
     BODY_LIMIT_MIB_FIELD_NUMBER: _builtins.int
     MULTIPART_FIELD_NUMBER: _builtins.int
+    BOUND_KEYS_FIELD_NUMBER: _builtins.int
     get: _builtins.str
     """A path such as "/v1/domains/{id}", where each {name} is a field of the request."""
     post: _builtins.str
@@ -111,6 +112,8 @@ class EndpointRule(_message.Message):
     """REST also takes multipart/form-data, with the bytes field of this name as the file part. The part's
     file name fills the request's `filename`. Classic signing may then cover an empty body.
     """
+    bound_keys: _builtins.bool
+    """A key that is bound to domains may call it, and sees only what is within its binding. Otherwise it gets a 403."""
     def __init__(
         self,
         *,
@@ -126,10 +129,11 @@ class EndpointRule(_message.Message):
         reads_body: _builtins.bool = ...,
         body_limit_mib: _builtins.int = ...,
         multipart: _builtins.str = ...,
+        bound_keys: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "any_key", b"any_key", "delete", b"delete", "get", b"get", "patch", b"patch", "post", b"post", "put", b"put", "route", b"route", "scope", b"scope", "unsigned", b"unsigned"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "any_key", b"any_key", "bare", b"bare", "body_limit_mib", b"body_limit_mib", "delete", b"delete", "get", b"get", "multipart", b"multipart", "patch", b"patch", "post", b"post", "put", b"put", "reads_body", b"reads_body", "route", b"route", "scope", b"scope", "unsigned", b"unsigned"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "any_key", b"any_key", "bare", b"bare", "body_limit_mib", b"body_limit_mib", "bound_keys", b"bound_keys", "delete", b"delete", "get", b"get", "multipart", b"multipart", "patch", b"patch", "post", b"post", "put", b"put", "reads_body", b"reads_body", "route", b"route", "scope", b"scope", "unsigned", b"unsigned"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_access: _TypeAlias = _typing.Literal["scope", "any_key", "unsigned"]  # noqa: Y015
     _WhichOneofArgType_access: _TypeAlias = _typing.Literal["access", b"access"]  # noqa: Y015
@@ -158,6 +162,8 @@ class FieldRule(_message.Message):
     FORMAT_FIELD_NUMBER: _builtins.int
     PATTERN_FIELD_NUMBER: _builtins.int
     EXPECTS_FIELD_NUMBER: _builtins.int
+    RESTRICTS_FIELD_NUMBER: _builtins.int
+    CUES_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """The field must be present and not empty."""
     inline: _builtins.bool
@@ -176,6 +182,15 @@ class FieldRule(_message.Message):
     """A regular expression that the whole of a cleaned string must match."""
     expects: _builtins.str
     """What the pattern asks for, in words that follow "must be"."""
+    restricts: _builtins.bool
+    """The field restricts or schedules, and to lose it would mean "no limit" or "always". So an unknown field
+    that is plainly meant for it is refused, where any other gets a warning.
+    """
+    cues: _builtins.str
+    """With `restricts`: other words that people use for the field, between spaces. A name is meant for the field
+    if it misspells it, or has only its words, these, and fillers such as "max", "allowed" and "mb". Words in
+    brackets at the end are fillers for this field: "address cidr (source client)".
+    """
     @_builtins.property
     def alias(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Other names that REST accepts for the field."""
@@ -193,10 +208,12 @@ class FieldRule(_message.Message):
         format: Global___Format.ValueType = ...,
         pattern: _builtins.str = ...,
         expects: _builtins.str = ...,
+        restricts: _builtins.bool = ...,
+        cues: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_max_items", b"_max_items", "_min", b"_min", "max", b"max", "max_items", b"max_items", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_max_items", b"_max_items", "_min", b"_min", "alias", b"alias", "expects", b"expects", "format", b"format", "inline", b"inline", "max", b"max", "max_items", b"max_items", "min", b"min", "nullable", b"nullable", "pattern", b"pattern", "required", b"required"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_max_items", b"_max_items", "_min", b"_min", "alias", b"alias", "cues", b"cues", "expects", b"expects", "format", b"format", "inline", b"inline", "max", b"max", "max_items", b"max_items", "min", b"min", "nullable", b"nullable", "pattern", b"pattern", "required", b"required", "restricts", b"restricts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
     _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015

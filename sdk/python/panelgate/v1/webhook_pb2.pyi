@@ -98,6 +98,7 @@ class Webhook(_message.Message):
     KEY_ID_FIELD_NUMBER: _builtins.int
     SCOPES_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
+    BOUND_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The webhook's id."""
     user_id: _builtins.str
@@ -112,6 +113,8 @@ class Webhook(_message.Message):
     """Whether it gets events, or why it does not."""
     key_id: _builtins.str
     """The key on whose authority it gets events, if a key made it."""
+    bound: _builtins.bool
+    """Whether it hears only of what is within a key's binding. That stays when another takes it over."""
     @_builtins.property
     def events(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The patterns of the events that it asks for."""
@@ -137,10 +140,11 @@ class Webhook(_message.Message):
         key_id: _builtins.str | None = ...,
         scopes: _abc.Iterable[_builtins.str] | None = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
+        bound: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_key_id", b"_key_id", "created_at", b"created_at", "key_id", b"key_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_key_id", b"_key_id", "active", b"active", "created_at", b"created_at", "events", b"events", "id", b"id", "key_id", b"key_id", "name", b"name", "scopes", b"scopes", "status", b"status", "url", b"url", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_key_id", b"_key_id", "active", b"active", "bound", b"bound", "created_at", b"created_at", "events", b"events", "id", b"id", "key_id", b"key_id", "name", b"name", "scopes", b"scopes", "status", b"status", "url", b"url", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__key_id: _TypeAlias = _typing.Literal["key_id"]  # noqa: Y015
     _WhichOneofArgType__key_id: _TypeAlias = _typing.Literal["_key_id", b"_key_id"]  # noqa: Y015
@@ -670,12 +674,19 @@ Global___ListWebhookDeliveriesResponse: _TypeAlias = ListWebhookDeliveriesRespon
 class ListWebhookEventTypesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    PAGING_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def paging(self) -> _common_pb2.Paging:
+        """Which part of the list."""
+
     def __init__(
         self,
+        *,
+        paging: _common_pb2.Paging | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -687,8 +698,11 @@ class ListWebhookEventTypesResponse(_message.Message):
 
     TYPES_FIELD_NUMBER: _builtins.int
     TOTAL_FIELD_NUMBER: _builtins.int
+    NEXT_CURSOR_FIELD_NUMBER: _builtins.int
     total: _builtins.int
     """How many there are."""
+    next_cursor: _builtins.str
+    """Where the next page starts, if there is one."""
     @_builtins.property
     def types(self) -> _containers.RepeatedCompositeFieldContainer[Global___WebhookEventType]:
         """The types."""
@@ -698,11 +712,14 @@ class ListWebhookEventTypesResponse(_message.Message):
         *,
         types: _abc.Iterable[Global___WebhookEventType] | None = ...,
         total: _builtins.int = ...,
+        next_cursor: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_next_cursor", b"_next_cursor", "next_cursor", b"next_cursor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["total", b"total", "types", b"types"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_next_cursor", b"_next_cursor", "next_cursor", b"next_cursor", "total", b"total", "types", b"types"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__next_cursor: _TypeAlias = _typing.Literal["next_cursor"]  # noqa: Y015
+    _WhichOneofArgType__next_cursor: _TypeAlias = _typing.Literal["_next_cursor", b"_next_cursor"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__next_cursor) -> _WhichOneofReturnType__next_cursor | None: ...
 
 Global___ListWebhookEventTypesResponse: _TypeAlias = ListWebhookEventTypesResponse  # noqa: Y015

@@ -1401,10 +1401,10 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"_copied_atB\x11\n" +
 	"\x0f_restore_statusB\x11\n" +
 	"\x0f_restore_reasonB\x16\n" +
-	"\x14_restore_finished_at\"`\n" +
-	"\x13CreateBackupRequest\x12(\n" +
+	"\x14_restore_finished_at\"p\n" +
+	"\x13CreateBackupRequest\x128\n" +
 	"\n" +
-	"domain_ids\x18\x01 \x03(\tB\t\xd2\xf0\x19\x058\x90N@\x04R\tdomainIds\x12\x1f\n" +
+	"domain_ids\x18\x01 \x03(\tB\x19\xd2\xf0\x19\x158\x90N@\x04X\x01b\fsite websiteR\tdomainIds\x12\x1f\n" +
 	"\vbackup_name\x18\x02 \x01(\tR\n" +
 	"backupName\"D\n" +
 	"\x14CreateBackupResponse\x12,\n" +
@@ -1426,10 +1426,10 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\x10GetBackupRequest\x12$\n" +
 	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\"A\n" +
 	"\x11GetBackupResponse\x12,\n" +
-	"\x06backup\x18\x01 \x01(\v2\x14.panelgate.v1.BackupR\x06backup\"\xad\x01\n" +
+	"\x06backup\x18\x01 \x01(\v2\x14.panelgate.v1.BackupR\x06backup\"\xbd\x01\n" +
 	"\x14RestoreBackupRequest\x12$\n" +
-	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\x12,\n" +
-	"\fdomain_names\x18\x02 \x03(\tB\t\xd2\xf0\x19\x058\x90N@\x06R\vdomainNames\x120\n" +
+	"\bfilename\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x01R\bfilename\x12<\n" +
+	"\fdomain_names\x18\x02 \x03(\tB\x19\xd2\xf0\x19\x158\x90N@\x06X\x01b\fsite websiteR\vdomainNames\x120\n" +
 	"\fwait_seconds\x18\x03 \x01(\x05B\b\xd2\xf0\x19\x04(\x000<H\x00R\vwaitSeconds\x88\x01\x01B\x0f\n" +
 	"\r_wait_seconds\"E\n" +
 	"\x15RestoreBackupResponse\x12,\n" +
@@ -1467,20 +1467,20 @@ const file_panelgate_v1_backup_proto_rawDesc = "" +
 	"\n" +
 	"BackupType\x12\x1b\n" +
 	"\x17BACKUP_TYPE_UNSPECIFIED\x10\x00\x12\x14\n" +
-	"\x10BACKUP_TYPE_FULL\x10\x012\xee\b\n" +
-	"\rBackupService\x12w\n" +
-	"\fCreateBackup\x12!.panelgate.v1.CreateBackupRequest\x1a\".panelgate.v1.CreateBackupResponse\" \xd2\xf0\x19\x1c\x12\v/v1/backups2\rbackups:write\x12v\n" +
-	"\vListBackups\x12 .panelgate.v1.ListBackupsRequest\x1a!.panelgate.v1.ListBackupsResponse\"\"\xd2\xf0\x19\x1b\n" +
-	"\v/v1/backups2\fbackups:read\x90\x02\x01\x12{\n" +
-	"\tGetBackup\x12\x1e.panelgate.v1.GetBackupRequest\x1a\x1f.panelgate.v1.GetBackupResponse\"-\xd2\xf0\x19&\n" +
+	"\x10BACKUP_TYPE_FULL\x10\x012\xfa\b\n" +
+	"\rBackupService\x12z\n" +
+	"\fCreateBackup\x12!.panelgate.v1.CreateBackupRequest\x1a\".panelgate.v1.CreateBackupResponse\"#\xd2\xf0\x19\x1f\xa0\x01\x01\x12\v/v1/backups2\rbackups:write\x12y\n" +
+	"\vListBackups\x12 .panelgate.v1.ListBackupsRequest\x1a!.panelgate.v1.ListBackupsResponse\"%\xd2\xf0\x19\x1e\xa0\x01\x01\n" +
+	"\v/v1/backups2\fbackups:read\x90\x02\x01\x12~\n" +
+	"\tGetBackup\x12\x1e.panelgate.v1.GetBackupRequest\x1a\x1f.panelgate.v1.GetBackupResponse\"0\xd2\xf0\x19)\xa0\x01\x01\n" +
 	"\x16/v1/backups/{filename}2\fbackups:read\x90\x02\x01\x12\x8f\x01\n" +
 	"\rRestoreBackup\x12\".panelgate.v1.RestoreBackupRequest\x1a#.panelgate.v1.RestoreBackupResponse\"5\xd2\xf0\x191\x12\x1e/v1/backups/{filename}/restore2\x0fbackups:restore\x12\x87\x01\n" +
 	"\fAcceptLosses\x12!.panelgate.v1.AcceptLossesRequest\x1a\".panelgate.v1.AcceptLossesResponse\"0\xd2\xf0\x19,\x12\x19/v1/backups/accept-losses2\x0fbackups:restore\x12\x98\x01\n" +
 	"\x0eDownloadBackup\x12#.panelgate.v1.DownloadBackupRequest\x1a$.panelgate.v1.DownloadBackupResponse\"9\xd2\xf0\x192\n" +
 	"\x1f/v1/backups/{filename}/download2\x0fbackups:restore\x90\x02\x010\x01\x12\xa3\x01\n" +
 	"\x12GetBackupChecksums\x12'.panelgate.v1.GetBackupChecksumsRequest\x1a(.panelgate.v1.GetBackupChecksumsResponse\":\xd2\xf0\x193\n" +
-	" /v1/backups/{filename}/checksums2\x0fbackups:restore\x90\x02\x01\x12\x84\x01\n" +
-	"\fDeleteBackup\x12!.panelgate.v1.DeleteBackupRequest\x1a\".panelgate.v1.DeleteBackupResponse\"-\xd2\xf0\x19)*\x16/v1/backups/{filename}2\x0fbackups:restore\x1a\v\xd2\xf0\x19\aBackupsB\xa4\x01\n" +
+	" /v1/backups/{filename}/checksums2\x0fbackups:restore\x90\x02\x01\x12\x87\x01\n" +
+	"\fDeleteBackup\x12!.panelgate.v1.DeleteBackupRequest\x1a\".panelgate.v1.DeleteBackupResponse\"0\xd2\xf0\x19,\xa0\x01\x01*\x16/v1/backups/{filename}2\x0fbackups:restore\x1a\v\xd2\xf0\x19\aBackupsB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vBackupProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

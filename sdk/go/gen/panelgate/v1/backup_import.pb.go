@@ -665,18 +665,19 @@ const file_panelgate_v1_backup_import_proto_rawDesc = "" +
 	"\x04file\x18\x02 \x01(\fR\x04file\x12\x1e\n" +
 	"\x06offset\x18\x03 \x01(\x03B\x06\xd2\xf0\x19\x02(\x00R\x06offset\"2\n" +
 	"\x14UploadBackupResponse\x12\x1a\n" +
-	"\breceived\x18\x01 \x01(\x03R\breceived\"\x82\x05\n" +
+	"\breceived\x18\x01 \x01(\x03R\breceived\"\x9a\x05\n" +
 	"\x13ImportBackupRequest\x12b\n" +
 	"\vupload_name\x18\x01 \x01(\tBA\xd2\xf0\x19=\b\x010dJ\a[\\w.-]+R.letters, digits, dots, hyphens and underscoresR\n" +
 	"uploadName\x12!\n" +
 	"\auser_id\x18\x02 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x06userId\x12,\n" +
 	"\varchive_key\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x03H\x00R\n" +
 	"archiveKey\x88\x01\x01\x12'\n" +
-	"\x0fwithout_secrets\x18\x04 \x01(\bR\x0ewithoutSecrets\x12,\n" +
-	"\fdomain_names\x18\x05 \x03(\tB\t\xd2\xf0\x19\x058\x90N@\x06R\vdomainNames\x12\x1c\n" +
+	"\x0fwithout_secrets\x18\x04 \x01(\bR\x0ewithoutSecrets\x12<\n" +
+	"\fdomain_names\x18\x05 \x03(\tB\x19\xd2\xf0\x19\x158\x90N@\x06X\x01b\fsite websiteR\vdomainNames\x12\x1c\n" +
 	"\toverwrite\x18\x06 \x01(\bR\toverwrite\x12a\n" +
-	"\x10dns_replacements\x18\a \x03(\v26.panelgate.v1.ImportBackupRequest.DnsReplacementsEntryR\x0fdnsReplacements\x123\n" +
-	"\x0fmax_unpacked_mb\x18\b \x01(\x05B\x06\xd2\xf0\x19\x02(\x01H\x01R\rmaxUnpackedMb\x88\x01\x01\x120\n" +
+	"\x10dns_replacements\x18\a \x03(\v26.panelgate.v1.ImportBackupRequest.DnsReplacementsEntryR\x0fdnsReplacements\x12;\n" +
+	"\x0fmax_unpacked_mb\x18\b \x01(\x05B\x0e\xd2\xf0\x19\n" +
+	"(\x01X\x01b\x04sizeH\x01R\rmaxUnpackedMb\x88\x01\x01\x120\n" +
 	"\fwait_seconds\x18\t \x01(\x05B\b\xd2\xf0\x19\x04(\x000<H\x02R\vwaitSeconds\x88\x01\x01\x1aB\n" +
 	"\x14DnsReplacementsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +

@@ -583,13 +583,13 @@ const file_panelgate_v1_bandwidth_proto_rawDesc = "" +
 	"\vbytes_total\x18\x03 \x01(\x03R\n" +
 	"bytesTotal\x12\x1a\n" +
 	"\brequests\x18\x04 \x01(\x03R\brequests\x12:\n" +
-	"\baccounts\x18\x05 \x03(\v2\x1e.panelgate.v1.AccountBandwidthR\baccounts2\x80\x04\n" +
-	"\x10BandwidthService\x12\xa0\x01\n" +
-	"\x13GetAccountBandwidth\x12(.panelgate.v1.GetAccountBandwidthRequest\x1a).panelgate.v1.GetAccountBandwidthResponse\"4\xd2\xf0\x19-\n" +
-	"\x1b/v1/bandwidth/accounts/{id}2\x0ebandwidth:read\x90\x02\x01\x12\x9c\x01\n" +
-	"\x12GetDomainBandwidth\x12'.panelgate.v1.GetDomainBandwidthRequest\x1a(.panelgate.v1.GetDomainBandwidthResponse\"3\xd2\xf0\x19,\n" +
-	"\x1a/v1/bandwidth/domains/{id}2\x0ebandwidth:read\x90\x02\x01\x12\x9a\x01\n" +
-	"\x13GetBandwidthSummary\x12(.panelgate.v1.GetBandwidthSummaryRequest\x1a).panelgate.v1.GetBandwidthSummaryResponse\".\xd2\xf0\x19'\n" +
+	"\baccounts\x18\x05 \x03(\v2\x1e.panelgate.v1.AccountBandwidthR\baccounts2\x89\x04\n" +
+	"\x10BandwidthService\x12\xa3\x01\n" +
+	"\x13GetAccountBandwidth\x12(.panelgate.v1.GetAccountBandwidthRequest\x1a).panelgate.v1.GetAccountBandwidthResponse\"7\xd2\xf0\x190\xa0\x01\x01\n" +
+	"\x1b/v1/bandwidth/accounts/{id}2\x0ebandwidth:read\x90\x02\x01\x12\x9f\x01\n" +
+	"\x12GetDomainBandwidth\x12'.panelgate.v1.GetDomainBandwidthRequest\x1a(.panelgate.v1.GetDomainBandwidthResponse\"6\xd2\xf0\x19/\xa0\x01\x01\n" +
+	"\x1a/v1/bandwidth/domains/{id}2\x0ebandwidth:read\x90\x02\x01\x12\x9d\x01\n" +
+	"\x13GetBandwidthSummary\x12(.panelgate.v1.GetBandwidthSummaryRequest\x1a).panelgate.v1.GetBandwidthSummaryResponse\"1\xd2\xf0\x19*\xa0\x01\x01\n" +
 	"\x15/v1/bandwidth/summary2\x0ebandwidth:read\x90\x02\x01\x1a\r\xd2\xf0\x19\tBandwidthB\xa7\x01\n" +
 	"\x10com.panelgate.v1B\x0eBandwidthProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

@@ -251,7 +251,10 @@ type Paging struct {
 	// The most rows to return, from 1 to 10,000.
 	Limit *int32 `protobuf:"varint,1,opt,name=limit,proto3,oneof" json:"limit,omitempty"`
 	// The `next_cursor` of the page before.
-	Cursor        string `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Cursor string `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// In place of `cursor`: which page of `limit` rows, from 1. A late page is slower than its cursor, and shifts
+	// when rows come or go.
+	Page          *int32 `protobuf:"varint,3,opt,name=page,proto3,oneof" json:"page,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -298,6 +301,13 @@ func (x *Paging) GetCursor() string {
 		return x.Cursor
 	}
 	return ""
+}
+
+func (x *Paging) GetPage() int32 {
+	if x != nil && x.Page != nil {
+		return *x.Page
+	}
+	return 0
 }
 
 // A list that can be absent, so that an update can tell "leave it" from "empty it".
@@ -443,11 +453,13 @@ var File_panelgate_v1_common_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_common_proto_rawDesc = "" +
 	"\n" +
-	"\x19panelgate/v1/common.proto\x12\fpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"P\n" +
+	"\x19panelgate/v1/common.proto\x12\fpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"z\n" +
 	"\x06Paging\x12$\n" +
 	"\x05limit\x18\x01 \x01(\x05B\t\xd2\xf0\x19\x05(\x010\x90NH\x00R\x05limit\x88\x01\x01\x12\x16\n" +
-	"\x06cursor\x18\x02 \x01(\tR\x06cursorB\b\n" +
-	"\x06_limit\"$\n" +
+	"\x06cursor\x18\x02 \x01(\tR\x06cursor\x12\x1f\n" +
+	"\x04page\x18\x03 \x01(\x05B\x06\xd2\xf0\x19\x02(\x01H\x01R\x04page\x88\x01\x01B\b\n" +
+	"\x06_limitB\a\n" +
+	"\x05_page\"$\n" +
 	"\n" +
 	"StringList\x12\x16\n" +
 	"\x06values\x18\x01 \x03(\tR\x06values\"\xf1\x01\n" +

@@ -921,17 +921,17 @@ const file_panelgate_v1_database_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x125\n" +
 	"\fnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\b\x01\x12\bpassword@\x03R\vnewPassword\"Q\n" +
 	"\"ChangeDatabaseUserPasswordResponse\x12+\n" +
-	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user2\xc5\b\n" +
-	"\x0fDatabaseService\x12\x8e\x01\n" +
-	"\x0eCreateDatabase\x12#.panelgate.v1.CreateDatabaseRequest\x1a$.panelgate.v1.CreateDatabaseResponse\"1\xd2\xf0\x19-\x12\x1a/v1/domains/{id}/databases2\x0fdatabases:write\x12\x8d\x01\n" +
-	"\rListDatabases\x12\".panelgate.v1.ListDatabasesRequest\x1a#.panelgate.v1.ListDatabasesResponse\"3\xd2\xf0\x19,\n" +
-	"\x1a/v1/domains/{id}/databases2\x0edatabases:read\x90\x02\x01\x12\x8f\x01\n" +
-	"\x0eDeleteDatabase\x12#.panelgate.v1.DeleteDatabaseRequest\x1a$.panelgate.v1.DeleteDatabaseResponse\"2\xd2\xf0\x19.*\x1a/v1/domains/{id}/databases2\x10databases:delete\x12\x8d\x01\n" +
-	"\x12CreateDatabaseUser\x12'.panelgate.v1.CreateDatabaseUserRequest\x1a(.panelgate.v1.CreateDatabaseUserResponse\"$\xd2\xf0\x19 \x12\r/v1/databases2\x0fdatabases:write\x12\x8c\x01\n" +
-	"\x11ListDatabaseUsers\x12&.panelgate.v1.ListDatabaseUsersRequest\x1a'.panelgate.v1.ListDatabaseUsersResponse\"&\xd2\xf0\x19\x1f\n" +
-	"\r/v1/databases2\x0edatabases:read\x90\x02\x01\x12\x93\x01\n" +
-	"\x12DeleteDatabaseUser\x12'.panelgate.v1.DeleteDatabaseUserRequest\x1a(.panelgate.v1.DeleteDatabaseUserResponse\"*\xd2\xf0\x19&*\x12/v1/databases/{id}2\x10databases:delete\x12\xba\x01\n" +
-	"\x1aChangeDatabaseUserPassword\x12/.panelgate.v1.ChangeDatabaseUserPasswordRequest\x1a0.panelgate.v1.ChangeDatabaseUserPasswordResponse\"9\xd2\xf0\x195\x12\"/v1/databases/{id}/change-password2\x0fdatabases:write\x1a\r\xd2\xf0\x19\tDatabasesB\xa6\x01\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user2\xda\b\n" +
+	"\x0fDatabaseService\x12\x91\x01\n" +
+	"\x0eCreateDatabase\x12#.panelgate.v1.CreateDatabaseRequest\x1a$.panelgate.v1.CreateDatabaseResponse\"4\xd2\xf0\x190\xa0\x01\x01\x12\x1a/v1/domains/{id}/databases2\x0fdatabases:write\x12\x90\x01\n" +
+	"\rListDatabases\x12\".panelgate.v1.ListDatabasesRequest\x1a#.panelgate.v1.ListDatabasesResponse\"6\xd2\xf0\x19/\xa0\x01\x01\n" +
+	"\x1a/v1/domains/{id}/databases2\x0edatabases:read\x90\x02\x01\x12\x92\x01\n" +
+	"\x0eDeleteDatabase\x12#.panelgate.v1.DeleteDatabaseRequest\x1a$.panelgate.v1.DeleteDatabaseResponse\"5\xd2\xf0\x191\xa0\x01\x01*\x1a/v1/domains/{id}/databases2\x10databases:delete\x12\x90\x01\n" +
+	"\x12CreateDatabaseUser\x12'.panelgate.v1.CreateDatabaseUserRequest\x1a(.panelgate.v1.CreateDatabaseUserResponse\"'\xd2\xf0\x19#\xa0\x01\x01\x12\r/v1/databases2\x0fdatabases:write\x12\x8f\x01\n" +
+	"\x11ListDatabaseUsers\x12&.panelgate.v1.ListDatabaseUsersRequest\x1a'.panelgate.v1.ListDatabaseUsersResponse\")\xd2\xf0\x19\"\xa0\x01\x01\n" +
+	"\r/v1/databases2\x0edatabases:read\x90\x02\x01\x12\x96\x01\n" +
+	"\x12DeleteDatabaseUser\x12'.panelgate.v1.DeleteDatabaseUserRequest\x1a(.panelgate.v1.DeleteDatabaseUserResponse\"-\xd2\xf0\x19)\xa0\x01\x01*\x12/v1/databases/{id}2\x10databases:delete\x12\xbd\x01\n" +
+	"\x1aChangeDatabaseUserPassword\x12/.panelgate.v1.ChangeDatabaseUserPasswordRequest\x1a0.panelgate.v1.ChangeDatabaseUserPasswordResponse\"<\xd2\xf0\x198\xa0\x01\x01\x12\"/v1/databases/{id}/change-password2\x0fdatabases:write\x1a\r\xd2\xf0\x19\tDatabasesB\xa6\x01\n" +
 	"\x10com.panelgate.v1B\rDatabaseProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

@@ -213,14 +213,14 @@ func (x *SpecAccess) GetScopes() []string {
 	return nil
 }
 
-// A parameter, or a field of a body.
+// A parameter, or a field of a body or a reply.
 type SpecField struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its name.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// "uuid", or a type of JSON Schema: "string", "integer", "number", "boolean", "array" or "object".
 	Type string `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
-	// Whether it must be given.
+	// Whether it must be given. In a reply: whether it is never null.
 	Required bool `protobuf:"varint,3,opt,name=required,proto3" json:"required,omitempty"`
 	// What it means.
 	Description string `protobuf:"bytes,4,opt,name=description,proto3" json:"description,omitempty"`
@@ -423,6 +423,61 @@ func (x *SpecInput) GetBody() *SpecBody {
 	return nil
 }
 
+// What an endpoint answers when it succeeds.
+type SpecOutput struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The type of the reply's `data`: "array", "object", or "none" for a download or a reply with no envelope.
+	DataType string `protobuf:"bytes,1,opt,name=data_type,json=dataType,proto3" json:"data_type,omitempty"`
+	// The fields of `data`, or of each of its rows. With "none", those of the reply itself.
+	Fields        []*SpecField `protobuf:"bytes,2,rep,name=fields,proto3" json:"fields,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SpecOutput) Reset() {
+	*x = SpecOutput{}
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SpecOutput) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SpecOutput) ProtoMessage() {}
+
+func (x *SpecOutput) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SpecOutput.ProtoReflect.Descriptor instead.
+func (*SpecOutput) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *SpecOutput) GetDataType() string {
+	if x != nil {
+		return x.DataType
+	}
+	return ""
+}
+
+func (x *SpecOutput) GetFields() []*SpecField {
+	if x != nil {
+		return x.Fields
+	}
+	return nil
+}
+
 // One REST route.
 type SpecEndpoint struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -441,14 +496,16 @@ type SpecEndpoint struct {
 	// Who may call it.
 	Auth *SpecAccess `protobuf:"bytes,7,opt,name=auth,proto3" json:"auth,omitempty"`
 	// What it takes.
-	Request       *SpecInput `protobuf:"bytes,8,opt,name=request,proto3" json:"request,omitempty"`
+	Request *SpecInput `protobuf:"bytes,8,opt,name=request,proto3" json:"request,omitempty"`
+	// What it answers.
+	Response      *SpecOutput `protobuf:"bytes,9,opt,name=response,proto3" json:"response,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SpecEndpoint) Reset() {
 	*x = SpecEndpoint{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[6]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -460,7 +517,7 @@ func (x *SpecEndpoint) String() string {
 func (*SpecEndpoint) ProtoMessage() {}
 
 func (x *SpecEndpoint) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[6]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -473,7 +530,7 @@ func (x *SpecEndpoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SpecEndpoint.ProtoReflect.Descriptor instead.
 func (*SpecEndpoint) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{6}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *SpecEndpoint) GetMethod() string {
@@ -532,6 +589,13 @@ func (x *SpecEndpoint) GetRequest() *SpecInput {
 	return nil
 }
 
+func (x *SpecEndpoint) GetResponse() *SpecOutput {
+	if x != nil {
+		return x.Response
+	}
+	return nil
+}
+
 type GetApiSpecRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -540,7 +604,7 @@ type GetApiSpecRequest struct {
 
 func (x *GetApiSpecRequest) Reset() {
 	*x = GetApiSpecRequest{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[7]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -552,7 +616,7 @@ func (x *GetApiSpecRequest) String() string {
 func (*GetApiSpecRequest) ProtoMessage() {}
 
 func (x *GetApiSpecRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[7]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -565,7 +629,7 @@ func (x *GetApiSpecRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetApiSpecRequest.ProtoReflect.Descriptor instead.
 func (*GetApiSpecRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{7}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{8}
 }
 
 type GetApiSpecResponse struct {
@@ -588,7 +652,7 @@ type GetApiSpecResponse struct {
 
 func (x *GetApiSpecResponse) Reset() {
 	*x = GetApiSpecResponse{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[8]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -600,7 +664,7 @@ func (x *GetApiSpecResponse) String() string {
 func (*GetApiSpecResponse) ProtoMessage() {}
 
 func (x *GetApiSpecResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[8]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -613,7 +677,7 @@ func (x *GetApiSpecResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetApiSpecResponse.ProtoReflect.Descriptor instead.
 func (*GetApiSpecResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{8}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetApiSpecResponse) GetVersion() string {
@@ -666,7 +730,7 @@ type GetOpenApiRequest struct {
 
 func (x *GetOpenApiRequest) Reset() {
 	*x = GetOpenApiRequest{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[9]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -678,7 +742,7 @@ func (x *GetOpenApiRequest) String() string {
 func (*GetOpenApiRequest) ProtoMessage() {}
 
 func (x *GetOpenApiRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[9]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -691,7 +755,7 @@ func (x *GetOpenApiRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetOpenApiRequest.ProtoReflect.Descriptor instead.
 func (*GetOpenApiRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{9}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{10}
 }
 
 type GetOpenApiResponse struct {
@@ -704,7 +768,7 @@ type GetOpenApiResponse struct {
 
 func (x *GetOpenApiResponse) Reset() {
 	*x = GetOpenApiResponse{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[10]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -716,7 +780,7 @@ func (x *GetOpenApiResponse) String() string {
 func (*GetOpenApiResponse) ProtoMessage() {}
 
 func (x *GetOpenApiResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[10]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -729,7 +793,7 @@ func (x *GetOpenApiResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetOpenApiResponse.ProtoReflect.Descriptor instead.
 func (*GetOpenApiResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{10}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *GetOpenApiResponse) GetDocument() *Download {
@@ -747,7 +811,7 @@ type GetSchemaRequest struct {
 
 func (x *GetSchemaRequest) Reset() {
 	*x = GetSchemaRequest{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[11]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -759,7 +823,7 @@ func (x *GetSchemaRequest) String() string {
 func (*GetSchemaRequest) ProtoMessage() {}
 
 func (x *GetSchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[11]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -772,7 +836,7 @@ func (x *GetSchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSchemaRequest.ProtoReflect.Descriptor instead.
 func (*GetSchemaRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{11}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{12}
 }
 
 type GetSchemaResponse struct {
@@ -785,7 +849,7 @@ type GetSchemaResponse struct {
 
 func (x *GetSchemaResponse) Reset() {
 	*x = GetSchemaResponse{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[12]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -797,7 +861,7 @@ func (x *GetSchemaResponse) String() string {
 func (*GetSchemaResponse) ProtoMessage() {}
 
 func (x *GetSchemaResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[12]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -810,7 +874,7 @@ func (x *GetSchemaResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSchemaResponse.ProtoReflect.Descriptor instead.
 func (*GetSchemaResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{12}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *GetSchemaResponse) GetSchema() *Download {
@@ -828,7 +892,7 @@ type GetPostmanCollectionRequest struct {
 
 func (x *GetPostmanCollectionRequest) Reset() {
 	*x = GetPostmanCollectionRequest{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[13]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -840,7 +904,7 @@ func (x *GetPostmanCollectionRequest) String() string {
 func (*GetPostmanCollectionRequest) ProtoMessage() {}
 
 func (x *GetPostmanCollectionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[13]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -853,7 +917,7 @@ func (x *GetPostmanCollectionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPostmanCollectionRequest.ProtoReflect.Descriptor instead.
 func (*GetPostmanCollectionRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{13}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{14}
 }
 
 type GetPostmanCollectionResponse struct {
@@ -866,7 +930,7 @@ type GetPostmanCollectionResponse struct {
 
 func (x *GetPostmanCollectionResponse) Reset() {
 	*x = GetPostmanCollectionResponse{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[14]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -878,7 +942,7 @@ func (x *GetPostmanCollectionResponse) String() string {
 func (*GetPostmanCollectionResponse) ProtoMessage() {}
 
 func (x *GetPostmanCollectionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[14]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -891,7 +955,7 @@ func (x *GetPostmanCollectionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPostmanCollectionResponse.ProtoReflect.Descriptor instead.
 func (*GetPostmanCollectionResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{14}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GetPostmanCollectionResponse) GetCollection() *Download {
@@ -909,7 +973,7 @@ type GetPostmanEnvironmentRequest struct {
 
 func (x *GetPostmanEnvironmentRequest) Reset() {
 	*x = GetPostmanEnvironmentRequest{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[15]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -921,7 +985,7 @@ func (x *GetPostmanEnvironmentRequest) String() string {
 func (*GetPostmanEnvironmentRequest) ProtoMessage() {}
 
 func (x *GetPostmanEnvironmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[15]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -934,7 +998,7 @@ func (x *GetPostmanEnvironmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPostmanEnvironmentRequest.ProtoReflect.Descriptor instead.
 func (*GetPostmanEnvironmentRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{15}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{16}
 }
 
 type GetPostmanEnvironmentResponse struct {
@@ -947,7 +1011,7 @@ type GetPostmanEnvironmentResponse struct {
 
 func (x *GetPostmanEnvironmentResponse) Reset() {
 	*x = GetPostmanEnvironmentResponse{}
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[16]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -959,7 +1023,7 @@ func (x *GetPostmanEnvironmentResponse) String() string {
 func (*GetPostmanEnvironmentResponse) ProtoMessage() {}
 
 func (x *GetPostmanEnvironmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_discovery_proto_msgTypes[16]
+	mi := &file_panelgate_v1_discovery_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -972,7 +1036,7 @@ func (x *GetPostmanEnvironmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPostmanEnvironmentResponse.ProtoReflect.Descriptor instead.
 func (*GetPostmanEnvironmentResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{16}
+	return file_panelgate_v1_discovery_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *GetPostmanEnvironmentResponse) GetEnvironment() *Download {
@@ -1014,7 +1078,11 @@ const file_panelgate_v1_discovery_proto_rawDesc = "" +
 	"\vpath_params\x18\x01 \x03(\v2\x17.panelgate.v1.SpecFieldR\n" +
 	"pathParams\x12:\n" +
 	"\fquery_params\x18\x02 \x03(\v2\x17.panelgate.v1.SpecFieldR\vqueryParams\x12*\n" +
-	"\x04body\x18\x03 \x01(\v2\x16.panelgate.v1.SpecBodyR\x04body\"\x85\x02\n" +
+	"\x04body\x18\x03 \x01(\v2\x16.panelgate.v1.SpecBodyR\x04body\"Z\n" +
+	"\n" +
+	"SpecOutput\x12\x1b\n" +
+	"\tdata_type\x18\x01 \x01(\tR\bdataType\x12/\n" +
+	"\x06fields\x18\x02 \x03(\v2\x17.panelgate.v1.SpecFieldR\x06fields\"\xbb\x02\n" +
 	"\fSpecEndpoint\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\tR\x06method\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x10\n" +
@@ -1023,7 +1091,8 @@ const file_panelgate_v1_discovery_proto_rawDesc = "" +
 	"\asummary\x18\x05 \x01(\tR\asummary\x12 \n" +
 	"\vdescription\x18\x06 \x01(\tR\vdescription\x12,\n" +
 	"\x04auth\x18\a \x01(\v2\x18.panelgate.v1.SpecAccessR\x04auth\x121\n" +
-	"\arequest\x18\b \x01(\v2\x17.panelgate.v1.SpecInputR\arequest\"\x13\n" +
+	"\arequest\x18\b \x01(\v2\x17.panelgate.v1.SpecInputR\arequest\x124\n" +
+	"\bresponse\x18\t \x01(\v2\x18.panelgate.v1.SpecOutputR\bresponse\"\x13\n" +
 	"\x11GetApiSpecRequest\"\x84\x02\n" +
 	"\x12GetApiSpecResponse\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x14\n" +
@@ -1075,7 +1144,7 @@ func file_panelgate_v1_discovery_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_discovery_proto_rawDescData
 }
 
-var file_panelgate_v1_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_panelgate_v1_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_panelgate_v1_discovery_proto_goTypes = []any{
 	(*SpecSigning)(nil),                   // 0: panelgate.v1.SpecSigning
 	(*SpecCategory)(nil),                  // 1: panelgate.v1.SpecCategory
@@ -1083,48 +1152,51 @@ var file_panelgate_v1_discovery_proto_goTypes = []any{
 	(*SpecField)(nil),                     // 3: panelgate.v1.SpecField
 	(*SpecBody)(nil),                      // 4: panelgate.v1.SpecBody
 	(*SpecInput)(nil),                     // 5: panelgate.v1.SpecInput
-	(*SpecEndpoint)(nil),                  // 6: panelgate.v1.SpecEndpoint
-	(*GetApiSpecRequest)(nil),             // 7: panelgate.v1.GetApiSpecRequest
-	(*GetApiSpecResponse)(nil),            // 8: panelgate.v1.GetApiSpecResponse
-	(*GetOpenApiRequest)(nil),             // 9: panelgate.v1.GetOpenApiRequest
-	(*GetOpenApiResponse)(nil),            // 10: panelgate.v1.GetOpenApiResponse
-	(*GetSchemaRequest)(nil),              // 11: panelgate.v1.GetSchemaRequest
-	(*GetSchemaResponse)(nil),             // 12: panelgate.v1.GetSchemaResponse
-	(*GetPostmanCollectionRequest)(nil),   // 13: panelgate.v1.GetPostmanCollectionRequest
-	(*GetPostmanCollectionResponse)(nil),  // 14: panelgate.v1.GetPostmanCollectionResponse
-	(*GetPostmanEnvironmentRequest)(nil),  // 15: panelgate.v1.GetPostmanEnvironmentRequest
-	(*GetPostmanEnvironmentResponse)(nil), // 16: panelgate.v1.GetPostmanEnvironmentResponse
-	(*Download)(nil),                      // 17: panelgate.v1.Download
+	(*SpecOutput)(nil),                    // 6: panelgate.v1.SpecOutput
+	(*SpecEndpoint)(nil),                  // 7: panelgate.v1.SpecEndpoint
+	(*GetApiSpecRequest)(nil),             // 8: panelgate.v1.GetApiSpecRequest
+	(*GetApiSpecResponse)(nil),            // 9: panelgate.v1.GetApiSpecResponse
+	(*GetOpenApiRequest)(nil),             // 10: panelgate.v1.GetOpenApiRequest
+	(*GetOpenApiResponse)(nil),            // 11: panelgate.v1.GetOpenApiResponse
+	(*GetSchemaRequest)(nil),              // 12: panelgate.v1.GetSchemaRequest
+	(*GetSchemaResponse)(nil),             // 13: panelgate.v1.GetSchemaResponse
+	(*GetPostmanCollectionRequest)(nil),   // 14: panelgate.v1.GetPostmanCollectionRequest
+	(*GetPostmanCollectionResponse)(nil),  // 15: panelgate.v1.GetPostmanCollectionResponse
+	(*GetPostmanEnvironmentRequest)(nil),  // 16: panelgate.v1.GetPostmanEnvironmentRequest
+	(*GetPostmanEnvironmentResponse)(nil), // 17: panelgate.v1.GetPostmanEnvironmentResponse
+	(*Download)(nil),                      // 18: panelgate.v1.Download
 }
 var file_panelgate_v1_discovery_proto_depIdxs = []int32{
 	3,  // 0: panelgate.v1.SpecBody.fields:type_name -> panelgate.v1.SpecField
 	3,  // 1: panelgate.v1.SpecInput.path_params:type_name -> panelgate.v1.SpecField
 	3,  // 2: panelgate.v1.SpecInput.query_params:type_name -> panelgate.v1.SpecField
 	4,  // 3: panelgate.v1.SpecInput.body:type_name -> panelgate.v1.SpecBody
-	2,  // 4: panelgate.v1.SpecEndpoint.auth:type_name -> panelgate.v1.SpecAccess
-	5,  // 5: panelgate.v1.SpecEndpoint.request:type_name -> panelgate.v1.SpecInput
-	0,  // 6: panelgate.v1.GetApiSpecResponse.auth:type_name -> panelgate.v1.SpecSigning
-	1,  // 7: panelgate.v1.GetApiSpecResponse.categories:type_name -> panelgate.v1.SpecCategory
-	6,  // 8: panelgate.v1.GetApiSpecResponse.endpoints:type_name -> panelgate.v1.SpecEndpoint
-	17, // 9: panelgate.v1.GetOpenApiResponse.document:type_name -> panelgate.v1.Download
-	17, // 10: panelgate.v1.GetSchemaResponse.schema:type_name -> panelgate.v1.Download
-	17, // 11: panelgate.v1.GetPostmanCollectionResponse.collection:type_name -> panelgate.v1.Download
-	17, // 12: panelgate.v1.GetPostmanEnvironmentResponse.environment:type_name -> panelgate.v1.Download
-	7,  // 13: panelgate.v1.DiscoveryService.GetApiSpec:input_type -> panelgate.v1.GetApiSpecRequest
-	9,  // 14: panelgate.v1.DiscoveryService.GetOpenApi:input_type -> panelgate.v1.GetOpenApiRequest
-	11, // 15: panelgate.v1.DiscoveryService.GetSchema:input_type -> panelgate.v1.GetSchemaRequest
-	13, // 16: panelgate.v1.DiscoveryService.GetPostmanCollection:input_type -> panelgate.v1.GetPostmanCollectionRequest
-	15, // 17: panelgate.v1.DiscoveryService.GetPostmanEnvironment:input_type -> panelgate.v1.GetPostmanEnvironmentRequest
-	8,  // 18: panelgate.v1.DiscoveryService.GetApiSpec:output_type -> panelgate.v1.GetApiSpecResponse
-	10, // 19: panelgate.v1.DiscoveryService.GetOpenApi:output_type -> panelgate.v1.GetOpenApiResponse
-	12, // 20: panelgate.v1.DiscoveryService.GetSchema:output_type -> panelgate.v1.GetSchemaResponse
-	14, // 21: panelgate.v1.DiscoveryService.GetPostmanCollection:output_type -> panelgate.v1.GetPostmanCollectionResponse
-	16, // 22: panelgate.v1.DiscoveryService.GetPostmanEnvironment:output_type -> panelgate.v1.GetPostmanEnvironmentResponse
-	18, // [18:23] is the sub-list for method output_type
-	13, // [13:18] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	3,  // 4: panelgate.v1.SpecOutput.fields:type_name -> panelgate.v1.SpecField
+	2,  // 5: panelgate.v1.SpecEndpoint.auth:type_name -> panelgate.v1.SpecAccess
+	5,  // 6: panelgate.v1.SpecEndpoint.request:type_name -> panelgate.v1.SpecInput
+	6,  // 7: panelgate.v1.SpecEndpoint.response:type_name -> panelgate.v1.SpecOutput
+	0,  // 8: panelgate.v1.GetApiSpecResponse.auth:type_name -> panelgate.v1.SpecSigning
+	1,  // 9: panelgate.v1.GetApiSpecResponse.categories:type_name -> panelgate.v1.SpecCategory
+	7,  // 10: panelgate.v1.GetApiSpecResponse.endpoints:type_name -> panelgate.v1.SpecEndpoint
+	18, // 11: panelgate.v1.GetOpenApiResponse.document:type_name -> panelgate.v1.Download
+	18, // 12: panelgate.v1.GetSchemaResponse.schema:type_name -> panelgate.v1.Download
+	18, // 13: panelgate.v1.GetPostmanCollectionResponse.collection:type_name -> panelgate.v1.Download
+	18, // 14: panelgate.v1.GetPostmanEnvironmentResponse.environment:type_name -> panelgate.v1.Download
+	8,  // 15: panelgate.v1.DiscoveryService.GetApiSpec:input_type -> panelgate.v1.GetApiSpecRequest
+	10, // 16: panelgate.v1.DiscoveryService.GetOpenApi:input_type -> panelgate.v1.GetOpenApiRequest
+	12, // 17: panelgate.v1.DiscoveryService.GetSchema:input_type -> panelgate.v1.GetSchemaRequest
+	14, // 18: panelgate.v1.DiscoveryService.GetPostmanCollection:input_type -> panelgate.v1.GetPostmanCollectionRequest
+	16, // 19: panelgate.v1.DiscoveryService.GetPostmanEnvironment:input_type -> panelgate.v1.GetPostmanEnvironmentRequest
+	9,  // 20: panelgate.v1.DiscoveryService.GetApiSpec:output_type -> panelgate.v1.GetApiSpecResponse
+	11, // 21: panelgate.v1.DiscoveryService.GetOpenApi:output_type -> panelgate.v1.GetOpenApiResponse
+	13, // 22: panelgate.v1.DiscoveryService.GetSchema:output_type -> panelgate.v1.GetSchemaResponse
+	15, // 23: panelgate.v1.DiscoveryService.GetPostmanCollection:output_type -> panelgate.v1.GetPostmanCollectionResponse
+	17, // 24: panelgate.v1.DiscoveryService.GetPostmanEnvironment:output_type -> panelgate.v1.GetPostmanEnvironmentResponse
+	20, // [20:25] is the sub-list for method output_type
+	15, // [15:20] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_discovery_proto_init() }
@@ -1140,7 +1212,7 @@ func file_panelgate_v1_discovery_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_discovery_proto_rawDesc), len(file_panelgate_v1_discovery_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1062,17 +1062,17 @@ const file_panelgate_v1_dns_proto_rawDesc = "" +
 	"\x13DNS_RECORD_TYPE_SRV\x10\x06\x12\x17\n" +
 	"\x13DNS_RECORD_TYPE_CAA\x10\a\x12\x16\n" +
 	"\x12DNS_RECORD_TYPE_NS\x10\b\x12\x17\n" +
-	"\x13DNS_RECORD_TYPE_SOA\x10\t\x1a\x04\xd0\xf0\x19\x012\xce\x05\n" +
+	"\x13DNS_RECORD_TYPE_SOA\x10\t\x1a\x04\xd0\xf0\x19\x012\xde\x05\n" +
 	"\n" +
-	"DnsService\x12}\n" +
+	"DnsService\x12\x80\x01\n" +
 	"\n" +
-	"GetDnsZone\x12\x1f.panelgate.v1.GetDnsZoneRequest\x1a .panelgate.v1.GetDnsZoneResponse\",\xd2\xf0\x19%\n" +
-	"\x19/v1/dns/zones/{domain_id}2\bdns:read\x90\x02\x01\x12\x91\x01\n" +
-	"\x0eListDnsRecords\x12#.panelgate.v1.ListDnsRecordsRequest\x1a$.panelgate.v1.ListDnsRecordsResponse\"4\xd2\xf0\x19-\n" +
-	"!/v1/dns/zones/{domain_id}/records2\bdns:read\x90\x02\x01\x12\x92\x01\n" +
-	"\x0fCreateDnsRecord\x12$.panelgate.v1.CreateDnsRecordRequest\x1a%.panelgate.v1.CreateDnsRecordResponse\"2\xd2\xf0\x19.\x12!/v1/dns/zones/{domain_id}/records2\tdns:write\x12\x85\x01\n" +
-	"\x0fUpdateDnsRecord\x12$.panelgate.v1.UpdateDnsRecordRequest\x1a%.panelgate.v1.UpdateDnsRecordResponse\"%\xd2\xf0\x19!\"\x14/v1/dns/records/{id}2\tdns:write\x12\x86\x01\n" +
-	"\x0fDeleteDnsRecord\x12$.panelgate.v1.DeleteDnsRecordRequest\x1a%.panelgate.v1.DeleteDnsRecordResponse\"&\xd2\xf0\x19\"*\x14/v1/dns/records/{id}2\n" +
+	"GetDnsZone\x12\x1f.panelgate.v1.GetDnsZoneRequest\x1a .panelgate.v1.GetDnsZoneResponse\"/\xd2\xf0\x19(\xa0\x01\x01\n" +
+	"\x19/v1/dns/zones/{domain_id}2\bdns:read\x90\x02\x01\x12\x94\x01\n" +
+	"\x0eListDnsRecords\x12#.panelgate.v1.ListDnsRecordsRequest\x1a$.panelgate.v1.ListDnsRecordsResponse\"7\xd2\xf0\x190\xa0\x01\x01\n" +
+	"!/v1/dns/zones/{domain_id}/records2\bdns:read\x90\x02\x01\x12\x95\x01\n" +
+	"\x0fCreateDnsRecord\x12$.panelgate.v1.CreateDnsRecordRequest\x1a%.panelgate.v1.CreateDnsRecordResponse\"5\xd2\xf0\x191\xa0\x01\x01\x12!/v1/dns/zones/{domain_id}/records2\tdns:write\x12\x88\x01\n" +
+	"\x0fUpdateDnsRecord\x12$.panelgate.v1.UpdateDnsRecordRequest\x1a%.panelgate.v1.UpdateDnsRecordResponse\"(\xd2\xf0\x19$\xa0\x01\x01\"\x14/v1/dns/records/{id}2\tdns:write\x12\x89\x01\n" +
+	"\x0fDeleteDnsRecord\x12$.panelgate.v1.DeleteDnsRecordRequest\x1a%.panelgate.v1.DeleteDnsRecordResponse\")\xd2\xf0\x19%\xa0\x01\x01*\x14/v1/dns/records/{id}2\n" +
 	"dns:delete\x1a\a\xd2\xf0\x19\x03DNSB\xa1\x01\n" +
 	"\x10com.panelgate.v1B\bDnsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

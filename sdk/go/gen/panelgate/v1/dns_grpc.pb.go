@@ -37,7 +37,7 @@ type DnsServiceClient interface {
 	// Lists a zone's records, oldest first.
 	ListDnsRecords(ctx context.Context, in *ListDnsRecordsRequest, opts ...grpc.CallOption) (*ListDnsRecordsResponse, error)
 	// Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-	// refused. A zone has 5,000 records at most.
+	// refused. A zone has 20,000 records at most.
 	CreateDnsRecord(ctx context.Context, in *CreateDnsRecordRequest, opts ...grpc.CallOption) (*CreateDnsRecordResponse, error)
 	// Changes the fields that are present, under the same checks. The type and the SOA record cannot be
 	// changed.
@@ -115,7 +115,7 @@ type DnsServiceServer interface {
 	// Lists a zone's records, oldest first.
 	ListDnsRecords(context.Context, *ListDnsRecordsRequest) (*ListDnsRecordsResponse, error)
 	// Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-	// refused. A zone has 5,000 records at most.
+	// refused. A zone has 20,000 records at most.
 	CreateDnsRecord(context.Context, *CreateDnsRecordRequest) (*CreateDnsRecordResponse, error)
 	// Changes the fields that are present, under the same checks. The type and the SOA record cannot be
 	// changed.

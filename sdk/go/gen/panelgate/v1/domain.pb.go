@@ -1163,19 +1163,19 @@ const file_panelgate_v1_domain_proto_rawDesc = "" +
 	"\x10WEB_SERVER_NGINX\x10\x01\x12\x19\n" +
 	"\x15WEB_SERVER_NGINX_ONLY\x10\x02\x12\x15\n" +
 	"\x11WEB_SERVER_APACHE\x10\x03\x12\x1b\n" +
-	"\x17WEB_SERVER_NGINX_APACHE\x10\x042\xba\b\n" +
+	"\x17WEB_SERVER_NGINX_APACHE\x10\x042\xc9\b\n" +
 	"\rDomainService\x12w\n" +
-	"\fCreateDomain\x12!.panelgate.v1.CreateDomainRequest\x1a\".panelgate.v1.CreateDomainResponse\" \xd2\xf0\x19\x1c\x12\v/v1/domains2\rdomains:write\x12v\n" +
-	"\vListDomains\x12 .panelgate.v1.ListDomainsRequest\x1a!.panelgate.v1.ListDomainsResponse\"\"\xd2\xf0\x19\x1b\n" +
+	"\fCreateDomain\x12!.panelgate.v1.CreateDomainRequest\x1a\".panelgate.v1.CreateDomainResponse\" \xd2\xf0\x19\x1c\x12\v/v1/domains2\rdomains:write\x12y\n" +
+	"\vListDomains\x12 .panelgate.v1.ListDomainsRequest\x1a!.panelgate.v1.ListDomainsResponse\"%\xd2\xf0\x19\x1e\xa0\x01\x01\n" +
 	"\v/v1/domains2\fdomains:read\x90\x02\x01\x12\x9a\x01\n" +
 	"\x12ListAccountDomains\x12'.panelgate.v1.ListAccountDomainsRequest\x1a(.panelgate.v1.ListAccountDomainsResponse\"1\xd2\xf0\x19*\n" +
-	"\x19/v1/accounts/{id}/domains2\raccounts:read\x90\x02\x01\x12u\n" +
-	"\tGetDomain\x12\x1e.panelgate.v1.GetDomainRequest\x1a\x1f.panelgate.v1.GetDomainResponse\"'\xd2\xf0\x19 \n" +
-	"\x10/v1/domains/{id}2\fdomains:read\x90\x02\x01\x12|\n" +
-	"\fUpdateDomain\x12!.panelgate.v1.UpdateDomainRequest\x1a\".panelgate.v1.UpdateDomainResponse\"%\xd2\xf0\x19!\"\x10/v1/domains/{id}2\rdomains:write\x12}\n" +
-	"\fDeleteDomain\x12!.panelgate.v1.DeleteDomainRequest\x1a\".panelgate.v1.DeleteDomainResponse\"&\xd2\xf0\x19\"*\x10/v1/domains/{id}2\x0edomains:delete\x12\x87\x01\n" +
-	"\rSuspendDomain\x12\".panelgate.v1.SuspendDomainRequest\x1a#.panelgate.v1.SuspendDomainResponse\"-\xd2\xf0\x19)\x12\x18/v1/domains/{id}/suspend2\rdomains:write\x12\x8f\x01\n" +
-	"\x0fUnsuspendDomain\x12$.panelgate.v1.UnsuspendDomainRequest\x1a%.panelgate.v1.UnsuspendDomainResponse\"/\xd2\xf0\x19+\x12\x1a/v1/domains/{id}/unsuspend2\rdomains:write\x1a\v\xd2\xf0\x19\aDomainsB\xa4\x01\n" +
+	"\x19/v1/accounts/{id}/domains2\raccounts:read\x90\x02\x01\x12x\n" +
+	"\tGetDomain\x12\x1e.panelgate.v1.GetDomainRequest\x1a\x1f.panelgate.v1.GetDomainResponse\"*\xd2\xf0\x19#\xa0\x01\x01\n" +
+	"\x10/v1/domains/{id}2\fdomains:read\x90\x02\x01\x12\x7f\n" +
+	"\fUpdateDomain\x12!.panelgate.v1.UpdateDomainRequest\x1a\".panelgate.v1.UpdateDomainResponse\"(\xd2\xf0\x19$\xa0\x01\x01\"\x10/v1/domains/{id}2\rdomains:write\x12}\n" +
+	"\fDeleteDomain\x12!.panelgate.v1.DeleteDomainRequest\x1a\".panelgate.v1.DeleteDomainResponse\"&\xd2\xf0\x19\"*\x10/v1/domains/{id}2\x0edomains:delete\x12\x8a\x01\n" +
+	"\rSuspendDomain\x12\".panelgate.v1.SuspendDomainRequest\x1a#.panelgate.v1.SuspendDomainResponse\"0\xd2\xf0\x19,\xa0\x01\x01\x12\x18/v1/domains/{id}/suspend2\rdomains:write\x12\x92\x01\n" +
+	"\x0fUnsuspendDomain\x12$.panelgate.v1.UnsuspendDomainRequest\x1a%.panelgate.v1.UnsuspendDomainResponse\"2\xd2\xf0\x19.\xa0\x01\x01\x12\x1a/v1/domains/{id}/unsuspend2\rdomains:write\x1a\v\xd2\xf0\x19\aDomainsB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vDomainProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

@@ -1413,13 +1413,13 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\fprovisioning\x18\x06 \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\a \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xca\x01\n" +
+	"created_at\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\x8f\x02\n" +
 	"\x14CreateMailboxRequest\x12%\n" +
 	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12#\n" +
 	"\busername\x18\x02 \x01(\tB\a\xd2\xf0\x19\x030\xc0\x02R\busername\x12\x1d\n" +
 	"\x05email\x18\x03 \x01(\tB\a\xd2\xf0\x19\x030\xc0\x02R\x05email\x12$\n" +
-	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12!\n" +
-	"\bquota_mb\x18\x05 \x01(\x05B\x06\xd2\xf0\x19\x02(\x00R\aquotaMb\"H\n" +
+	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12f\n" +
+	"\bquota_mb\x18\x05 \x01(\x05BK\xd2\xf0\x19G(\x00X\x01bAquota limit size disk storage space capacity (mailbox mail email)R\aquotaMb\"H\n" +
 	"\x15CreateMailboxResponse\x12/\n" +
 	"\amailbox\x18\x01 \x01(\v2\x15.panelgate.v1.MailboxR\amailbox\"\xb6\x01\n" +
 	"\x14ListMailboxesRequest\x124\n" +
@@ -1448,10 +1448,10 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\x11GetMailboxRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"E\n" +
 	"\x12GetMailboxResponse\x12/\n" +
-	"\amailbox\x18\x01 \x01(\v2\x15.panelgate.v1.MailboxR\amailbox\"\x9e\x02\n" +
+	"\amailbox\x18\x01 \x01(\v2\x15.panelgate.v1.MailboxR\amailbox\"\xe3\x02\n" +
 	"\x14UpdateMailboxRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12&\n" +
-	"\bquota_mb\x18\x02 \x01(\x05B\x06\xd2\xf0\x19\x02(\x00H\x00R\aquotaMb\x88\x01\x01\x12,\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12k\n" +
+	"\bquota_mb\x18\x02 \x01(\x05BK\xd2\xf0\x19G(\x00X\x01bAquota limit size disk storage space capacity (mailbox mail email)H\x00R\aquotaMb\x88\x01\x01\x12,\n" +
 	"\x06status\x18\x03 \x01(\x0e2\x14.panelgate.v1.StatusR\x06status\x12!\n" +
 	"\x06reason\x18\x04 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\x12\"\n" +
 	"\bpassword\x18\x05 \x01(\tB\x06\xd2\xf0\x19\x02@\x03R\bpassword\x12#\n" +
@@ -1489,26 +1489,26 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\x1bDeleteEmailForwarderRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\".\n" +
 	"\x1cDeleteEmailForwarderResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id2\xe7\v\n" +
-	"\fEmailService\x12\x7f\n" +
-	"\rCreateMailbox\x12\".panelgate.v1.CreateMailboxRequest\x1a#.panelgate.v1.CreateMailboxResponse\"%\xd2\xf0\x19!\x12\x12/v1/email-accounts2\vemail:write\x12\x81\x01\n" +
-	"\rListMailboxes\x12\".panelgate.v1.ListMailboxesRequest\x1a#.panelgate.v1.ListMailboxesResponse\"'\xd2\xf0\x19 \n" +
+	"\x02id\x18\x01 \x01(\tR\x02id2\x84\f\n" +
+	"\fEmailService\x12\x82\x01\n" +
+	"\rCreateMailbox\x12\".panelgate.v1.CreateMailboxRequest\x1a#.panelgate.v1.CreateMailboxResponse\"(\xd2\xf0\x19$\xa0\x01\x01\x12\x12/v1/email-accounts2\vemail:write\x12\x84\x01\n" +
+	"\rListMailboxes\x12\".panelgate.v1.ListMailboxesRequest\x1a#.panelgate.v1.ListMailboxesResponse\"*\xd2\xf0\x19#\xa0\x01\x01\n" +
 	"\x12/v1/email-accounts2\n" +
 	"email:read\x90\x02\x01\x12\x9f\x01\n" +
 	"\x14ListAccountMailboxes\x12).panelgate.v1.ListAccountMailboxesRequest\x1a*.panelgate.v1.ListAccountMailboxesResponse\"0\xd2\xf0\x19)\n" +
-	"\x18/v1/accounts/{id}/emails2\raccounts:read\x90\x02\x01\x12}\n" +
+	"\x18/v1/accounts/{id}/emails2\raccounts:read\x90\x02\x01\x12\x80\x01\n" +
 	"\n" +
-	"GetMailbox\x12\x1f.panelgate.v1.GetMailboxRequest\x1a .panelgate.v1.GetMailboxResponse\",\xd2\xf0\x19%\n" +
+	"GetMailbox\x12\x1f.panelgate.v1.GetMailboxRequest\x1a .panelgate.v1.GetMailboxResponse\"/\xd2\xf0\x19(\xa0\x01\x01\n" +
 	"\x17/v1/email-accounts/{id}2\n" +
-	"email:read\x90\x02\x01\x12\x84\x01\n" +
-	"\rUpdateMailbox\x12\".panelgate.v1.UpdateMailboxRequest\x1a#.panelgate.v1.UpdateMailboxResponse\"*\xd2\xf0\x19&\"\x17/v1/email-accounts/{id}2\vemail:write\x12\x85\x01\n" +
-	"\rDeleteMailbox\x12\".panelgate.v1.DeleteMailboxRequest\x1a#.panelgate.v1.DeleteMailboxResponse\"+\xd2\xf0\x19'*\x17/v1/email-accounts/{id}2\femail:delete\x12\xac\x01\n" +
-	"\x15ChangeMailboxPassword\x12*.panelgate.v1.ChangeMailboxPasswordRequest\x1a+.panelgate.v1.ChangeMailboxPasswordResponse\":\xd2\xf0\x196\x12'/v1/email-accounts/{id}/change-password2\vemail:write\x12\xa3\x01\n" +
-	"\x14CreateEmailForwarder\x12).panelgate.v1.CreateEmailForwarderRequest\x1a*.panelgate.v1.CreateEmailForwarderResponse\"4\xd2\xf0\x190\x12!/v1/domains/{id}/email-forwarders2\vemail:write\x12\xa2\x01\n" +
-	"\x13ListEmailForwarders\x12(.panelgate.v1.ListEmailForwardersRequest\x1a).panelgate.v1.ListEmailForwardersResponse\"6\xd2\xf0\x19/\n" +
+	"email:read\x90\x02\x01\x12\x87\x01\n" +
+	"\rUpdateMailbox\x12\".panelgate.v1.UpdateMailboxRequest\x1a#.panelgate.v1.UpdateMailboxResponse\"-\xd2\xf0\x19)\xa0\x01\x01\"\x17/v1/email-accounts/{id}2\vemail:write\x12\x88\x01\n" +
+	"\rDeleteMailbox\x12\".panelgate.v1.DeleteMailboxRequest\x1a#.panelgate.v1.DeleteMailboxResponse\".\xd2\xf0\x19*\xa0\x01\x01*\x17/v1/email-accounts/{id}2\femail:delete\x12\xaf\x01\n" +
+	"\x15ChangeMailboxPassword\x12*.panelgate.v1.ChangeMailboxPasswordRequest\x1a+.panelgate.v1.ChangeMailboxPasswordResponse\"=\xd2\xf0\x199\xa0\x01\x01\x12'/v1/email-accounts/{id}/change-password2\vemail:write\x12\xa6\x01\n" +
+	"\x14CreateEmailForwarder\x12).panelgate.v1.CreateEmailForwarderRequest\x1a*.panelgate.v1.CreateEmailForwarderResponse\"7\xd2\xf0\x193\xa0\x01\x01\x12!/v1/domains/{id}/email-forwarders2\vemail:write\x12\xa5\x01\n" +
+	"\x13ListEmailForwarders\x12(.panelgate.v1.ListEmailForwardersRequest\x1a).panelgate.v1.ListEmailForwardersResponse\"9\xd2\xf0\x192\xa0\x01\x01\n" +
 	"!/v1/domains/{id}/email-forwarders2\n" +
-	"email:read\x90\x02\x01\x12\x9c\x01\n" +
-	"\x14DeleteEmailForwarder\x12).panelgate.v1.DeleteEmailForwarderRequest\x1a*.panelgate.v1.DeleteEmailForwarderResponse\"-\xd2\xf0\x19)*\x19/v1/email-forwarders/{id}2\femail:delete\x1a\t\xd2\xf0\x19\x05EmailB\xa3\x01\n" +
+	"email:read\x90\x02\x01\x12\x9f\x01\n" +
+	"\x14DeleteEmailForwarder\x12).panelgate.v1.DeleteEmailForwarderRequest\x1a*.panelgate.v1.DeleteEmailForwarderResponse\"0\xd2\xf0\x19,\xa0\x01\x01*\x19/v1/email-forwarders/{id}2\femail:delete\x1a\t\xd2\xf0\x19\x05EmailB\xa3\x01\n" +
 	"\x10com.panelgate.v1B\n" +
 	"EmailProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

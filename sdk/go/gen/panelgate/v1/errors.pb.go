@@ -107,6 +107,8 @@ const (
 	ErrorReason_ERROR_REASON_CANCELED ErrorReason = 39
 	// The Content-Type, or a GET's encoding, is not one that the RPC takes.
 	ErrorReason_ERROR_REASON_UNSUPPORTED_MEDIA_TYPE ErrorReason = 40
+	// The key is bound to domains or DNS records, and the call would reach beyond them.
+	ErrorReason_ERROR_REASON_OUTSIDE_BINDING ErrorReason = 41
 )
 
 // Enum value maps for ErrorReason.
@@ -153,6 +155,7 @@ var (
 		38: "ERROR_REASON_DEADLINE_EXCEEDED",
 		39: "ERROR_REASON_CANCELED",
 		40: "ERROR_REASON_UNSUPPORTED_MEDIA_TYPE",
+		41: "ERROR_REASON_OUTSIDE_BINDING",
 	}
 	ErrorReason_value = map[string]int32{
 		"ERROR_REASON_UNSPECIFIED":            0,
@@ -196,6 +199,7 @@ var (
 		"ERROR_REASON_DEADLINE_EXCEEDED":      38,
 		"ERROR_REASON_CANCELED":               39,
 		"ERROR_REASON_UNSUPPORTED_MEDIA_TYPE": 40,
+		"ERROR_REASON_OUTSIDE_BINDING":        41,
 	}
 )
 
@@ -397,7 +401,7 @@ const file_panelgate_v1_errors_proto_rawDesc = "" +
 	"retryAfter\"7\n" +
 	"\aRefusal\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\x05R\x06status\x12\x14\n" +
-	"\x05error\x18\x02 \x01(\tR\x05error*\xcd\x13\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error*\x93\x14\n" +
 	"\vErrorReason\x12\x1c\n" +
 	"\x18ERROR_REASON_UNSPECIFIED\x10\x00\x12:\n" +
 	"\x1cERROR_REASON_MISSING_API_KEY\x10\x01\x1a\x18\xda\xf0\x19\x14\b\x91\x03\x12\x0fMissing API key\x12>\n" +
@@ -440,7 +444,8 @@ const file_panelgate_v1_errors_proto_rawDesc = "" +
 	"\x1cERROR_REASON_INVALID_ARCHIVE\x10%\x1a\x18\xda\xf0\x19\x14\b\x90\x03\x12\x0fInvalid archive\x12>\n" +
 	"\x1eERROR_REASON_DEADLINE_EXCEEDED\x10&\x1a\x1a\xda\xf0\x19\x16\b\xf8\x03\x12\x11Deadline exceeded\x12,\n" +
 	"\x15ERROR_REASON_CANCELED\x10'\x1a\x11\xda\xf0\x19\r\b\xf3\x03\x12\bCanceled\x12H\n" +
-	"#ERROR_REASON_UNSUPPORTED_MEDIA_TYPE\x10(\x1a\x1f\xda\xf0\x19\x1b\b\x9f\x03\x12\x16Unsupported media type\x1a\x04\xd0\xf0\x19\x01:T\n" +
+	"#ERROR_REASON_UNSUPPORTED_MEDIA_TYPE\x10(\x1a\x1f\xda\xf0\x19\x1b\b\x9f\x03\x12\x16Unsupported media type\x12D\n" +
+	"\x1cERROR_REASON_OUTSIDE_BINDING\x10)\x1a\"\xda\xf0\x19\x1e\b\x93\x03\x12\x19Outside the key's binding\x1a\x04\xd0\xf0\x19\x01:T\n" +
 	"\arefusal\x12!.google.protobuf.EnumValueOptions\x18\x8b\x9e\x03 \x01(\v2\x15.panelgate.v1.RefusalR\arefusalB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vErrorsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

@@ -874,14 +874,14 @@ const file_panelgate_v1_ftp_proto_rawDesc = "" +
 	"\n" +
 	"created_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAtB\f\n" +
 	"\n" +
-	"_domain_id\"\xb5\x03\n" +
+	"_domain_id\"\x89\x04\n" +
 	"\x17CreateFtpAccountRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n" +
 	"\tdomain_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\bdomainId\x88\x01\x01\x12\xab\x01\n" +
 	"\fftp_username\x18\x03 \x01(\tB\x87\x01\xd2\xf0\x19\x82\x01\b\x01\x12\busername0\x80\x01@\x01J\x1d[a-z0-9][a-z0-9._-]*(@[^@]+)?RPletters, digits, dots, hyphens and underscores that start with a letter or digitR\vftpUsername\x12$\n" +
-	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x129\n" +
-	"\x0ehome_directory\x18\x05 \x01(\tB\x12\xd2\xf0\x19\x0e\x12\tdirectory0\x80\bR\rhomeDirectory\x12!\n" +
-	"\bquota_mb\x18\x06 \x01(\x05B\x06\xd2\xf0\x19\x02(\x00R\aquotaMbB\n" +
+	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12]\n" +
+	"\x0ehome_directory\x18\x05 \x01(\tB6\xd2\xf0\x192\x12\tdirectory0\x80\bX\x01b dir path folder root chroot jailR\rhomeDirectory\x12Q\n" +
+	"\bquota_mb\x18\x06 \x01(\x05B6\xd2\xf0\x192(\x00X\x01b,quota limit size disk storage space capacityR\aquotaMbB\n" +
 	"\n" +
 	"\b_user_idB\f\n" +
 	"\n" +
@@ -907,11 +907,11 @@ const file_panelgate_v1_ftp_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"R\n" +
 	"\x15GetFtpAccountResponse\x129\n" +
 	"\vftp_account\x18\x01 \x01(\v2\x18.panelgate.v1.FtpAccountR\n" +
-	"ftpAccount\"\xcd\x02\n" +
+	"ftpAccount\"\xa1\x03\n" +
 	"\x17UpdateFtpAccountRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x129\n" +
-	"\x0ehome_directory\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x12\tdirectory0\x80\bR\rhomeDirectory\x12&\n" +
-	"\bquota_mb\x18\x03 \x01(\x05B\x06\xd2\xf0\x19\x02(\x00H\x00R\aquotaMb\x88\x01\x01\x12,\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12]\n" +
+	"\x0ehome_directory\x18\x02 \x01(\tB6\xd2\xf0\x192\x12\tdirectory0\x80\bX\x01b dir path folder root chroot jailR\rhomeDirectory\x12V\n" +
+	"\bquota_mb\x18\x03 \x01(\x05B6\xd2\xf0\x192(\x00X\x01b,quota limit size disk storage space capacityH\x00R\aquotaMb\x88\x01\x01\x12,\n" +
 	"\x06status\x18\x04 \x01(\x0e2\x14.panelgate.v1.StatusR\x06status\x12!\n" +
 	"\x06reason\x18\x05 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\x12\"\n" +
 	"\bpassword\x18\x06 \x01(\tB\x06\xd2\xf0\x19\x02@\x03R\bpassword\x123\n" +

@@ -180,9 +180,15 @@ type Key struct {
 	// When it was created.
 	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,19,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
 	// Whether a device got it by pairing.
-	Paired        bool `protobuf:"varint,20,opt,name=paired,proto3" json:"paired,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Paired bool `protobuf:"varint,20,opt,name=paired,proto3" json:"paired,omitempty"`
+	// The domains that it is bound to. Empty means all of its owner's. A deleted domain's id stays.
+	DomainIds []string `protobuf:"bytes,21,rep,name=domain_ids,json=domainIds,proto3" json:"domain_ids,omitempty"`
+	// The DNS records of those domains that it is bound to. Empty means all.
+	DnsRecords []*DnsRecordPattern `protobuf:"bytes,22,rep,name=dns_records,json=dnsRecords,proto3" json:"dns_records,omitempty"`
+	// The key that made it, which may since have been deleted; absent if a person did.
+	CreatedByKeyId *string `protobuf:"bytes,23,opt,name=created_by_key_id,json=createdByKeyId,proto3,oneof" json:"created_by_key_id,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Key) Reset() {
@@ -355,6 +361,129 @@ func (x *Key) GetPaired() bool {
 	return false
 }
 
+func (x *Key) GetDomainIds() []string {
+	if x != nil {
+		return x.DomainIds
+	}
+	return nil
+}
+
+func (x *Key) GetDnsRecords() []*DnsRecordPattern {
+	if x != nil {
+		return x.DnsRecords
+	}
+	return nil
+}
+
+func (x *Key) GetCreatedByKeyId() string {
+	if x != nil && x.CreatedByKeyId != nil {
+		return *x.CreatedByKeyId
+	}
+	return ""
+}
+
+// Some of a zone's records.
+type DnsRecordPattern struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A name within the zone, such as "_acme-challenge", or "@" for the apex. A final ".*" stands for one or
+	// more further labels.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The records' type; absent for any.
+	Type          *DnsRecordType `protobuf:"varint,2,opt,name=type,proto3,enum=panelgate.v1.DnsRecordType,oneof" json:"type,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DnsRecordPattern) Reset() {
+	*x = DnsRecordPattern{}
+	mi := &file_panelgate_v1_key_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DnsRecordPattern) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DnsRecordPattern) ProtoMessage() {}
+
+func (x *DnsRecordPattern) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_key_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DnsRecordPattern.ProtoReflect.Descriptor instead.
+func (*DnsRecordPattern) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *DnsRecordPattern) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *DnsRecordPattern) GetType() DnsRecordType {
+	if x != nil && x.Type != nil {
+		return *x.Type
+	}
+	return DnsRecordType_DNS_RECORD_TYPE_UNSPECIFIED
+}
+
+// A list that can be absent, as StringList can. On REST it is a plain array.
+type DnsRecordPatternList struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The entries.
+	Values        []*DnsRecordPattern `protobuf:"bytes,1,rep,name=values,proto3" json:"values,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DnsRecordPatternList) Reset() {
+	*x = DnsRecordPatternList{}
+	mi := &file_panelgate_v1_key_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DnsRecordPatternList) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DnsRecordPatternList) ProtoMessage() {}
+
+func (x *DnsRecordPatternList) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_key_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DnsRecordPatternList.ProtoReflect.Descriptor instead.
+func (*DnsRecordPatternList) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *DnsRecordPatternList) GetValues() []*DnsRecordPattern {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
 // When a key expires. Give one of the two at most.
 type Expiry struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -368,7 +497,7 @@ type Expiry struct {
 
 func (x *Expiry) Reset() {
 	*x = Expiry{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[1]
+	mi := &file_panelgate_v1_key_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -380,7 +509,7 @@ func (x *Expiry) String() string {
 func (*Expiry) ProtoMessage() {}
 
 func (x *Expiry) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[1]
+	mi := &file_panelgate_v1_key_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -393,7 +522,7 @@ func (x *Expiry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expiry.ProtoReflect.Descriptor instead.
 func (*Expiry) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{1}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Expiry) GetExpiresIn() int32 {
@@ -418,7 +547,7 @@ type GetCurrentKeyRequest struct {
 
 func (x *GetCurrentKeyRequest) Reset() {
 	*x = GetCurrentKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[2]
+	mi := &file_panelgate_v1_key_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -430,7 +559,7 @@ func (x *GetCurrentKeyRequest) String() string {
 func (*GetCurrentKeyRequest) ProtoMessage() {}
 
 func (x *GetCurrentKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[2]
+	mi := &file_panelgate_v1_key_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -443,7 +572,7 @@ func (x *GetCurrentKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetCurrentKeyRequest.ProtoReflect.Descriptor instead.
 func (*GetCurrentKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{2}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{4}
 }
 
 type GetCurrentKeyResponse struct {
@@ -460,7 +589,7 @@ type GetCurrentKeyResponse struct {
 
 func (x *GetCurrentKeyResponse) Reset() {
 	*x = GetCurrentKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[3]
+	mi := &file_panelgate_v1_key_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -472,7 +601,7 @@ func (x *GetCurrentKeyResponse) String() string {
 func (*GetCurrentKeyResponse) ProtoMessage() {}
 
 func (x *GetCurrentKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[3]
+	mi := &file_panelgate_v1_key_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -485,7 +614,7 @@ func (x *GetCurrentKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetCurrentKeyResponse.ProtoReflect.Descriptor instead.
 func (*GetCurrentKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{3}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetCurrentKeyResponse) GetKey() *Key {
@@ -517,7 +646,7 @@ type GetRateLimitRequest struct {
 
 func (x *GetRateLimitRequest) Reset() {
 	*x = GetRateLimitRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[4]
+	mi := &file_panelgate_v1_key_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -529,7 +658,7 @@ func (x *GetRateLimitRequest) String() string {
 func (*GetRateLimitRequest) ProtoMessage() {}
 
 func (x *GetRateLimitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[4]
+	mi := &file_panelgate_v1_key_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -542,7 +671,7 @@ func (x *GetRateLimitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRateLimitRequest.ProtoReflect.Descriptor instead.
 func (*GetRateLimitRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{4}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{6}
 }
 
 // The use of one sliding window.
@@ -562,7 +691,7 @@ type WindowUse struct {
 
 func (x *WindowUse) Reset() {
 	*x = WindowUse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[5]
+	mi := &file_panelgate_v1_key_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -574,7 +703,7 @@ func (x *WindowUse) String() string {
 func (*WindowUse) ProtoMessage() {}
 
 func (x *WindowUse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[5]
+	mi := &file_panelgate_v1_key_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -587,7 +716,7 @@ func (x *WindowUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WindowUse.ProtoReflect.Descriptor instead.
 func (*WindowUse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{5}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *WindowUse) GetLimit() int32 {
@@ -634,7 +763,7 @@ type GetRateLimitResponse struct {
 
 func (x *GetRateLimitResponse) Reset() {
 	*x = GetRateLimitResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[6]
+	mi := &file_panelgate_v1_key_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -646,7 +775,7 @@ func (x *GetRateLimitResponse) String() string {
 func (*GetRateLimitResponse) ProtoMessage() {}
 
 func (x *GetRateLimitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[6]
+	mi := &file_panelgate_v1_key_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -659,7 +788,7 @@ func (x *GetRateLimitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRateLimitResponse.ProtoReflect.Descriptor instead.
 func (*GetRateLimitResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{6}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *GetRateLimitResponse) GetTier() Tier {
@@ -698,7 +827,7 @@ type GetScopesRequest struct {
 
 func (x *GetScopesRequest) Reset() {
 	*x = GetScopesRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[7]
+	mi := &file_panelgate_v1_key_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -710,7 +839,7 @@ func (x *GetScopesRequest) String() string {
 func (*GetScopesRequest) ProtoMessage() {}
 
 func (x *GetScopesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[7]
+	mi := &file_panelgate_v1_key_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -723,7 +852,7 @@ func (x *GetScopesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetScopesRequest.ProtoReflect.Descriptor instead.
 func (*GetScopesRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{7}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{9}
 }
 
 // A named set of scopes.
@@ -739,7 +868,7 @@ type ScopeSet struct {
 
 func (x *ScopeSet) Reset() {
 	*x = ScopeSet{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[8]
+	mi := &file_panelgate_v1_key_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -751,7 +880,7 @@ func (x *ScopeSet) String() string {
 func (*ScopeSet) ProtoMessage() {}
 
 func (x *ScopeSet) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[8]
+	mi := &file_panelgate_v1_key_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -764,7 +893,7 @@ func (x *ScopeSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScopeSet.ProtoReflect.Descriptor instead.
 func (*ScopeSet) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{8}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ScopeSet) GetName() string {
@@ -795,7 +924,7 @@ type GetScopesResponse struct {
 
 func (x *GetScopesResponse) Reset() {
 	*x = GetScopesResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[9]
+	mi := &file_panelgate_v1_key_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -807,7 +936,7 @@ func (x *GetScopesResponse) String() string {
 func (*GetScopesResponse) ProtoMessage() {}
 
 func (x *GetScopesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[9]
+	mi := &file_panelgate_v1_key_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -820,7 +949,7 @@ func (x *GetScopesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetScopesResponse.ProtoReflect.Descriptor instead.
 func (*GetScopesResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{9}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *GetScopesResponse) GetScopes() []string {
@@ -865,14 +994,18 @@ type CreateKeyRequest struct {
 	// Accept strict signing only.
 	RequireNonce bool `protobuf:"varint,9,opt,name=require_nonce,json=requireNonce,proto3" json:"require_nonce,omitempty"`
 	// The account that it acts as; the caller's by default.
-	UserId        *string `protobuf:"bytes,10,opt,name=user_id,json=userId,proto3,oneof" json:"user_id,omitempty"`
+	UserId *string `protobuf:"bytes,10,opt,name=user_id,json=userId,proto3,oneof" json:"user_id,omitempty"`
+	// Binds it to these domains and what hangs off them. Empty leaves it unbound.
+	DomainIds []string `protobuf:"bytes,11,rep,name=domain_ids,json=domainIds,proto3" json:"domain_ids,omitempty"`
+	// With `domain_ids`: the only DNS records that it sees and writes. Empty means all.
+	DnsRecords    []*DnsRecordPattern `protobuf:"bytes,12,rep,name=dns_records,json=dnsRecords,proto3" json:"dns_records,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CreateKeyRequest) Reset() {
 	*x = CreateKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[10]
+	mi := &file_panelgate_v1_key_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -884,7 +1017,7 @@ func (x *CreateKeyRequest) String() string {
 func (*CreateKeyRequest) ProtoMessage() {}
 
 func (x *CreateKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[10]
+	mi := &file_panelgate_v1_key_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -897,7 +1030,7 @@ func (x *CreateKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateKeyRequest.ProtoReflect.Descriptor instead.
 func (*CreateKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{10}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *CreateKeyRequest) GetName() string {
@@ -970,6 +1103,20 @@ func (x *CreateKeyRequest) GetUserId() string {
 	return ""
 }
 
+func (x *CreateKeyRequest) GetDomainIds() []string {
+	if x != nil {
+		return x.DomainIds
+	}
+	return nil
+}
+
+func (x *CreateKeyRequest) GetDnsRecords() []*DnsRecordPattern {
+	if x != nil {
+		return x.DnsRecords
+	}
+	return nil
+}
+
 type CreateKeyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The new key.
@@ -984,7 +1131,7 @@ type CreateKeyResponse struct {
 
 func (x *CreateKeyResponse) Reset() {
 	*x = CreateKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[11]
+	mi := &file_panelgate_v1_key_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -996,7 +1143,7 @@ func (x *CreateKeyResponse) String() string {
 func (*CreateKeyResponse) ProtoMessage() {}
 
 func (x *CreateKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[11]
+	mi := &file_panelgate_v1_key_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1009,7 +1156,7 @@ func (x *CreateKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateKeyResponse.ProtoReflect.Descriptor instead.
 func (*CreateKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{11}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *CreateKeyResponse) GetKey() *Key {
@@ -1036,14 +1183,20 @@ func (x *CreateKeyResponse) GetApiSecret() string {
 type ListKeysRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The part of the list to return.
-	Paging        *Paging `protobuf:"bytes,1,opt,name=paging,proto3" json:"paging,omitempty"`
+	Paging *Paging `protobuf:"bytes,1,opt,name=paging,proto3" json:"paging,omitempty"`
+	// Only the keys that this key made.
+	CreatedByKeyId *string `protobuf:"bytes,2,opt,name=created_by_key_id,json=createdByKeyId,proto3,oneof" json:"created_by_key_id,omitempty"`
+	// Only this key's descendants: the keys that it made or regenerated, those that they did, and so on.
+	DescendantOf *string `protobuf:"bytes,3,opt,name=descendant_of,json=descendantOf,proto3,oneof" json:"descendant_of,omitempty"`
+	// Only the keys with this status.
+	Status        KeyStatus `protobuf:"varint,4,opt,name=status,proto3,enum=panelgate.v1.KeyStatus" json:"status,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListKeysRequest) Reset() {
 	*x = ListKeysRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[12]
+	mi := &file_panelgate_v1_key_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1055,7 +1208,7 @@ func (x *ListKeysRequest) String() string {
 func (*ListKeysRequest) ProtoMessage() {}
 
 func (x *ListKeysRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[12]
+	mi := &file_panelgate_v1_key_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1068,7 +1221,7 @@ func (x *ListKeysRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListKeysRequest.ProtoReflect.Descriptor instead.
 func (*ListKeysRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{12}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ListKeysRequest) GetPaging() *Paging {
@@ -1076,6 +1229,27 @@ func (x *ListKeysRequest) GetPaging() *Paging {
 		return x.Paging
 	}
 	return nil
+}
+
+func (x *ListKeysRequest) GetCreatedByKeyId() string {
+	if x != nil && x.CreatedByKeyId != nil {
+		return *x.CreatedByKeyId
+	}
+	return ""
+}
+
+func (x *ListKeysRequest) GetDescendantOf() string {
+	if x != nil && x.DescendantOf != nil {
+		return *x.DescendantOf
+	}
+	return ""
+}
+
+func (x *ListKeysRequest) GetStatus() KeyStatus {
+	if x != nil {
+		return x.Status
+	}
+	return KeyStatus_KEY_STATUS_UNSPECIFIED
 }
 
 type ListKeysResponse struct {
@@ -1092,7 +1266,7 @@ type ListKeysResponse struct {
 
 func (x *ListKeysResponse) Reset() {
 	*x = ListKeysResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[13]
+	mi := &file_panelgate_v1_key_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1104,7 +1278,7 @@ func (x *ListKeysResponse) String() string {
 func (*ListKeysResponse) ProtoMessage() {}
 
 func (x *ListKeysResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[13]
+	mi := &file_panelgate_v1_key_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1117,7 +1291,7 @@ func (x *ListKeysResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListKeysResponse.ProtoReflect.Descriptor instead.
 func (*ListKeysResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{13}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ListKeysResponse) GetKeys() []*Key {
@@ -1151,7 +1325,7 @@ type GetKeyRequest struct {
 
 func (x *GetKeyRequest) Reset() {
 	*x = GetKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[14]
+	mi := &file_panelgate_v1_key_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1163,7 +1337,7 @@ func (x *GetKeyRequest) String() string {
 func (*GetKeyRequest) ProtoMessage() {}
 
 func (x *GetKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[14]
+	mi := &file_panelgate_v1_key_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1176,7 +1350,7 @@ func (x *GetKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetKeyRequest.ProtoReflect.Descriptor instead.
 func (*GetKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{14}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GetKeyRequest) GetId() string {
@@ -1196,7 +1370,7 @@ type GetKeyResponse struct {
 
 func (x *GetKeyResponse) Reset() {
 	*x = GetKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[15]
+	mi := &file_panelgate_v1_key_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1208,7 +1382,7 @@ func (x *GetKeyResponse) String() string {
 func (*GetKeyResponse) ProtoMessage() {}
 
 func (x *GetKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[15]
+	mi := &file_panelgate_v1_key_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1221,7 +1395,7 @@ func (x *GetKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetKeyResponse.ProtoReflect.Descriptor instead.
 func (*GetKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{15}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *GetKeyResponse) GetKey() *Key {
@@ -1250,14 +1424,18 @@ type UpdateKeyRequest struct {
 	// A new expiry.
 	Expiry *Expiry `protobuf:"bytes,8,opt,name=expiry,proto3" json:"expiry,omitempty"`
 	// Whether to accept strict signing only.
-	RequireNonce  *bool `protobuf:"varint,9,opt,name=require_nonce,json=requireNonce,proto3,oneof" json:"require_nonce,omitempty"`
+	RequireNonce *bool `protobuf:"varint,9,opt,name=require_nonce,json=requireNonce,proto3,oneof" json:"require_nonce,omitempty"`
+	// Domains to replace those that it is bound to. Empty unbinds it.
+	DomainIds *StringList `protobuf:"bytes,10,opt,name=domain_ids,json=domainIds,proto3" json:"domain_ids,omitempty"`
+	// DNS records to replace those that it is bound to. Empty means all.
+	DnsRecords    *DnsRecordPatternList `protobuf:"bytes,11,opt,name=dns_records,json=dnsRecords,proto3" json:"dns_records,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *UpdateKeyRequest) Reset() {
 	*x = UpdateKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[16]
+	mi := &file_panelgate_v1_key_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1269,7 +1447,7 @@ func (x *UpdateKeyRequest) String() string {
 func (*UpdateKeyRequest) ProtoMessage() {}
 
 func (x *UpdateKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[16]
+	mi := &file_panelgate_v1_key_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1282,7 +1460,7 @@ func (x *UpdateKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateKeyRequest.ProtoReflect.Descriptor instead.
 func (*UpdateKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{16}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *UpdateKeyRequest) GetId() string {
@@ -1348,6 +1526,20 @@ func (x *UpdateKeyRequest) GetRequireNonce() bool {
 	return false
 }
 
+func (x *UpdateKeyRequest) GetDomainIds() *StringList {
+	if x != nil {
+		return x.DomainIds
+	}
+	return nil
+}
+
+func (x *UpdateKeyRequest) GetDnsRecords() *DnsRecordPatternList {
+	if x != nil {
+		return x.DnsRecords
+	}
+	return nil
+}
+
 type UpdateKeyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it now is.
@@ -1358,7 +1550,7 @@ type UpdateKeyResponse struct {
 
 func (x *UpdateKeyResponse) Reset() {
 	*x = UpdateKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[17]
+	mi := &file_panelgate_v1_key_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1370,7 +1562,7 @@ func (x *UpdateKeyResponse) String() string {
 func (*UpdateKeyResponse) ProtoMessage() {}
 
 func (x *UpdateKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[17]
+	mi := &file_panelgate_v1_key_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1383,7 +1575,7 @@ func (x *UpdateKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateKeyResponse.ProtoReflect.Descriptor instead.
 func (*UpdateKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{17}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *UpdateKeyResponse) GetKey() *Key {
@@ -1406,7 +1598,7 @@ type RegenerateKeyRequest struct {
 
 func (x *RegenerateKeyRequest) Reset() {
 	*x = RegenerateKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[18]
+	mi := &file_panelgate_v1_key_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1418,7 +1610,7 @@ func (x *RegenerateKeyRequest) String() string {
 func (*RegenerateKeyRequest) ProtoMessage() {}
 
 func (x *RegenerateKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[18]
+	mi := &file_panelgate_v1_key_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1431,7 +1623,7 @@ func (x *RegenerateKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RegenerateKeyRequest.ProtoReflect.Descriptor instead.
 func (*RegenerateKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{18}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *RegenerateKeyRequest) GetId() string {
@@ -1460,7 +1652,7 @@ type RegenerateKeyResponse struct {
 
 func (x *RegenerateKeyResponse) Reset() {
 	*x = RegenerateKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[19]
+	mi := &file_panelgate_v1_key_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1472,7 +1664,7 @@ func (x *RegenerateKeyResponse) String() string {
 func (*RegenerateKeyResponse) ProtoMessage() {}
 
 func (x *RegenerateKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[19]
+	mi := &file_panelgate_v1_key_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1485,7 +1677,7 @@ func (x *RegenerateKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RegenerateKeyResponse.ProtoReflect.Descriptor instead.
 func (*RegenerateKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{19}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *RegenerateKeyResponse) GetKey() *Key {
@@ -1507,14 +1699,16 @@ type RevokeKeyRequest struct {
 	// The key's id.
 	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// Why, for the record.
-	Reason        string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	Reason string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Also revoke, in the same transaction, the keys that it made or regenerated, those that they did, and so on.
+	Descendants   bool `protobuf:"varint,3,opt,name=descendants,proto3" json:"descendants,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RevokeKeyRequest) Reset() {
 	*x = RevokeKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[20]
+	mi := &file_panelgate_v1_key_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1526,7 +1720,7 @@ func (x *RevokeKeyRequest) String() string {
 func (*RevokeKeyRequest) ProtoMessage() {}
 
 func (x *RevokeKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[20]
+	mi := &file_panelgate_v1_key_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1539,7 +1733,7 @@ func (x *RevokeKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeKeyRequest.ProtoReflect.Descriptor instead.
 func (*RevokeKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{20}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *RevokeKeyRequest) GetId() string {
@@ -1556,17 +1750,28 @@ func (x *RevokeKeyRequest) GetReason() string {
 	return ""
 }
 
+func (x *RevokeKeyRequest) GetDescendants() bool {
+	if x != nil {
+		return x.Descendants
+	}
+	return false
+}
+
 type RevokeKeyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The revoked key.
-	Key           *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// How many of its descendants this call revoked.
+	RevokedDescendants int64 `protobuf:"varint,2,opt,name=revoked_descendants,json=revokedDescendants,proto3" json:"revoked_descendants,omitempty"`
+	// How many of its descendants are still active.
+	ActiveDescendants int64 `protobuf:"varint,3,opt,name=active_descendants,json=activeDescendants,proto3" json:"active_descendants,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *RevokeKeyResponse) Reset() {
 	*x = RevokeKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[21]
+	mi := &file_panelgate_v1_key_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1578,7 +1783,7 @@ func (x *RevokeKeyResponse) String() string {
 func (*RevokeKeyResponse) ProtoMessage() {}
 
 func (x *RevokeKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[21]
+	mi := &file_panelgate_v1_key_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1591,7 +1796,7 @@ func (x *RevokeKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeKeyResponse.ProtoReflect.Descriptor instead.
 func (*RevokeKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{21}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *RevokeKeyResponse) GetKey() *Key {
@@ -1599,6 +1804,137 @@ func (x *RevokeKeyResponse) GetKey() *Key {
 		return x.Key
 	}
 	return nil
+}
+
+func (x *RevokeKeyResponse) GetRevokedDescendants() int64 {
+	if x != nil {
+		return x.RevokedDescendants
+	}
+	return 0
+}
+
+func (x *RevokeKeyResponse) GetActiveDescendants() int64 {
+	if x != nil {
+		return x.ActiveDescendants
+	}
+	return 0
+}
+
+type RevokeCurrentKeyRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Why, for the record.
+	Reason string `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Also revoke its descendants. This needs keys:delete.
+	Descendants   bool `protobuf:"varint,2,opt,name=descendants,proto3" json:"descendants,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeCurrentKeyRequest) Reset() {
+	*x = RevokeCurrentKeyRequest{}
+	mi := &file_panelgate_v1_key_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeCurrentKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeCurrentKeyRequest) ProtoMessage() {}
+
+func (x *RevokeCurrentKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_key_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeCurrentKeyRequest.ProtoReflect.Descriptor instead.
+func (*RevokeCurrentKeyRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *RevokeCurrentKeyRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *RevokeCurrentKeyRequest) GetDescendants() bool {
+	if x != nil {
+		return x.Descendants
+	}
+	return false
+}
+
+type RevokeCurrentKeyResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The revoked key.
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// How many of its descendants this call revoked.
+	RevokedDescendants int64 `protobuf:"varint,2,opt,name=revoked_descendants,json=revokedDescendants,proto3" json:"revoked_descendants,omitempty"`
+	// How many of its descendants are still active.
+	ActiveDescendants int64 `protobuf:"varint,3,opt,name=active_descendants,json=activeDescendants,proto3" json:"active_descendants,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
+}
+
+func (x *RevokeCurrentKeyResponse) Reset() {
+	*x = RevokeCurrentKeyResponse{}
+	mi := &file_panelgate_v1_key_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeCurrentKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeCurrentKeyResponse) ProtoMessage() {}
+
+func (x *RevokeCurrentKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_key_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeCurrentKeyResponse.ProtoReflect.Descriptor instead.
+func (*RevokeCurrentKeyResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *RevokeCurrentKeyResponse) GetKey() *Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *RevokeCurrentKeyResponse) GetRevokedDescendants() int64 {
+	if x != nil {
+		return x.RevokedDescendants
+	}
+	return 0
+}
+
+func (x *RevokeCurrentKeyResponse) GetActiveDescendants() int64 {
+	if x != nil {
+		return x.ActiveDescendants
+	}
+	return 0
 }
 
 type DeleteKeyRequest struct {
@@ -1611,7 +1947,7 @@ type DeleteKeyRequest struct {
 
 func (x *DeleteKeyRequest) Reset() {
 	*x = DeleteKeyRequest{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[22]
+	mi := &file_panelgate_v1_key_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1623,7 +1959,7 @@ func (x *DeleteKeyRequest) String() string {
 func (*DeleteKeyRequest) ProtoMessage() {}
 
 func (x *DeleteKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[22]
+	mi := &file_panelgate_v1_key_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1636,7 +1972,7 @@ func (x *DeleteKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteKeyRequest.ProtoReflect.Descriptor instead.
 func (*DeleteKeyRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{22}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *DeleteKeyRequest) GetId() string {
@@ -1656,7 +1992,7 @@ type DeleteKeyResponse struct {
 
 func (x *DeleteKeyResponse) Reset() {
 	*x = DeleteKeyResponse{}
-	mi := &file_panelgate_v1_key_proto_msgTypes[23]
+	mi := &file_panelgate_v1_key_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1668,7 +2004,7 @@ func (x *DeleteKeyResponse) String() string {
 func (*DeleteKeyResponse) ProtoMessage() {}
 
 func (x *DeleteKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_key_proto_msgTypes[23]
+	mi := &file_panelgate_v1_key_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1681,7 +2017,7 @@ func (x *DeleteKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteKeyResponse.ProtoReflect.Descriptor instead.
 func (*DeleteKeyResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{23}
+	return file_panelgate_v1_key_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *DeleteKeyResponse) GetId() string {
@@ -1695,7 +2031,7 @@ var File_panelgate_v1_key_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\n" +
-	"\x16panelgate/v1/key.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\x1a\x19panelgate/v1/scopes.proto\"\xad\a\n" +
+	"\x16panelgate/v1/key.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x16panelgate/v1/dns.proto\x1a\x1apanelgate/v1/options.proto\x1a\x19panelgate/v1/scopes.proto\"\xd3\b\n" +
 	"\x03Key\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x12\n" +
@@ -1723,18 +2059,29 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\rrequest_count\x18\x12 \x01(\x03R\frequestCount\x129\n" +
 	"\n" +
 	"created_at\x18\x13 \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12\x16\n" +
-	"\x06paired\x18\x14 \x01(\bR\x06pairedB\r\n" +
+	"\x06paired\x18\x14 \x01(\bR\x06paired\x12\x1d\n" +
+	"\n" +
+	"domain_ids\x18\x15 \x03(\tR\tdomainIds\x12?\n" +
+	"\vdns_records\x18\x16 \x03(\v2\x1e.panelgate.v1.DnsRecordPatternR\n" +
+	"dnsRecords\x12.\n" +
+	"\x11created_by_key_id\x18\x17 \x01(\tH\x05R\x0ecreatedByKeyId\x88\x01\x01B\r\n" +
 	"\v_expires_atB\x10\n" +
 	"\x0e_grace_ends_atB\r\n" +
 	"\v_revoked_atB\x0f\n" +
 	"\r_last_used_atB\x0f\n" +
-	"\r_last_used_ip\"\x9e\x01\n" +
-	"\x06Expiry\x12.\n" +
+	"\r_last_used_ipB\x14\n" +
+	"\x12_created_by_key_id\"\x91\x01\n" +
+	"\x10DnsRecordPattern\x12\x1a\n" +
+	"\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\b\x01R\x04name\x12X\n" +
+	"\x04type\x18\x02 \x01(\x0e2\x1b.panelgate.v1.DnsRecordTypeB\"\xd2\xf0\x19\x1eX\x01b\x1akind rtype (record dns rr)H\x00R\x04type\x88\x01\x01B\a\n" +
+	"\x05_type\"N\n" +
+	"\x14DnsRecordPatternList\x126\n" +
+	"\x06values\x18\x01 \x03(\v2\x1e.panelgate.v1.DnsRecordPatternR\x06values\"\xf0\x03\n" +
+	"\x06Expiry\x12\xd6\x01\n" +
 	"\n" +
-	"expires_in\x18\x01 \x01(\x05B\n" +
-	"\xd2\xf0\x19\x06(\x000\x94\x9d\x02H\x00R\texpiresIn\x88\x01\x01\x12F\n" +
+	"expires_in\x18\x01 \x01(\x05B\xb1\x01\xd2\xf0\x19\xac\x01(\x000\x94\x9d\x02X\x01b\xa1\x01expiry expiration expired expiring exp ttl lifetime valid validity until duration end notafter maxage timetolive (key after till date time timestamp hour minute)H\x00R\texpiresIn\x88\x01\x01\x12\xee\x01\n" +
 	"\n" +
-	"expires_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampB\x06\xd2\xf0\x19\x02 \x01H\x01R\texpiresAt\x88\x01\x01B\r\n" +
+	"expires_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampB\xad\x01\xd2\xf0\x19\xa8\x01 \x01X\x01b\xa1\x01expiry expiration expired expiring exp ttl lifetime valid validity until duration end notafter maxage timetolive (key after till date time timestamp hour minute)H\x01R\texpiresAt\x88\x01\x01B\r\n" +
 	"\v_expires_inB\r\n" +
 	"\v_expires_at\"\x16\n" +
 	"\x14GetCurrentKeyRequest\"\x80\x01\n" +
@@ -1764,28 +2111,37 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\n" +
 	"categories\x18\x02 \x03(\v2\x16.panelgate.v1.ScopeSetR\n" +
 	"categories\x120\n" +
-	"\apresets\x18\x03 \x03(\v2\x16.panelgate.v1.ScopeSetR\apresets\"\xd2\x03\n" +
+	"\apresets\x18\x03 \x03(\v2\x16.panelgate.v1.ScopeSetR\apresets\"\xb2\a\n" +
 	"\x10CreateKeyRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\b\x01R\x04name\x12+\n" +
-	"\vdescription\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\vdescription\x12\x1e\n" +
-	"\x06scopes\x18\x03 \x03(\tB\x06\xd2\xf0\x19\x02@\x01R\x06scopes\x12,\n" +
+	"\vdescription\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\vdescription\x125\n" +
+	"\x06scopes\x18\x03 \x03(\tB\x1d\xd2\xf0\x19\x19@\x01X\x01b\x13permission readonlyR\x06scopes\x12,\n" +
 	"\x06preset\x18\x04 \x01(\x0e2\x14.panelgate.v1.PresetR\x06preset\x12:\n" +
-	"\x0frate_limit_tier\x18\x05 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12!\n" +
-	"\fip_whitelist\x18\x06 \x03(\tR\vipWhitelist\x124\n" +
-	"\x06expiry\x18\a \x01(\v2\x14.panelgate.v1.ExpiryB\x06\xd2\xf0\x19\x02\x18\x01R\x06expiry\x12;\n" +
-	"\venvironment\x18\b \x01(\x0e2\x19.panelgate.v1.EnvironmentR\venvironment\x12#\n" +
-	"\rrequire_nonce\x18\t \x01(\bR\frequireNonce\x12$\n" +
+	"\x0frate_limit_tier\x18\x05 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12\xe3\x01\n" +
+	"\fip_whitelist\x18\x06 \x03(\tB\xbf\x01\xd2\xf0\x19\xba\x01X\x01b\xb5\x01address addr cidr network subnet host allowlist whitelisted allowlisted safelist acl ipv allowfrom allowedfrom allowedsource (source client remote trusted authorized filter range v)R\vipWhitelist\x124\n" +
+	"\x06expiry\x18\a \x01(\v2\x14.panelgate.v1.ExpiryB\x06\xd2\xf0\x19\x02\x18\x01R\x06expiry\x12i\n" +
+	"\venvironment\x18\b \x01(\x0e2\x19.panelgate.v1.EnvironmentB,\xd2\xf0\x19(X\x01b$env sandbox testmode istest livemodeR\venvironment\x12;\n" +
+	"\rrequire_nonce\x18\t \x01(\bB\x16\xd2\xf0\x19\x12X\x01b\x0estrict signingR\frequireNonce\x12>\n" +
 	"\auser_id\x18\n" +
-	" \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01B\n" +
+	" \x01(\tB \xd2\xf0\x19\x1c@\x04X\x01b\x16account owner usernameH\x00R\x06userId\x88\x01\x01\x12E\n" +
+	"\n" +
+	"domain_ids\x18\v \x03(\tB&\xd2\xf0\x19\"@\x04X\x01b\x1csite zone bind bound bindingR\tdomainIds\x12]\n" +
+	"\vdns_records\x18\f \x03(\v2\x1e.panelgate.v1.DnsRecordPatternB\x1c\xd2\xf0\x19\x18X\x01b\x14rrset (pattern type)R\n" +
+	"dnsRecordsB\n" +
 	"\n" +
 	"\b_user_id\"p\n" +
 	"\x11CreateKeyResponse\x12#\n" +
 	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\x12\x17\n" +
 	"\aapi_key\x18\x02 \x01(\tR\x06apiKey\x12\x1d\n" +
 	"\n" +
-	"api_secret\x18\x03 \x01(\tR\tapiSecret\"G\n" +
+	"api_secret\x18\x03 \x01(\tR\tapiSecret\"\x8a\x02\n" +
 	"\x0fListKeysRequest\x124\n" +
-	"\x06paging\x18\x01 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x85\x01\n" +
+	"\x06paging\x18\x01 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x126\n" +
+	"\x11created_by_key_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x0ecreatedByKeyId\x88\x01\x01\x120\n" +
+	"\rdescendant_of\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\fdescendantOf\x88\x01\x01\x12/\n" +
+	"\x06status\x18\x04 \x01(\x0e2\x17.panelgate.v1.KeyStatusR\x06statusB\x14\n" +
+	"\x12_created_by_key_idB\x10\n" +
+	"\x0e_descendant_of\"\x85\x01\n" +
 	"\x10ListKeysResponse\x12%\n" +
 	"\x04keys\x18\x01 \x03(\v2\x11.panelgate.v1.KeyR\x04keys\x12\x14\n" +
 	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
@@ -1795,17 +2151,22 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\rGetKeyRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"5\n" +
 	"\x0eGetKeyResponse\x12#\n" +
-	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\"\xeb\x03\n" +
+	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\"\xa1\a\n" +
 	"\x10UpdateKeyRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12\x1f\n" +
 	"\x04name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02(\x01H\x00R\x04name\x88\x01\x01\x120\n" +
-	"\vdescription\x18\x03 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02H\x01R\vdescription\x88\x01\x01\x128\n" +
-	"\x06scopes\x18\x04 \x01(\v2\x18.panelgate.v1.StringListB\x06\xd2\xf0\x19\x02@\x01R\x06scopes\x12,\n" +
+	"\vdescription\x18\x03 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02H\x01R\vdescription\x88\x01\x01\x12O\n" +
+	"\x06scopes\x18\x04 \x01(\v2\x18.panelgate.v1.StringListB\x1d\xd2\xf0\x19\x19@\x01X\x01b\x13permission readonlyR\x06scopes\x12,\n" +
 	"\x06preset\x18\x05 \x01(\x0e2\x14.panelgate.v1.PresetR\x06preset\x12:\n" +
-	"\x0frate_limit_tier\x18\x06 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12;\n" +
-	"\fip_whitelist\x18\a \x01(\v2\x18.panelgate.v1.StringListR\vipWhitelist\x124\n" +
-	"\x06expiry\x18\b \x01(\v2\x14.panelgate.v1.ExpiryB\x06\xd2\xf0\x19\x02\x18\x01R\x06expiry\x12(\n" +
-	"\rrequire_nonce\x18\t \x01(\bH\x02R\frequireNonce\x88\x01\x01B\a\n" +
+	"\x0frate_limit_tier\x18\x06 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12\xfd\x01\n" +
+	"\fip_whitelist\x18\a \x01(\v2\x18.panelgate.v1.StringListB\xbf\x01\xd2\xf0\x19\xba\x01X\x01b\xb5\x01address addr cidr network subnet host allowlist whitelisted allowlisted safelist acl ipv allowfrom allowedfrom allowedsource (source client remote trusted authorized filter range v)R\vipWhitelist\x124\n" +
+	"\x06expiry\x18\b \x01(\v2\x14.panelgate.v1.ExpiryB\x06\xd2\xf0\x19\x02\x18\x01R\x06expiry\x12@\n" +
+	"\rrequire_nonce\x18\t \x01(\bB\x16\xd2\xf0\x19\x12X\x01b\x0estrict signingH\x02R\frequireNonce\x88\x01\x01\x12_\n" +
+	"\n" +
+	"domain_ids\x18\n" +
+	" \x01(\v2\x18.panelgate.v1.StringListB&\xd2\xf0\x19\"@\x04X\x01b\x1csite zone bind bound bindingR\tdomainIds\x12a\n" +
+	"\vdns_records\x18\v \x01(\v2\".panelgate.v1.DnsRecordPatternListB\x1c\xd2\xf0\x19\x18X\x01b\x14rrset (pattern type)R\n" +
+	"dnsRecordsB\a\n" +
 	"\x05_nameB\x0e\n" +
 	"\f_descriptionB\x10\n" +
 	"\x0e_require_nonce\"8\n" +
@@ -1818,12 +2179,22 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\x15RegenerateKeyResponse\x12#\n" +
 	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\x12\x1d\n" +
 	"\n" +
-	"api_secret\x18\x02 \x01(\tR\tapiSecret\"O\n" +
+	"api_secret\x18\x02 \x01(\tR\tapiSecret\"\xb9\x01\n" +
 	"\x10RevokeKeyRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12!\n" +
-	"\x06reason\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\"8\n" +
+	"\x06reason\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\x12h\n" +
+	"\vdescendants\x18\x03 \x01(\bBF\xd2\xf0\x19BX\x01b>child children cascade recursive (include with revoke all key)R\vdescendants\"\x98\x01\n" +
 	"\x11RevokeKeyResponse\x12#\n" +
-	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\",\n" +
+	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\x12/\n" +
+	"\x13revoked_descendants\x18\x02 \x01(\x03R\x12revokedDescendants\x12-\n" +
+	"\x12active_descendants\x18\x03 \x01(\x03R\x11activeDescendants\"\xa6\x01\n" +
+	"\x17RevokeCurrentKeyRequest\x12!\n" +
+	"\x06reason\x18\x01 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\x12h\n" +
+	"\vdescendants\x18\x02 \x01(\bBF\xd2\xf0\x19BX\x01b>child children cascade recursive (include with revoke all key)R\vdescendants\"\x9f\x01\n" +
+	"\x18RevokeCurrentKeyResponse\x12#\n" +
+	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\x12/\n" +
+	"\x13revoked_descendants\x18\x02 \x01(\x03R\x12revokedDescendants\x12-\n" +
+	"\x12active_descendants\x18\x03 \x01(\x03R\x11activeDescendants\",\n" +
 	"\x10DeleteKeyRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"#\n" +
 	"\x11DeleteKeyResponse\x12\x0e\n" +
@@ -1838,29 +2209,30 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\x16KEY_STATUS_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11KEY_STATUS_ACTIVE\x10\x01\x12\x16\n" +
 	"\x12KEY_STATUS_REVOKED\x10\x02\x12\x16\n" +
-	"\x12KEY_STATUS_EXPIRED\x10\x032\x92\t\n" +
+	"\x12KEY_STATUS_EXPIRED\x10\x032\xad\n" +
 	"\n" +
-	"KeyService\x12k\n" +
-	"\rGetCurrentKey\x12\".panelgate.v1.GetCurrentKeyRequest\x1a#.panelgate.v1.GetCurrentKeyResponse\"\x11\xd2\xf0\x19\n" +
 	"\n" +
-	"\x06/v1/me8\x01\x90\x02\x01\x12p\n" +
-	"\fGetRateLimit\x12!.panelgate.v1.GetRateLimitRequest\x1a\".panelgate.v1.GetRateLimitResponse\"\x19\xd2\xf0\x19\x12\n" +
-	"\x0e/v1/rate-limit8\x01\x90\x02\x01\x12c\n" +
-	"\tGetScopes\x12\x1e.panelgate.v1.GetScopesRequest\x1a\x1f.panelgate.v1.GetScopesResponse\"\x15\xd2\xf0\x19\x0e\n" +
+	"KeyService\x12n\n" +
+	"\rGetCurrentKey\x12\".panelgate.v1.GetCurrentKeyRequest\x1a#.panelgate.v1.GetCurrentKeyResponse\"\x14\xd2\xf0\x19\r\xa0\x01\x01\n" +
+	"\x06/v1/me8\x01\x90\x02\x01\x12s\n" +
+	"\fGetRateLimit\x12!.panelgate.v1.GetRateLimitRequest\x1a\".panelgate.v1.GetRateLimitResponse\"\x1c\xd2\xf0\x19\x15\xa0\x01\x01\n" +
+	"\x0e/v1/rate-limit8\x01\x90\x02\x01\x12f\n" +
+	"\tGetScopes\x12\x1e.panelgate.v1.GetScopesRequest\x1a\x1f.panelgate.v1.GetScopesResponse\"\x18\xd2\xf0\x19\x11\xa0\x01\x01\n" +
 	"\n" +
-	"/v1/scopes8\x01\x90\x02\x01\x12l\n" +
-	"\tCreateKey\x12\x1e.panelgate.v1.CreateKeyRequest\x1a\x1f.panelgate.v1.CreateKeyResponse\"\x1e\xd2\xf0\x19\x1a\x12\f/v1/api-keys2\n" +
-	"keys:write\x12k\n" +
-	"\bListKeys\x12\x1d.panelgate.v1.ListKeysRequest\x1a\x1e.panelgate.v1.ListKeysResponse\" \xd2\xf0\x19\x19\n" +
-	"\f/v1/api-keys2\tkeys:read\x90\x02\x01\x12j\n" +
-	"\x06GetKey\x12\x1b.panelgate.v1.GetKeyRequest\x1a\x1c.panelgate.v1.GetKeyResponse\"%\xd2\xf0\x19\x1e\n" +
-	"\x11/v1/api-keys/{id}2\tkeys:read\x90\x02\x01\x12q\n" +
-	"\tUpdateKey\x12\x1e.panelgate.v1.UpdateKeyRequest\x1a\x1f.panelgate.v1.UpdateKeyResponse\"#\xd2\xf0\x19\x1f\"\x11/v1/api-keys/{id}2\n" +
-	"keys:write\x12\x88\x01\n" +
-	"\rRegenerateKey\x12\".panelgate.v1.RegenerateKeyRequest\x1a#.panelgate.v1.RegenerateKeyResponse\".\xd2\xf0\x19*\x12\x1c/v1/api-keys/{id}/regenerate2\n" +
-	"keys:write\x12y\n" +
-	"\tRevokeKey\x12\x1e.panelgate.v1.RevokeKeyRequest\x1a\x1f.panelgate.v1.RevokeKeyResponse\"+\xd2\xf0\x19'\x12\x18/v1/api-keys/{id}/revoke2\vkeys:delete\x12r\n" +
-	"\tDeleteKey\x12\x1e.panelgate.v1.DeleteKeyRequest\x1a\x1f.panelgate.v1.DeleteKeyResponse\"$\xd2\xf0\x19 *\x11/v1/api-keys/{id}2\vkeys:delete\x1a\f\xd2\xf0\x19\bAPI KeysB\xa1\x01\n" +
+	"/v1/scopes8\x01\x90\x02\x01\x12o\n" +
+	"\tCreateKey\x12\x1e.panelgate.v1.CreateKeyRequest\x1a\x1f.panelgate.v1.CreateKeyResponse\"!\xd2\xf0\x19\x1d\xa0\x01\x01\x12\f/v1/api-keys2\n" +
+	"keys:write\x12n\n" +
+	"\bListKeys\x12\x1d.panelgate.v1.ListKeysRequest\x1a\x1e.panelgate.v1.ListKeysResponse\"#\xd2\xf0\x19\x1c\xa0\x01\x01\n" +
+	"\f/v1/api-keys2\tkeys:read\x90\x02\x01\x12m\n" +
+	"\x06GetKey\x12\x1b.panelgate.v1.GetKeyRequest\x1a\x1c.panelgate.v1.GetKeyResponse\"(\xd2\xf0\x19!\xa0\x01\x01\n" +
+	"\x11/v1/api-keys/{id}2\tkeys:read\x90\x02\x01\x12t\n" +
+	"\tUpdateKey\x12\x1e.panelgate.v1.UpdateKeyRequest\x1a\x1f.panelgate.v1.UpdateKeyResponse\"&\xd2\xf0\x19\"\xa0\x01\x01\"\x11/v1/api-keys/{id}2\n" +
+	"keys:write\x12\x8b\x01\n" +
+	"\rRegenerateKey\x12\".panelgate.v1.RegenerateKeyRequest\x1a#.panelgate.v1.RegenerateKeyResponse\"1\xd2\xf0\x19-\xa0\x01\x01\x12\x1c/v1/api-keys/{id}/regenerate2\n" +
+	"keys:write\x12|\n" +
+	"\tRevokeKey\x12\x1e.panelgate.v1.RevokeKeyRequest\x1a\x1f.panelgate.v1.RevokeKeyResponse\".\xd2\xf0\x19*\xa0\x01\x01\x12\x18/v1/api-keys/{id}/revoke2\vkeys:delete\x12{\n" +
+	"\x10RevokeCurrentKey\x12%.panelgate.v1.RevokeCurrentKeyRequest\x1a&.panelgate.v1.RevokeCurrentKeyResponse\"\x18\xd2\xf0\x19\x14\xa0\x01\x01\x12\r/v1/me/revoke8\x01\x12u\n" +
+	"\tDeleteKey\x12\x1e.panelgate.v1.DeleteKeyRequest\x1a\x1f.panelgate.v1.DeleteKeyResponse\"'\xd2\xf0\x19#\xa0\x01\x01*\x11/v1/api-keys/{id}2\vkeys:delete\x1a\f\xd2\xf0\x19\bAPI KeysB\xa1\x01\n" +
 	"\x10com.panelgate.v1B\bKeyProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -1876,99 +2248,114 @@ func file_panelgate_v1_key_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_key_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_panelgate_v1_key_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_panelgate_v1_key_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_panelgate_v1_key_proto_goTypes = []any{
-	(Tier)(0),                     // 0: panelgate.v1.Tier
-	(KeyStatus)(0),                // 1: panelgate.v1.KeyStatus
-	(*Key)(nil),                   // 2: panelgate.v1.Key
-	(*Expiry)(nil),                // 3: panelgate.v1.Expiry
-	(*GetCurrentKeyRequest)(nil),  // 4: panelgate.v1.GetCurrentKeyRequest
-	(*GetCurrentKeyResponse)(nil), // 5: panelgate.v1.GetCurrentKeyResponse
-	(*GetRateLimitRequest)(nil),   // 6: panelgate.v1.GetRateLimitRequest
-	(*WindowUse)(nil),             // 7: panelgate.v1.WindowUse
-	(*GetRateLimitResponse)(nil),  // 8: panelgate.v1.GetRateLimitResponse
-	(*GetScopesRequest)(nil),      // 9: panelgate.v1.GetScopesRequest
-	(*ScopeSet)(nil),              // 10: panelgate.v1.ScopeSet
-	(*GetScopesResponse)(nil),     // 11: panelgate.v1.GetScopesResponse
-	(*CreateKeyRequest)(nil),      // 12: panelgate.v1.CreateKeyRequest
-	(*CreateKeyResponse)(nil),     // 13: panelgate.v1.CreateKeyResponse
-	(*ListKeysRequest)(nil),       // 14: panelgate.v1.ListKeysRequest
-	(*ListKeysResponse)(nil),      // 15: panelgate.v1.ListKeysResponse
-	(*GetKeyRequest)(nil),         // 16: panelgate.v1.GetKeyRequest
-	(*GetKeyResponse)(nil),        // 17: panelgate.v1.GetKeyResponse
-	(*UpdateKeyRequest)(nil),      // 18: panelgate.v1.UpdateKeyRequest
-	(*UpdateKeyResponse)(nil),     // 19: panelgate.v1.UpdateKeyResponse
-	(*RegenerateKeyRequest)(nil),  // 20: panelgate.v1.RegenerateKeyRequest
-	(*RegenerateKeyResponse)(nil), // 21: panelgate.v1.RegenerateKeyResponse
-	(*RevokeKeyRequest)(nil),      // 22: panelgate.v1.RevokeKeyRequest
-	(*RevokeKeyResponse)(nil),     // 23: panelgate.v1.RevokeKeyResponse
-	(*DeleteKeyRequest)(nil),      // 24: panelgate.v1.DeleteKeyRequest
-	(*DeleteKeyResponse)(nil),     // 25: panelgate.v1.DeleteKeyResponse
-	(Environment)(0),              // 26: panelgate.v1.Environment
-	(*timestamppb.Timestamp)(nil), // 27: google.protobuf.Timestamp
-	(Role)(0),                     // 28: panelgate.v1.Role
-	(Preset)(0),                   // 29: panelgate.v1.Preset
-	(*Paging)(nil),                // 30: panelgate.v1.Paging
-	(*StringList)(nil),            // 31: panelgate.v1.StringList
+	(Tier)(0),                        // 0: panelgate.v1.Tier
+	(KeyStatus)(0),                   // 1: panelgate.v1.KeyStatus
+	(*Key)(nil),                      // 2: panelgate.v1.Key
+	(*DnsRecordPattern)(nil),         // 3: panelgate.v1.DnsRecordPattern
+	(*DnsRecordPatternList)(nil),     // 4: panelgate.v1.DnsRecordPatternList
+	(*Expiry)(nil),                   // 5: panelgate.v1.Expiry
+	(*GetCurrentKeyRequest)(nil),     // 6: panelgate.v1.GetCurrentKeyRequest
+	(*GetCurrentKeyResponse)(nil),    // 7: panelgate.v1.GetCurrentKeyResponse
+	(*GetRateLimitRequest)(nil),      // 8: panelgate.v1.GetRateLimitRequest
+	(*WindowUse)(nil),                // 9: panelgate.v1.WindowUse
+	(*GetRateLimitResponse)(nil),     // 10: panelgate.v1.GetRateLimitResponse
+	(*GetScopesRequest)(nil),         // 11: panelgate.v1.GetScopesRequest
+	(*ScopeSet)(nil),                 // 12: panelgate.v1.ScopeSet
+	(*GetScopesResponse)(nil),        // 13: panelgate.v1.GetScopesResponse
+	(*CreateKeyRequest)(nil),         // 14: panelgate.v1.CreateKeyRequest
+	(*CreateKeyResponse)(nil),        // 15: panelgate.v1.CreateKeyResponse
+	(*ListKeysRequest)(nil),          // 16: panelgate.v1.ListKeysRequest
+	(*ListKeysResponse)(nil),         // 17: panelgate.v1.ListKeysResponse
+	(*GetKeyRequest)(nil),            // 18: panelgate.v1.GetKeyRequest
+	(*GetKeyResponse)(nil),           // 19: panelgate.v1.GetKeyResponse
+	(*UpdateKeyRequest)(nil),         // 20: panelgate.v1.UpdateKeyRequest
+	(*UpdateKeyResponse)(nil),        // 21: panelgate.v1.UpdateKeyResponse
+	(*RegenerateKeyRequest)(nil),     // 22: panelgate.v1.RegenerateKeyRequest
+	(*RegenerateKeyResponse)(nil),    // 23: panelgate.v1.RegenerateKeyResponse
+	(*RevokeKeyRequest)(nil),         // 24: panelgate.v1.RevokeKeyRequest
+	(*RevokeKeyResponse)(nil),        // 25: panelgate.v1.RevokeKeyResponse
+	(*RevokeCurrentKeyRequest)(nil),  // 26: panelgate.v1.RevokeCurrentKeyRequest
+	(*RevokeCurrentKeyResponse)(nil), // 27: panelgate.v1.RevokeCurrentKeyResponse
+	(*DeleteKeyRequest)(nil),         // 28: panelgate.v1.DeleteKeyRequest
+	(*DeleteKeyResponse)(nil),        // 29: panelgate.v1.DeleteKeyResponse
+	(Environment)(0),                 // 30: panelgate.v1.Environment
+	(*timestamppb.Timestamp)(nil),    // 31: google.protobuf.Timestamp
+	(DnsRecordType)(0),               // 32: panelgate.v1.DnsRecordType
+	(Role)(0),                        // 33: panelgate.v1.Role
+	(Preset)(0),                      // 34: panelgate.v1.Preset
+	(*Paging)(nil),                   // 35: panelgate.v1.Paging
+	(*StringList)(nil),               // 36: panelgate.v1.StringList
 }
 var file_panelgate_v1_key_proto_depIdxs = []int32{
 	1,  // 0: panelgate.v1.Key.status:type_name -> panelgate.v1.KeyStatus
-	26, // 1: panelgate.v1.Key.environment:type_name -> panelgate.v1.Environment
+	30, // 1: panelgate.v1.Key.environment:type_name -> panelgate.v1.Environment
 	0,  // 2: panelgate.v1.Key.rate_limit_tier:type_name -> panelgate.v1.Tier
-	27, // 3: panelgate.v1.Key.expires_at:type_name -> google.protobuf.Timestamp
-	27, // 4: panelgate.v1.Key.grace_ends_at:type_name -> google.protobuf.Timestamp
-	27, // 5: panelgate.v1.Key.revoked_at:type_name -> google.protobuf.Timestamp
-	27, // 6: panelgate.v1.Key.last_used_at:type_name -> google.protobuf.Timestamp
-	27, // 7: panelgate.v1.Key.created_at:type_name -> google.protobuf.Timestamp
-	27, // 8: panelgate.v1.Expiry.expires_at:type_name -> google.protobuf.Timestamp
-	2,  // 9: panelgate.v1.GetCurrentKeyResponse.key:type_name -> panelgate.v1.Key
-	28, // 10: panelgate.v1.GetCurrentKeyResponse.role:type_name -> panelgate.v1.Role
-	0,  // 11: panelgate.v1.GetRateLimitResponse.tier:type_name -> panelgate.v1.Tier
-	7,  // 12: panelgate.v1.GetRateLimitResponse.minute:type_name -> panelgate.v1.WindowUse
-	7,  // 13: panelgate.v1.GetRateLimitResponse.hour:type_name -> panelgate.v1.WindowUse
-	10, // 14: panelgate.v1.GetScopesResponse.categories:type_name -> panelgate.v1.ScopeSet
-	10, // 15: panelgate.v1.GetScopesResponse.presets:type_name -> panelgate.v1.ScopeSet
-	29, // 16: panelgate.v1.CreateKeyRequest.preset:type_name -> panelgate.v1.Preset
-	0,  // 17: panelgate.v1.CreateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
-	3,  // 18: panelgate.v1.CreateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
-	26, // 19: panelgate.v1.CreateKeyRequest.environment:type_name -> panelgate.v1.Environment
-	2,  // 20: panelgate.v1.CreateKeyResponse.key:type_name -> panelgate.v1.Key
-	30, // 21: panelgate.v1.ListKeysRequest.paging:type_name -> panelgate.v1.Paging
-	2,  // 22: panelgate.v1.ListKeysResponse.keys:type_name -> panelgate.v1.Key
-	2,  // 23: panelgate.v1.GetKeyResponse.key:type_name -> panelgate.v1.Key
-	31, // 24: panelgate.v1.UpdateKeyRequest.scopes:type_name -> panelgate.v1.StringList
-	29, // 25: panelgate.v1.UpdateKeyRequest.preset:type_name -> panelgate.v1.Preset
-	0,  // 26: panelgate.v1.UpdateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
-	31, // 27: panelgate.v1.UpdateKeyRequest.ip_whitelist:type_name -> panelgate.v1.StringList
-	3,  // 28: panelgate.v1.UpdateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
-	2,  // 29: panelgate.v1.UpdateKeyResponse.key:type_name -> panelgate.v1.Key
-	2,  // 30: panelgate.v1.RegenerateKeyResponse.key:type_name -> panelgate.v1.Key
-	2,  // 31: panelgate.v1.RevokeKeyResponse.key:type_name -> panelgate.v1.Key
-	4,  // 32: panelgate.v1.KeyService.GetCurrentKey:input_type -> panelgate.v1.GetCurrentKeyRequest
-	6,  // 33: panelgate.v1.KeyService.GetRateLimit:input_type -> panelgate.v1.GetRateLimitRequest
-	9,  // 34: panelgate.v1.KeyService.GetScopes:input_type -> panelgate.v1.GetScopesRequest
-	12, // 35: panelgate.v1.KeyService.CreateKey:input_type -> panelgate.v1.CreateKeyRequest
-	14, // 36: panelgate.v1.KeyService.ListKeys:input_type -> panelgate.v1.ListKeysRequest
-	16, // 37: panelgate.v1.KeyService.GetKey:input_type -> panelgate.v1.GetKeyRequest
-	18, // 38: panelgate.v1.KeyService.UpdateKey:input_type -> panelgate.v1.UpdateKeyRequest
-	20, // 39: panelgate.v1.KeyService.RegenerateKey:input_type -> panelgate.v1.RegenerateKeyRequest
-	22, // 40: panelgate.v1.KeyService.RevokeKey:input_type -> panelgate.v1.RevokeKeyRequest
-	24, // 41: panelgate.v1.KeyService.DeleteKey:input_type -> panelgate.v1.DeleteKeyRequest
-	5,  // 42: panelgate.v1.KeyService.GetCurrentKey:output_type -> panelgate.v1.GetCurrentKeyResponse
-	8,  // 43: panelgate.v1.KeyService.GetRateLimit:output_type -> panelgate.v1.GetRateLimitResponse
-	11, // 44: panelgate.v1.KeyService.GetScopes:output_type -> panelgate.v1.GetScopesResponse
-	13, // 45: panelgate.v1.KeyService.CreateKey:output_type -> panelgate.v1.CreateKeyResponse
-	15, // 46: panelgate.v1.KeyService.ListKeys:output_type -> panelgate.v1.ListKeysResponse
-	17, // 47: panelgate.v1.KeyService.GetKey:output_type -> panelgate.v1.GetKeyResponse
-	19, // 48: panelgate.v1.KeyService.UpdateKey:output_type -> panelgate.v1.UpdateKeyResponse
-	21, // 49: panelgate.v1.KeyService.RegenerateKey:output_type -> panelgate.v1.RegenerateKeyResponse
-	23, // 50: panelgate.v1.KeyService.RevokeKey:output_type -> panelgate.v1.RevokeKeyResponse
-	25, // 51: panelgate.v1.KeyService.DeleteKey:output_type -> panelgate.v1.DeleteKeyResponse
-	42, // [42:52] is the sub-list for method output_type
-	32, // [32:42] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	31, // 3: panelgate.v1.Key.expires_at:type_name -> google.protobuf.Timestamp
+	31, // 4: panelgate.v1.Key.grace_ends_at:type_name -> google.protobuf.Timestamp
+	31, // 5: panelgate.v1.Key.revoked_at:type_name -> google.protobuf.Timestamp
+	31, // 6: panelgate.v1.Key.last_used_at:type_name -> google.protobuf.Timestamp
+	31, // 7: panelgate.v1.Key.created_at:type_name -> google.protobuf.Timestamp
+	3,  // 8: panelgate.v1.Key.dns_records:type_name -> panelgate.v1.DnsRecordPattern
+	32, // 9: panelgate.v1.DnsRecordPattern.type:type_name -> panelgate.v1.DnsRecordType
+	3,  // 10: panelgate.v1.DnsRecordPatternList.values:type_name -> panelgate.v1.DnsRecordPattern
+	31, // 11: panelgate.v1.Expiry.expires_at:type_name -> google.protobuf.Timestamp
+	2,  // 12: panelgate.v1.GetCurrentKeyResponse.key:type_name -> panelgate.v1.Key
+	33, // 13: panelgate.v1.GetCurrentKeyResponse.role:type_name -> panelgate.v1.Role
+	0,  // 14: panelgate.v1.GetRateLimitResponse.tier:type_name -> panelgate.v1.Tier
+	9,  // 15: panelgate.v1.GetRateLimitResponse.minute:type_name -> panelgate.v1.WindowUse
+	9,  // 16: panelgate.v1.GetRateLimitResponse.hour:type_name -> panelgate.v1.WindowUse
+	12, // 17: panelgate.v1.GetScopesResponse.categories:type_name -> panelgate.v1.ScopeSet
+	12, // 18: panelgate.v1.GetScopesResponse.presets:type_name -> panelgate.v1.ScopeSet
+	34, // 19: panelgate.v1.CreateKeyRequest.preset:type_name -> panelgate.v1.Preset
+	0,  // 20: panelgate.v1.CreateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
+	5,  // 21: panelgate.v1.CreateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
+	30, // 22: panelgate.v1.CreateKeyRequest.environment:type_name -> panelgate.v1.Environment
+	3,  // 23: panelgate.v1.CreateKeyRequest.dns_records:type_name -> panelgate.v1.DnsRecordPattern
+	2,  // 24: panelgate.v1.CreateKeyResponse.key:type_name -> panelgate.v1.Key
+	35, // 25: panelgate.v1.ListKeysRequest.paging:type_name -> panelgate.v1.Paging
+	1,  // 26: panelgate.v1.ListKeysRequest.status:type_name -> panelgate.v1.KeyStatus
+	2,  // 27: panelgate.v1.ListKeysResponse.keys:type_name -> panelgate.v1.Key
+	2,  // 28: panelgate.v1.GetKeyResponse.key:type_name -> panelgate.v1.Key
+	36, // 29: panelgate.v1.UpdateKeyRequest.scopes:type_name -> panelgate.v1.StringList
+	34, // 30: panelgate.v1.UpdateKeyRequest.preset:type_name -> panelgate.v1.Preset
+	0,  // 31: panelgate.v1.UpdateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
+	36, // 32: panelgate.v1.UpdateKeyRequest.ip_whitelist:type_name -> panelgate.v1.StringList
+	5,  // 33: panelgate.v1.UpdateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
+	36, // 34: panelgate.v1.UpdateKeyRequest.domain_ids:type_name -> panelgate.v1.StringList
+	4,  // 35: panelgate.v1.UpdateKeyRequest.dns_records:type_name -> panelgate.v1.DnsRecordPatternList
+	2,  // 36: panelgate.v1.UpdateKeyResponse.key:type_name -> panelgate.v1.Key
+	2,  // 37: panelgate.v1.RegenerateKeyResponse.key:type_name -> panelgate.v1.Key
+	2,  // 38: panelgate.v1.RevokeKeyResponse.key:type_name -> panelgate.v1.Key
+	2,  // 39: panelgate.v1.RevokeCurrentKeyResponse.key:type_name -> panelgate.v1.Key
+	6,  // 40: panelgate.v1.KeyService.GetCurrentKey:input_type -> panelgate.v1.GetCurrentKeyRequest
+	8,  // 41: panelgate.v1.KeyService.GetRateLimit:input_type -> panelgate.v1.GetRateLimitRequest
+	11, // 42: panelgate.v1.KeyService.GetScopes:input_type -> panelgate.v1.GetScopesRequest
+	14, // 43: panelgate.v1.KeyService.CreateKey:input_type -> panelgate.v1.CreateKeyRequest
+	16, // 44: panelgate.v1.KeyService.ListKeys:input_type -> panelgate.v1.ListKeysRequest
+	18, // 45: panelgate.v1.KeyService.GetKey:input_type -> panelgate.v1.GetKeyRequest
+	20, // 46: panelgate.v1.KeyService.UpdateKey:input_type -> panelgate.v1.UpdateKeyRequest
+	22, // 47: panelgate.v1.KeyService.RegenerateKey:input_type -> panelgate.v1.RegenerateKeyRequest
+	24, // 48: panelgate.v1.KeyService.RevokeKey:input_type -> panelgate.v1.RevokeKeyRequest
+	26, // 49: panelgate.v1.KeyService.RevokeCurrentKey:input_type -> panelgate.v1.RevokeCurrentKeyRequest
+	28, // 50: panelgate.v1.KeyService.DeleteKey:input_type -> panelgate.v1.DeleteKeyRequest
+	7,  // 51: panelgate.v1.KeyService.GetCurrentKey:output_type -> panelgate.v1.GetCurrentKeyResponse
+	10, // 52: panelgate.v1.KeyService.GetRateLimit:output_type -> panelgate.v1.GetRateLimitResponse
+	13, // 53: panelgate.v1.KeyService.GetScopes:output_type -> panelgate.v1.GetScopesResponse
+	15, // 54: panelgate.v1.KeyService.CreateKey:output_type -> panelgate.v1.CreateKeyResponse
+	17, // 55: panelgate.v1.KeyService.ListKeys:output_type -> panelgate.v1.ListKeysResponse
+	19, // 56: panelgate.v1.KeyService.GetKey:output_type -> panelgate.v1.GetKeyResponse
+	21, // 57: panelgate.v1.KeyService.UpdateKey:output_type -> panelgate.v1.UpdateKeyResponse
+	23, // 58: panelgate.v1.KeyService.RegenerateKey:output_type -> panelgate.v1.RegenerateKeyResponse
+	25, // 59: panelgate.v1.KeyService.RevokeKey:output_type -> panelgate.v1.RevokeKeyResponse
+	27, // 60: panelgate.v1.KeyService.RevokeCurrentKey:output_type -> panelgate.v1.RevokeCurrentKeyResponse
+	29, // 61: panelgate.v1.KeyService.DeleteKey:output_type -> panelgate.v1.DeleteKeyResponse
+	51, // [51:62] is the sub-list for method output_type
+	40, // [40:51] is the sub-list for method input_type
+	40, // [40:40] is the sub-list for extension type_name
+	40, // [40:40] is the sub-list for extension extendee
+	0,  // [0:40] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_key_proto_init() }
@@ -1977,21 +2364,24 @@ func file_panelgate_v1_key_proto_init() {
 		return
 	}
 	file_panelgate_v1_common_proto_init()
+	file_panelgate_v1_dns_proto_init()
 	file_panelgate_v1_options_proto_init()
 	file_panelgate_v1_scopes_proto_init()
 	file_panelgate_v1_key_proto_msgTypes[0].OneofWrappers = []any{}
 	file_panelgate_v1_key_proto_msgTypes[1].OneofWrappers = []any{}
-	file_panelgate_v1_key_proto_msgTypes[6].OneofWrappers = []any{}
-	file_panelgate_v1_key_proto_msgTypes[10].OneofWrappers = []any{}
-	file_panelgate_v1_key_proto_msgTypes[13].OneofWrappers = []any{}
-	file_panelgate_v1_key_proto_msgTypes[16].OneofWrappers = []any{}
+	file_panelgate_v1_key_proto_msgTypes[3].OneofWrappers = []any{}
+	file_panelgate_v1_key_proto_msgTypes[8].OneofWrappers = []any{}
+	file_panelgate_v1_key_proto_msgTypes[12].OneofWrappers = []any{}
+	file_panelgate_v1_key_proto_msgTypes[14].OneofWrappers = []any{}
+	file_panelgate_v1_key_proto_msgTypes[15].OneofWrappers = []any{}
+	file_panelgate_v1_key_proto_msgTypes[18].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_key_proto_rawDesc), len(file_panelgate_v1_key_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   24,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -19,16 +19,17 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	KeyService_GetCurrentKey_FullMethodName = "/panelgate.v1.KeyService/GetCurrentKey"
-	KeyService_GetRateLimit_FullMethodName  = "/panelgate.v1.KeyService/GetRateLimit"
-	KeyService_GetScopes_FullMethodName     = "/panelgate.v1.KeyService/GetScopes"
-	KeyService_CreateKey_FullMethodName     = "/panelgate.v1.KeyService/CreateKey"
-	KeyService_ListKeys_FullMethodName      = "/panelgate.v1.KeyService/ListKeys"
-	KeyService_GetKey_FullMethodName        = "/panelgate.v1.KeyService/GetKey"
-	KeyService_UpdateKey_FullMethodName     = "/panelgate.v1.KeyService/UpdateKey"
-	KeyService_RegenerateKey_FullMethodName = "/panelgate.v1.KeyService/RegenerateKey"
-	KeyService_RevokeKey_FullMethodName     = "/panelgate.v1.KeyService/RevokeKey"
-	KeyService_DeleteKey_FullMethodName     = "/panelgate.v1.KeyService/DeleteKey"
+	KeyService_GetCurrentKey_FullMethodName    = "/panelgate.v1.KeyService/GetCurrentKey"
+	KeyService_GetRateLimit_FullMethodName     = "/panelgate.v1.KeyService/GetRateLimit"
+	KeyService_GetScopes_FullMethodName        = "/panelgate.v1.KeyService/GetScopes"
+	KeyService_CreateKey_FullMethodName        = "/panelgate.v1.KeyService/CreateKey"
+	KeyService_ListKeys_FullMethodName         = "/panelgate.v1.KeyService/ListKeys"
+	KeyService_GetKey_FullMethodName           = "/panelgate.v1.KeyService/GetKey"
+	KeyService_UpdateKey_FullMethodName        = "/panelgate.v1.KeyService/UpdateKey"
+	KeyService_RegenerateKey_FullMethodName    = "/panelgate.v1.KeyService/RegenerateKey"
+	KeyService_RevokeKey_FullMethodName        = "/panelgate.v1.KeyService/RevokeKey"
+	KeyService_RevokeCurrentKey_FullMethodName = "/panelgate.v1.KeyService/RevokeCurrentKey"
+	KeyService_DeleteKey_FullMethodName        = "/panelgate.v1.KeyService/DeleteKey"
 )
 
 // KeyServiceClient is the client API for KeyService service.
@@ -54,8 +55,11 @@ type KeyServiceClient interface {
 	UpdateKey(ctx context.Context, in *UpdateKeyRequest, opts ...grpc.CallOption) (*UpdateKeyResponse, error)
 	// Gives the key a new secret. The old one stops working at once, or after the grace.
 	RegenerateKey(ctx context.Context, in *RegenerateKeyRequest, opts ...grpc.CallOption) (*RegenerateKeyResponse, error)
-	// Disables the key for good and keeps its logs. Revoking twice changes nothing.
+	// Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+	// `descendants`.
 	RevokeKey(ctx context.Context, in *RevokeKeyRequest, opts ...grpc.CallOption) (*RevokeKeyResponse, error)
+	// Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it.
+	RevokeCurrentKey(ctx context.Context, in *RevokeCurrentKeyRequest, opts ...grpc.CallOption) (*RevokeCurrentKeyResponse, error)
 	// Removes the key and its request logs. The audit log keeps what it did.
 	DeleteKey(ctx context.Context, in *DeleteKeyRequest, opts ...grpc.CallOption) (*DeleteKeyResponse, error)
 }
@@ -158,6 +162,16 @@ func (c *keyServiceClient) RevokeKey(ctx context.Context, in *RevokeKeyRequest, 
 	return out, nil
 }
 
+func (c *keyServiceClient) RevokeCurrentKey(ctx context.Context, in *RevokeCurrentKeyRequest, opts ...grpc.CallOption) (*RevokeCurrentKeyResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RevokeCurrentKeyResponse)
+	err := c.cc.Invoke(ctx, KeyService_RevokeCurrentKey_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *keyServiceClient) DeleteKey(ctx context.Context, in *DeleteKeyRequest, opts ...grpc.CallOption) (*DeleteKeyResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DeleteKeyResponse)
@@ -191,8 +205,11 @@ type KeyServiceServer interface {
 	UpdateKey(context.Context, *UpdateKeyRequest) (*UpdateKeyResponse, error)
 	// Gives the key a new secret. The old one stops working at once, or after the grace.
 	RegenerateKey(context.Context, *RegenerateKeyRequest) (*RegenerateKeyResponse, error)
-	// Disables the key for good and keeps its logs. Revoking twice changes nothing.
+	// Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+	// `descendants`.
 	RevokeKey(context.Context, *RevokeKeyRequest) (*RevokeKeyResponse, error)
+	// Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it.
+	RevokeCurrentKey(context.Context, *RevokeCurrentKeyRequest) (*RevokeCurrentKeyResponse, error)
 	// Removes the key and its request logs. The audit log keeps what it did.
 	DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error)
 	mustEmbedUnimplementedKeyServiceServer()
@@ -231,6 +248,9 @@ func (UnimplementedKeyServiceServer) RegenerateKey(context.Context, *RegenerateK
 }
 func (UnimplementedKeyServiceServer) RevokeKey(context.Context, *RevokeKeyRequest) (*RevokeKeyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RevokeKey not implemented")
+}
+func (UnimplementedKeyServiceServer) RevokeCurrentKey(context.Context, *RevokeCurrentKeyRequest) (*RevokeCurrentKeyResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RevokeCurrentKey not implemented")
 }
 func (UnimplementedKeyServiceServer) DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteKey not implemented")
@@ -418,6 +438,24 @@ func _KeyService_RevokeKey_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _KeyService_RevokeCurrentKey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RevokeCurrentKeyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(KeyServiceServer).RevokeCurrentKey(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: KeyService_RevokeCurrentKey_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(KeyServiceServer).RevokeCurrentKey(ctx, req.(*RevokeCurrentKeyRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _KeyService_DeleteKey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DeleteKeyRequest)
 	if err := dec(in); err != nil {
@@ -478,6 +516,10 @@ var KeyService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RevokeKey",
 			Handler:    _KeyService_RevokeKey_Handler,
+		},
+		{
+			MethodName: "RevokeCurrentKey",
+			Handler:    _KeyService_RevokeCurrentKey_Handler,
 		},
 		{
 			MethodName: "DeleteKey",

@@ -725,12 +725,12 @@ const file_panelgate_v1_mysql_user_proto_rawDesc = "" +
 	"\x12provisioning_error\x18\n" +
 	" \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xbe\x02\n" +
+	"created_at\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xf0\x02\n" +
 	"\fNewMysqlUser\x12%\n" +
 	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12J\n" +
 	"\busername\x18\x02 \x01(\tB.\xd2\xf0\x19*\b\x010 J\x03\\w+R\x1fletters, digits and underscoresR\busername\x12$\n" +
-	"\bpassword\x18\x03 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12+\n" +
-	"\x04role\x18\x04 \x01(\x0e2\x17.panelgate.v1.MysqlRoleR\x04role\x12V\n" +
+	"\bpassword\x18\x03 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12]\n" +
+	"\x04role\x18\x04 \x01(\x0e2\x17.panelgate.v1.MysqlRoleB0\xd2\xf0\x19,X\x01b(privilege permission grant read readonlyR\x04role\x12V\n" +
 	"\rdatabase_name\x18\x05 \x01(\tB,\xd2\xf0\x19(0@J\x03\\w+R\x1fletters, digits and underscoresH\x00R\fdatabaseName\x88\x01\x01B\x10\n" +
 	"\x0e_database_name\"P\n" +
 	"\x16CreateMysqlUserRequest\x126\n" +
@@ -765,13 +765,13 @@ const file_panelgate_v1_mysql_user_proto_rawDesc = "" +
 	"\x0fMYSQL_ROLE_READ\x10\x01\x12(\n" +
 	"\x15MYSQL_ROLE_READ_WRITE\x10\x02\x1a\r\xd2\xf0\x19\treadWrite\x12$\n" +
 	"\x13MYSQL_ROLE_DB_ADMIN\x10\x03\x1a\v\xd2\xf0\x19\adbAdmin\x12$\n" +
-	"\x13MYSQL_ROLE_DB_OWNER\x10\x04\x1a\v\xd2\xf0\x19\adbOwner2\xf9\x04\n" +
-	"\x10MysqlUserService\x12\x86\x01\n" +
-	"\x0fCreateMysqlUser\x12$.panelgate.v1.CreateMysqlUserRequest\x1a%.panelgate.v1.CreateMysqlUserResponse\"&\xd2\xf0\x19\"\x12\x0f/v1/mysql-users2\x0fdatabases:write\x12\x85\x01\n" +
-	"\x0eListMysqlUsers\x12#.panelgate.v1.ListMysqlUsersRequest\x1a$.panelgate.v1.ListMysqlUsersResponse\"(\xd2\xf0\x19!\n" +
-	"\x0f/v1/mysql-users2\x0edatabases:read\x90\x02\x01\x12\x8c\x01\n" +
-	"\x0fDeleteMysqlUser\x12$.panelgate.v1.DeleteMysqlUserRequest\x1a%.panelgate.v1.DeleteMysqlUserResponse\",\xd2\xf0\x19(*\x14/v1/mysql-users/{id}2\x10databases:delete\x12\xb3\x01\n" +
-	"\x17ChangeMysqlUserPassword\x12,.panelgate.v1.ChangeMysqlUserPasswordRequest\x1a-.panelgate.v1.ChangeMysqlUserPasswordResponse\";\xd2\xf0\x197\x12$/v1/mysql-users/{id}/change-password2\x0fdatabases:write\x1a\x0f\xd2\xf0\x19\vMySQL UsersB\xa7\x01\n" +
+	"\x13MYSQL_ROLE_DB_OWNER\x10\x04\x1a\v\xd2\xf0\x19\adbOwner2\x85\x05\n" +
+	"\x10MysqlUserService\x12\x89\x01\n" +
+	"\x0fCreateMysqlUser\x12$.panelgate.v1.CreateMysqlUserRequest\x1a%.panelgate.v1.CreateMysqlUserResponse\")\xd2\xf0\x19%\xa0\x01\x01\x12\x0f/v1/mysql-users2\x0fdatabases:write\x12\x88\x01\n" +
+	"\x0eListMysqlUsers\x12#.panelgate.v1.ListMysqlUsersRequest\x1a$.panelgate.v1.ListMysqlUsersResponse\"+\xd2\xf0\x19$\xa0\x01\x01\n" +
+	"\x0f/v1/mysql-users2\x0edatabases:read\x90\x02\x01\x12\x8f\x01\n" +
+	"\x0fDeleteMysqlUser\x12$.panelgate.v1.DeleteMysqlUserRequest\x1a%.panelgate.v1.DeleteMysqlUserResponse\"/\xd2\xf0\x19+\xa0\x01\x01*\x14/v1/mysql-users/{id}2\x10databases:delete\x12\xb6\x01\n" +
+	"\x17ChangeMysqlUserPassword\x12,.panelgate.v1.ChangeMysqlUserPasswordRequest\x1a-.panelgate.v1.ChangeMysqlUserPasswordResponse\">\xd2\xf0\x19:\xa0\x01\x01\x12$/v1/mysql-users/{id}/change-password2\x0fdatabases:write\x1a\x0f\xd2\xf0\x19\vMySQL UsersB\xa7\x01\n" +
 	"\x10com.panelgate.v1B\x0eMysqlUserProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

@@ -120,7 +120,9 @@ type EndpointRule struct {
 	BodyLimitMib int32 `protobuf:"varint,11,opt,name=body_limit_mib,json=bodyLimitMib,proto3" json:"body_limit_mib,omitempty"`
 	// REST also takes multipart/form-data, with the bytes field of this name as the file part. The part's
 	// file name fills the request's `filename`. Classic signing may then cover an empty body.
-	Multipart     string `protobuf:"bytes,12,opt,name=multipart,proto3" json:"multipart,omitempty"`
+	Multipart string `protobuf:"bytes,12,opt,name=multipart,proto3" json:"multipart,omitempty"`
+	// A key that is bound to domains may call it, and sees only what is within its binding. Otherwise it gets a 403.
+	BoundKeys     bool `protobuf:"varint,20,opt,name=bound_keys,json=boundKeys,proto3" json:"bound_keys,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -269,6 +271,13 @@ func (x *EndpointRule) GetMultipart() string {
 	return ""
 }
 
+func (x *EndpointRule) GetBoundKeys() bool {
+	if x != nil {
+		return x.BoundKeys
+	}
+	return false
+}
+
 type isEndpointRule_Route interface {
 	isEndpointRule_Route()
 }
@@ -355,7 +364,14 @@ type FieldRule struct {
 	// A regular expression that the whole of a cleaned string must match.
 	Pattern string `protobuf:"bytes,9,opt,name=pattern,proto3" json:"pattern,omitempty"`
 	// What the pattern asks for, in words that follow "must be".
-	Expects       string `protobuf:"bytes,10,opt,name=expects,proto3" json:"expects,omitempty"`
+	Expects string `protobuf:"bytes,10,opt,name=expects,proto3" json:"expects,omitempty"`
+	// The field restricts or schedules, and to lose it would mean "no limit" or "always". So an unknown field
+	// that is plainly meant for it is refused, where any other gets a warning.
+	Restricts bool `protobuf:"varint,11,opt,name=restricts,proto3" json:"restricts,omitempty"`
+	// With `restricts`: other words that people use for the field, between spaces. A name is meant for the field
+	// if it misspells it, or has only its words, these, and fillers such as "max", "allowed" and "mb". Words in
+	// brackets at the end are fillers for this field: "address cidr (source client)".
+	Cues          string `protobuf:"bytes,12,opt,name=cues,proto3" json:"cues,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -460,6 +476,20 @@ func (x *FieldRule) GetExpects() string {
 	return ""
 }
 
+func (x *FieldRule) GetRestricts() bool {
+	if x != nil {
+		return x.Restricts
+	}
+	return false
+}
+
+func (x *FieldRule) GetCues() string {
+	if x != nil {
+		return x.Cues
+	}
+	return ""
+}
+
 var file_panelgate_v1_options_proto_extTypes = []protoimpl.ExtensionInfo{
 	{
 		ExtendedType:  (*descriptorpb.ServiceOptions)(nil),
@@ -547,7 +577,7 @@ var File_panelgate_v1_options_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_options_proto_rawDesc = "" +
 	"\n" +
-	"\x1apanelgate/v1/options.proto\x12\fpanelgate.v1\x1a google/protobuf/descriptor.proto\"\xd9\x02\n" +
+	"\x1apanelgate/v1/options.proto\x12\fpanelgate.v1\x1a google/protobuf/descriptor.proto\"\xf8\x02\n" +
 	"\fEndpointRule\x12\x12\n" +
 	"\x03get\x18\x01 \x01(\tH\x00R\x03get\x12\x14\n" +
 	"\x04post\x18\x02 \x01(\tH\x00R\x04post\x12\x12\n" +
@@ -562,9 +592,11 @@ const file_panelgate_v1_options_proto_rawDesc = "" +
 	"reads_body\x18\n" +
 	" \x01(\bR\treadsBody\x12$\n" +
 	"\x0ebody_limit_mib\x18\v \x01(\x05R\fbodyLimitMib\x12\x1c\n" +
-	"\tmultipart\x18\f \x01(\tR\tmultipartB\a\n" +
+	"\tmultipart\x18\f \x01(\tR\tmultipart\x12\x1d\n" +
+	"\n" +
+	"bound_keys\x18\x14 \x01(\bR\tboundKeysB\a\n" +
 	"\x05routeB\b\n" +
-	"\x06access\"\xc1\x02\n" +
+	"\x06access\"\xf3\x02\n" +
 	"\tFieldRule\x12\x1a\n" +
 	"\brequired\x18\x01 \x01(\bR\brequired\x12\x14\n" +
 	"\x05alias\x18\x02 \x03(\tR\x05alias\x12\x16\n" +
@@ -576,7 +608,9 @@ const file_panelgate_v1_options_proto_rawDesc = "" +
 	"\x06format\x18\b \x01(\x0e2\x14.panelgate.v1.FormatR\x06format\x12\x18\n" +
 	"\apattern\x18\t \x01(\tR\apattern\x12\x18\n" +
 	"\aexpects\x18\n" +
-	" \x01(\tR\aexpectsB\x06\n" +
+	" \x01(\tR\aexpects\x12\x1c\n" +
+	"\trestricts\x18\v \x01(\bR\trestricts\x12\x12\n" +
+	"\x04cues\x18\f \x01(\tR\x04cuesB\x06\n" +
 	"\x04_minB\x06\n" +
 	"\x04_maxB\f\n" +
 	"\n" +

@@ -674,15 +674,15 @@ const file_panelgate_v1_php_proto_rawDesc = "" +
 	"\x15GetPhpSettingsRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"O\n" +
 	"\x16GetPhpSettingsResponse\x125\n" +
-	"\bsettings\x18\x01 \x01(\v2\x19.panelgate.v1.PhpSettingsR\bsettings\"\xf9\x05\n" +
+	"\bsettings\x18\x01 \x01(\v2\x19.panelgate.v1.PhpSettingsR\bsettings\"\x9a\x06\n" +
 	"\x18UpdatePhpSettingsRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12U\n" +
 	"\vphp_version\x18\x02 \x01(\tB/\xd2\xf0\x19+J\x120|\\d{1,2}\\.\\d{1,2}R\x15a version such as 8.4H\x00R\n" +
-	"phpVersion\x88\x01\x01\x12\x8f\x01\n" +
-	"\fmemory_limit\x18\x03 \x01(\tBg\xd2\xf0\x19cJ!-1|\\d{1,10} ?([KMGkmg](i?[Bb])?)?R>a size such as 256M or 1G, a number of MiB, or -1 for no limitH\x01R\vmemoryLimit\x88\x01\x01\x12F\n" +
-	"\x12max_execution_time\x18\x04 \x01(\x05B\x13\xd2\xf0\x19\x0f(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x010\x80\xa3\x05H\x02R\x10maxExecutionTime\x88\x01\x01\x12\x9c\x01\n" +
-	"\x13upload_max_filesize\x18\x05 \x01(\tBg\xd2\xf0\x19cJ!-1|\\d{1,10} ?([KMGkmg](i?[Bb])?)?R>a size such as 256M or 1G, a number of MiB, or -1 for no limitH\x03R\x11uploadMaxFilesize\x88\x01\x01\x12\x90\x01\n" +
-	"\rpost_max_size\x18\x06 \x01(\tBg\xd2\xf0\x19cJ!-1|\\d{1,10} ?([KMGkmg](i?[Bb])?)?R>a size such as 256M or 1G, a number of MiB, or -1 for no limitH\x04R\vpostMaxSize\x88\x01\x01B\x0e\n" +
+	"phpVersion\x88\x01\x01\x12\x96\x01\n" +
+	"\fmemory_limit\x18\x03 \x01(\tBn\xd2\xf0\x19jJ!-1|\\d{1,10} ?([KMGkmg](i?[Bb])?)?R>a size such as 256M or 1G, a number of MiB, or -1 for no limitX\x01b\x03memH\x01R\vmemoryLimit\x88\x01\x01\x12V\n" +
+	"\x12max_execution_time\x18\x04 \x01(\x05B#\xd2\xf0\x19\x1f(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x010\x80\xa3\x05X\x01b\fexec timeoutH\x02R\x10maxExecutionTime\x88\x01\x01\x12\xa4\x01\n" +
+	"\x13upload_max_filesize\x18\x05 \x01(\tBo\xd2\xf0\x19kJ!-1|\\d{1,10} ?([KMGkmg](i?[Bb])?)?R>a size such as 256M or 1G, a number of MiB, or -1 for no limitX\x01b\x04fileH\x03R\x11uploadMaxFilesize\x88\x01\x01\x12\x92\x01\n" +
+	"\rpost_max_size\x18\x06 \x01(\tBi\xd2\xf0\x19eJ!-1|\\d{1,10} ?([KMGkmg](i?[Bb])?)?R>a size such as 256M or 1G, a number of MiB, or -1 for no limitX\x01H\x04R\vpostMaxSize\x88\x01\x01B\x0e\n" +
 	"\f_php_versionB\x0f\n" +
 	"\r_memory_limitB\x15\n" +
 	"\x13_max_execution_timeB\x16\n" +
@@ -697,13 +697,13 @@ const file_panelgate_v1_php_proto_rawDesc = "" +
 	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
 	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
 	"nextCursor\x88\x01\x01B\x0e\n" +
-	"\f_next_cursor2\xc0\x03\n" +
+	"\f_next_cursor2\xc9\x03\n" +
 	"\n" +
-	"PhpService\x12\x88\x01\n" +
-	"\x0eGetPhpSettings\x12#.panelgate.v1.GetPhpSettingsRequest\x1a$.panelgate.v1.GetPhpSettingsResponse\"+\xd2\xf0\x19$\n" +
-	"\x14/v1/domains/{id}/php2\fdomains:read\x90\x02\x01\x12\x8f\x01\n" +
-	"\x11UpdatePhpSettings\x12&.panelgate.v1.UpdatePhpSettingsRequest\x1a'.panelgate.v1.UpdatePhpSettingsResponse\")\xd2\xf0\x19%\"\x14/v1/domains/{id}/php2\rdomains:write\x12\x87\x01\n" +
-	"\x0fListPhpVersions\x12$.panelgate.v1.ListPhpVersionsRequest\x1a%.panelgate.v1.ListPhpVersionsResponse\"'\xd2\xf0\x19 \n" +
+	"PhpService\x12\x8b\x01\n" +
+	"\x0eGetPhpSettings\x12#.panelgate.v1.GetPhpSettingsRequest\x1a$.panelgate.v1.GetPhpSettingsResponse\".\xd2\xf0\x19'\xa0\x01\x01\n" +
+	"\x14/v1/domains/{id}/php2\fdomains:read\x90\x02\x01\x12\x92\x01\n" +
+	"\x11UpdatePhpSettings\x12&.panelgate.v1.UpdatePhpSettingsRequest\x1a'.panelgate.v1.UpdatePhpSettingsResponse\",\xd2\xf0\x19(\xa0\x01\x01\"\x14/v1/domains/{id}/php2\rdomains:write\x12\x8a\x01\n" +
+	"\x0fListPhpVersions\x12$.panelgate.v1.ListPhpVersionsRequest\x1a%.panelgate.v1.ListPhpVersionsResponse\"*\xd2\xf0\x19#\xa0\x01\x01\n" +
 	"\x10/v1/php/versions2\fdomains:read\x90\x02\x01\x1a\v\xd2\xf0\x19\aDomainsB\xa1\x01\n" +
 	"\x10com.panelgate.v1B\bPhpProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

@@ -557,12 +557,12 @@ const file_panelgate_v1_redirect_proto_rawDesc = "" +
 	"\fRedirectType\x12\x1d\n" +
 	"\x19REDIRECT_TYPE_UNSPECIFIED\x10\x00\x12$\n" +
 	"\x17REDIRECT_TYPE_PERMANENT\x10\x01\x1a\a\xd2\xf0\x19\x03301\x12$\n" +
-	"\x17REDIRECT_TYPE_TEMPORARY\x10\x02\x1a\a\xd2\xf0\x19\x033022\xc3\x03\n" +
-	"\x0fRedirectService\x12\x8c\x01\n" +
-	"\x0eCreateRedirect\x12#.panelgate.v1.CreateRedirectRequest\x1a$.panelgate.v1.CreateRedirectResponse\"/\xd2\xf0\x19+\x12\x1a/v1/domains/{id}/redirects2\rdomains:write\x12\x8b\x01\n" +
-	"\rListRedirects\x12\".panelgate.v1.ListRedirectsRequest\x1a#.panelgate.v1.ListRedirectsResponse\"1\xd2\xf0\x19*\n" +
-	"\x1a/v1/domains/{id}/redirects2\fdomains:read\x90\x02\x01\x12\x85\x01\n" +
-	"\x0eDeleteRedirect\x12#.panelgate.v1.DeleteRedirectRequest\x1a$.panelgate.v1.DeleteRedirectResponse\"(\xd2\xf0\x19$*\x12/v1/redirects/{id}2\x0edomains:delete\x1a\v\xd2\xf0\x19\aDomainsB\xa6\x01\n" +
+	"\x17REDIRECT_TYPE_TEMPORARY\x10\x02\x1a\a\xd2\xf0\x19\x033022\xcc\x03\n" +
+	"\x0fRedirectService\x12\x8f\x01\n" +
+	"\x0eCreateRedirect\x12#.panelgate.v1.CreateRedirectRequest\x1a$.panelgate.v1.CreateRedirectResponse\"2\xd2\xf0\x19.\xa0\x01\x01\x12\x1a/v1/domains/{id}/redirects2\rdomains:write\x12\x8e\x01\n" +
+	"\rListRedirects\x12\".panelgate.v1.ListRedirectsRequest\x1a#.panelgate.v1.ListRedirectsResponse\"4\xd2\xf0\x19-\xa0\x01\x01\n" +
+	"\x1a/v1/domains/{id}/redirects2\fdomains:read\x90\x02\x01\x12\x88\x01\n" +
+	"\x0eDeleteRedirect\x12#.panelgate.v1.DeleteRedirectRequest\x1a$.panelgate.v1.DeleteRedirectResponse\"+\xd2\xf0\x19'\xa0\x01\x01*\x12/v1/redirects/{id}2\x0edomains:delete\x1a\v\xd2\xf0\x19\aDomainsB\xa6\x01\n" +
 	"\x10com.panelgate.v1B\rRedirectProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

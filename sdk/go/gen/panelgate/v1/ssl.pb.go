@@ -1025,14 +1025,14 @@ const file_panelgate_v1_ssl_proto_rawDesc = "" +
 	"$CERTIFICATE_ORDER_STATUS_UNSPECIFIED\x10\x00\x12$\n" +
 	" CERTIFICATE_ORDER_STATUS_PENDING\x10\x01\x12&\n" +
 	"\"CERTIFICATE_ORDER_STATUS_COMPLETED\x10\x02\x12#\n" +
-	"\x1fCERTIFICATE_ORDER_STATUS_FAILED\x10\x032\xef\x04\n" +
+	"\x1fCERTIFICATE_ORDER_STATUS_FAILED\x10\x032\xfb\x04\n" +
 	"\n" +
-	"SslService\x12\x8b\x01\n" +
-	"\x0eGetCertificate\x12#.panelgate.v1.GetCertificateRequest\x1a$.panelgate.v1.GetCertificateResponse\".\xd2\xf0\x19'\n" +
-	"\x1b/v1/ssl/domains/{domain_id}2\bssl:read\x90\x02\x01\x12\x95\x01\n" +
-	"\x10IssueCertificate\x12%.panelgate.v1.IssueCertificateRequest\x1a&.panelgate.v1.IssueCertificateResponse\"2\xd2\xf0\x19.\x12!/v1/ssl/domains/{domain_id}/issue2\tssl:write\x12\x95\x01\n" +
-	"\x10RenewCertificate\x12%.panelgate.v1.RenewCertificateRequest\x1a&.panelgate.v1.RenewCertificateResponse\"2\xd2\xf0\x19.\x12!/v1/ssl/domains/{domain_id}/renew2\tssl:write\x12\x99\x01\n" +
-	"\x11UploadCertificate\x12&.panelgate.v1.UploadCertificateRequest\x1a'.panelgate.v1.UploadCertificateResponse\"3\xd2\xf0\x19/\x12\"/v1/ssl/domains/{domain_id}/upload2\tssl:write\x1a\a\xd2\xf0\x19\x03SSLB\xa1\x01\n" +
+	"SslService\x12\x8e\x01\n" +
+	"\x0eGetCertificate\x12#.panelgate.v1.GetCertificateRequest\x1a$.panelgate.v1.GetCertificateResponse\"1\xd2\xf0\x19*\xa0\x01\x01\n" +
+	"\x1b/v1/ssl/domains/{domain_id}2\bssl:read\x90\x02\x01\x12\x98\x01\n" +
+	"\x10IssueCertificate\x12%.panelgate.v1.IssueCertificateRequest\x1a&.panelgate.v1.IssueCertificateResponse\"5\xd2\xf0\x191\xa0\x01\x01\x12!/v1/ssl/domains/{domain_id}/issue2\tssl:write\x12\x98\x01\n" +
+	"\x10RenewCertificate\x12%.panelgate.v1.RenewCertificateRequest\x1a&.panelgate.v1.RenewCertificateResponse\"5\xd2\xf0\x191\xa0\x01\x01\x12!/v1/ssl/domains/{domain_id}/renew2\tssl:write\x12\x9c\x01\n" +
+	"\x11UploadCertificate\x12&.panelgate.v1.UploadCertificateRequest\x1a'.panelgate.v1.UploadCertificateResponse\"6\xd2\xf0\x192\xa0\x01\x01\x12\"/v1/ssl/domains/{domain_id}/upload2\tssl:write\x1a\a\xd2\xf0\x19\x03SSLB\xa1\x01\n" +
 	"\x10com.panelgate.v1B\bSslProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

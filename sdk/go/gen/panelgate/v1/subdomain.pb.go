@@ -550,12 +550,12 @@ const file_panelgate_v1_subdomain_proto_rawDesc = "" +
 	"\x16DeleteSubdomainRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\")\n" +
 	"\x17DeleteSubdomainResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id2\xd3\x03\n" +
-	"\x10SubdomainService\x12\x90\x01\n" +
-	"\x0fCreateSubdomain\x12$.panelgate.v1.CreateSubdomainRequest\x1a%.panelgate.v1.CreateSubdomainResponse\"0\xd2\xf0\x19,\x12\x1b/v1/domains/{id}/subdomains2\rdomains:write\x12\x8f\x01\n" +
-	"\x0eListSubdomains\x12#.panelgate.v1.ListSubdomainsRequest\x1a$.panelgate.v1.ListSubdomainsResponse\"2\xd2\xf0\x19+\n" +
-	"\x1b/v1/domains/{id}/subdomains2\fdomains:read\x90\x02\x01\x12\x89\x01\n" +
-	"\x0fDeleteSubdomain\x12$.panelgate.v1.DeleteSubdomainRequest\x1a%.panelgate.v1.DeleteSubdomainResponse\")\xd2\xf0\x19%*\x13/v1/subdomains/{id}2\x0edomains:delete\x1a\x0e\xd2\xf0\x19\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id2\xdc\x03\n" +
+	"\x10SubdomainService\x12\x93\x01\n" +
+	"\x0fCreateSubdomain\x12$.panelgate.v1.CreateSubdomainRequest\x1a%.panelgate.v1.CreateSubdomainResponse\"3\xd2\xf0\x19/\xa0\x01\x01\x12\x1b/v1/domains/{id}/subdomains2\rdomains:write\x12\x92\x01\n" +
+	"\x0eListSubdomains\x12#.panelgate.v1.ListSubdomainsRequest\x1a$.panelgate.v1.ListSubdomainsResponse\"5\xd2\xf0\x19.\xa0\x01\x01\n" +
+	"\x1b/v1/domains/{id}/subdomains2\fdomains:read\x90\x02\x01\x12\x8c\x01\n" +
+	"\x0fDeleteSubdomain\x12$.panelgate.v1.DeleteSubdomainRequest\x1a%.panelgate.v1.DeleteSubdomainResponse\",\xd2\xf0\x19(\xa0\x01\x01*\x13/v1/subdomains/{id}2\x0edomains:delete\x1a\x0e\xd2\xf0\x19\n" +
 	"SubdomainsB\xa7\x01\n" +
 	"\x10com.panelgate.v1B\x0eSubdomainProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 

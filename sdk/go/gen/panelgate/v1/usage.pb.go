@@ -1407,15 +1407,15 @@ const file_panelgate_v1_usage_proto_rawDesc = "" +
 	"\rPROTOCOL_REST\x10\x01\x12\x14\n" +
 	"\x10PROTOCOL_CONNECT\x10\x02\x12\x11\n" +
 	"\rPROTOCOL_GRPC\x10\x03\x12#\n" +
-	"\x11PROTOCOL_GRPC_WEB\x10\x04\x1a\f\xd2\xf0\x19\bgrpc-web2\xb2\x04\n" +
-	"\fUsageService\x12\x8a\x01\n" +
-	"\x0fListRequestLogs\x12$.panelgate.v1.ListRequestLogsRequest\x1a%.panelgate.v1.ListRequestLogsResponse\"*\xd2\xf0\x19#\n" +
-	"\x16/v1/api-keys/{id}/logs2\tkeys:read\x90\x02\x01\x12x\n" +
-	"\fGetAnalytics\x12!.panelgate.v1.GetAnalyticsRequest\x1a\".panelgate.v1.GetAnalyticsResponse\"!\xd2\xf0\x19\x1a\n" +
-	"\r/v1/analytics2\tkeys:read\x90\x02\x01\x12\x88\x01\n" +
-	"\x10ListUnusedScopes\x12%.panelgate.v1.ListUnusedScopesRequest\x1a&.panelgate.v1.ListUnusedScopesResponse\"%\xd2\xf0\x19\x1e\n" +
-	"\x11/v1/unused-scopes2\tkeys:read\x90\x02\x01\x12\x81\x01\n" +
-	"\x0fListAuditEvents\x12$.panelgate.v1.ListAuditEventsRequest\x1a%.panelgate.v1.ListAuditEventsResponse\"!\xd2\xf0\x19\x1a\n" +
+	"\x11PROTOCOL_GRPC_WEB\x10\x04\x1a\f\xd2\xf0\x19\bgrpc-web2\xbe\x04\n" +
+	"\fUsageService\x12\x8d\x01\n" +
+	"\x0fListRequestLogs\x12$.panelgate.v1.ListRequestLogsRequest\x1a%.panelgate.v1.ListRequestLogsResponse\"-\xd2\xf0\x19&\xa0\x01\x01\n" +
+	"\x16/v1/api-keys/{id}/logs2\tkeys:read\x90\x02\x01\x12{\n" +
+	"\fGetAnalytics\x12!.panelgate.v1.GetAnalyticsRequest\x1a\".panelgate.v1.GetAnalyticsResponse\"$\xd2\xf0\x19\x1d\xa0\x01\x01\n" +
+	"\r/v1/analytics2\tkeys:read\x90\x02\x01\x12\x8b\x01\n" +
+	"\x10ListUnusedScopes\x12%.panelgate.v1.ListUnusedScopesRequest\x1a&.panelgate.v1.ListUnusedScopesResponse\"(\xd2\xf0\x19!\xa0\x01\x01\n" +
+	"\x11/v1/unused-scopes2\tkeys:read\x90\x02\x01\x12\x84\x01\n" +
+	"\x0fListAuditEvents\x12$.panelgate.v1.ListAuditEventsRequest\x1a%.panelgate.v1.ListAuditEventsResponse\"$\xd2\xf0\x19\x1d\xa0\x01\x01\n" +
 	"\r/v1/audit-log2\tkeys:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bAPI KeysB\xa3\x01\n" +
 	"\x10com.panelgate.v1B\n" +
 	"UsageProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"

@@ -165,7 +165,9 @@ type Webhook struct {
 	// The read scopes that it was made with. It loses any that its key loses.
 	Scopes []string `protobuf:"bytes,9,rep,name=scopes,proto3" json:"scopes,omitempty"`
 	// When it was created.
-	CreatedAt     *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	// Whether it hears only of what is within a key's binding. That stays when another takes it over.
+	Bound         bool `protobuf:"varint,11,opt,name=bound,proto3" json:"bound,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -268,6 +270,13 @@ func (x *Webhook) GetCreatedAt() *timestamppb.Timestamp {
 		return x.CreatedAt
 	}
 	return nil
+}
+
+func (x *Webhook) GetBound() bool {
+	if x != nil {
+		return x.Bound
+	}
+	return false
 }
 
 // One event on its way to one webhook.
@@ -1245,7 +1254,9 @@ func (x *ListWebhookDeliveriesResponse) GetNextCursor() string {
 }
 
 type ListWebhookEventTypesRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Which part of the list.
+	Paging        *Paging `protobuf:"bytes,1,opt,name=paging,proto3" json:"paging,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1280,12 +1291,21 @@ func (*ListWebhookEventTypesRequest) Descriptor() ([]byte, []int) {
 	return file_panelgate_v1_webhook_proto_rawDescGZIP(), []int{17}
 }
 
+func (x *ListWebhookEventTypesRequest) GetPaging() *Paging {
+	if x != nil {
+		return x.Paging
+	}
+	return nil
+}
+
 type ListWebhookEventTypesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The types.
 	Types []*WebhookEventType `protobuf:"bytes,1,rep,name=types,proto3" json:"types,omitempty"`
 	// How many there are.
-	Total         int64 `protobuf:"varint,2,opt,name=total,proto3" json:"total,omitempty"`
+	Total int64 `protobuf:"varint,2,opt,name=total,proto3" json:"total,omitempty"`
+	// Where the next page starts, if there is one.
+	NextCursor    *string `protobuf:"bytes,3,opt,name=next_cursor,json=nextCursor,proto3,oneof" json:"next_cursor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1334,11 +1354,18 @@ func (x *ListWebhookEventTypesResponse) GetTotal() int64 {
 	return 0
 }
 
+func (x *ListWebhookEventTypesResponse) GetNextCursor() string {
+	if x != nil && x.NextCursor != nil {
+		return *x.NextCursor
+	}
+	return ""
+}
+
 var File_panelgate_v1_webhook_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\n" +
-	"\x1apanelgate/v1/webhook.proto\x12\fpanelgate.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xb7\x02\n" +
+	"\x1apanelgate/v1/webhook.proto\x12\fpanelgate.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xcd\x02\n" +
 	"\aWebhook\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x12\n" +
@@ -1351,7 +1378,8 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x06scopes\x18\t \x03(\tR\x06scopes\x129\n" +
 	"\n" +
 	"created_at\x18\n" +
-	" \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAtB\t\n" +
+	" \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12\x14\n" +
+	"\x05bound\x18\v \x01(\bR\x05boundB\t\n" +
 	"\a_key_id\"\x98\x05\n" +
 	"\x0fWebhookDelivery\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1d\n" +
@@ -1396,12 +1424,12 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x11GetWebhookRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"E\n" +
 	"\x12GetWebhookResponse\x12/\n" +
-	"\awebhook\x18\x01 \x01(\v2\x15.panelgate.v1.WebhookR\awebhook\"\x81\x02\n" +
+	"\awebhook\x18\x01 \x01(\v2\x15.panelgate.v1.WebhookR\awebhook\"\x91\x02\n" +
 	"\x14UpdateWebhookRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12\x1f\n" +
 	"\x04name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02(\x01H\x00R\x04name\x88\x01\x01\x12\x1e\n" +
-	"\x03url\x18\x03 \x01(\tB\a\xd2\xf0\x19\x030\x80\x10H\x01R\x03url\x88\x01\x01\x128\n" +
-	"\x06events\x18\x04 \x01(\v2\x18.panelgate.v1.StringListB\x06\xd2\xf0\x19\x02@\x01R\x06events\x12\x1b\n" +
+	"\x03url\x18\x03 \x01(\tB\a\xd2\xf0\x19\x030\x80\x10H\x01R\x03url\x88\x01\x01\x12H\n" +
+	"\x06events\x18\x04 \x01(\v2\x18.panelgate.v1.StringListB\x16\xd2\xf0\x19\x12@\x01X\x01b\ftopic (type)R\x06events\x12\x1b\n" +
 	"\x06active\x18\x05 \x01(\bH\x02R\x06active\x88\x01\x01\x12\x1b\n" +
 	"\ttake_over\x18\x06 \x01(\bR\btakeOverB\a\n" +
 	"\x05_nameB\x06\n" +
@@ -1432,11 +1460,15 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
 	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
 	"nextCursor\x88\x01\x01B\x0e\n" +
-	"\f_next_cursor\"\x1e\n" +
-	"\x1cListWebhookEventTypesRequest\"k\n" +
+	"\f_next_cursor\"T\n" +
+	"\x1cListWebhookEventTypesRequest\x124\n" +
+	"\x06paging\x18\x01 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\xa1\x01\n" +
 	"\x1dListWebhookEventTypesResponse\x124\n" +
 	"\x05types\x18\x01 \x03(\v2\x1e.panelgate.v1.WebhookEventTypeR\x05types\x12\x14\n" +
-	"\x05total\x18\x02 \x01(\x03R\x05total*\xa9\x01\n" +
+	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
+	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
+	"nextCursor\x88\x01\x01B\x0e\n" +
+	"\f_next_cursor*\xa9\x01\n" +
 	"\rWebhookStatus\x12\x1e\n" +
 	"\x1aWEBHOOK_STATUS_UNSPECIFIED\x10\x00\x12\x19\n" +
 	"\x15WEBHOOK_STATUS_ACTIVE\x10\x01\x12\x1b\n" +
@@ -1448,20 +1480,20 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x1fWEBHOOK_DELIVERY_STATUS_PENDING\x10\x01\x12%\n" +
 	"!WEBHOOK_DELIVERY_STATUS_DELIVERED\x10\x02\x12\"\n" +
 	"\x1eWEBHOOK_DELIVERY_STATUS_FAILED\x10\x03\x12%\n" +
-	"!WEBHOOK_DELIVERY_STATUS_CANCELLED\x10\x042\xe9\b\n" +
-	"\x0eWebhookService\x12|\n" +
-	"\rCreateWebhook\x12\".panelgate.v1.CreateWebhookRequest\x1a#.panelgate.v1.CreateWebhookResponse\"\"\xd2\xf0\x19\x1e\x12\f/v1/webhooks2\x0ewebhooks:write\x12{\n" +
-	"\fListWebhooks\x12!.panelgate.v1.ListWebhooksRequest\x1a\".panelgate.v1.ListWebhooksResponse\"$\xd2\xf0\x19\x1d\n" +
-	"\f/v1/webhooks2\rwebhooks:read\x90\x02\x01\x12z\n" +
+	"!WEBHOOK_DELIVERY_STATUS_CANCELLED\x10\x042\x81\t\n" +
+	"\x0eWebhookService\x12\x7f\n" +
+	"\rCreateWebhook\x12\".panelgate.v1.CreateWebhookRequest\x1a#.panelgate.v1.CreateWebhookResponse\"%\xd2\xf0\x19!\xa0\x01\x01\x12\f/v1/webhooks2\x0ewebhooks:write\x12~\n" +
+	"\fListWebhooks\x12!.panelgate.v1.ListWebhooksRequest\x1a\".panelgate.v1.ListWebhooksResponse\"'\xd2\xf0\x19 \xa0\x01\x01\n" +
+	"\f/v1/webhooks2\rwebhooks:read\x90\x02\x01\x12}\n" +
 	"\n" +
-	"GetWebhook\x12\x1f.panelgate.v1.GetWebhookRequest\x1a .panelgate.v1.GetWebhookResponse\")\xd2\xf0\x19\"\n" +
-	"\x11/v1/webhooks/{id}2\rwebhooks:read\x90\x02\x01\x12\x81\x01\n" +
-	"\rUpdateWebhook\x12\".panelgate.v1.UpdateWebhookRequest\x1a#.panelgate.v1.UpdateWebhookResponse\"'\xd2\xf0\x19#\"\x11/v1/webhooks/{id}2\x0ewebhooks:write\x12\x82\x01\n" +
-	"\rDeleteWebhook\x12\".panelgate.v1.DeleteWebhookRequest\x1a#.panelgate.v1.DeleteWebhookResponse\"(\xd2\xf0\x19$*\x11/v1/webhooks/{id}2\x0fwebhooks:delete\x12\x80\x01\n" +
-	"\vTestWebhook\x12 .panelgate.v1.TestWebhookRequest\x1a!.panelgate.v1.TestWebhookResponse\",\xd2\xf0\x19(\x12\x16/v1/webhooks/{id}/test2\x0ewebhooks:write\x12\xa6\x01\n" +
-	"\x15ListWebhookDeliveries\x12*.panelgate.v1.ListWebhookDeliveriesRequest\x1a+.panelgate.v1.ListWebhookDeliveriesResponse\"4\xd2\xf0\x19-\n" +
-	"\x1c/v1/webhooks/{id}/deliveries2\rwebhooks:read\x90\x02\x01\x12\x9c\x01\n" +
-	"\x15ListWebhookEventTypes\x12*.panelgate.v1.ListWebhookEventTypesRequest\x1a+.panelgate.v1.ListWebhookEventTypesResponse\"*\xd2\xf0\x19#\n" +
+	"GetWebhook\x12\x1f.panelgate.v1.GetWebhookRequest\x1a .panelgate.v1.GetWebhookResponse\",\xd2\xf0\x19%\xa0\x01\x01\n" +
+	"\x11/v1/webhooks/{id}2\rwebhooks:read\x90\x02\x01\x12\x84\x01\n" +
+	"\rUpdateWebhook\x12\".panelgate.v1.UpdateWebhookRequest\x1a#.panelgate.v1.UpdateWebhookResponse\"*\xd2\xf0\x19&\xa0\x01\x01\"\x11/v1/webhooks/{id}2\x0ewebhooks:write\x12\x85\x01\n" +
+	"\rDeleteWebhook\x12\".panelgate.v1.DeleteWebhookRequest\x1a#.panelgate.v1.DeleteWebhookResponse\"+\xd2\xf0\x19'\xa0\x01\x01*\x11/v1/webhooks/{id}2\x0fwebhooks:delete\x12\x83\x01\n" +
+	"\vTestWebhook\x12 .panelgate.v1.TestWebhookRequest\x1a!.panelgate.v1.TestWebhookResponse\"/\xd2\xf0\x19+\xa0\x01\x01\x12\x16/v1/webhooks/{id}/test2\x0ewebhooks:write\x12\xa9\x01\n" +
+	"\x15ListWebhookDeliveries\x12*.panelgate.v1.ListWebhookDeliveriesRequest\x1a+.panelgate.v1.ListWebhookDeliveriesResponse\"7\xd2\xf0\x190\xa0\x01\x01\n" +
+	"\x1c/v1/webhooks/{id}/deliveries2\rwebhooks:read\x90\x02\x01\x12\x9f\x01\n" +
+	"\x15ListWebhookEventTypes\x12*.panelgate.v1.ListWebhookEventTypesRequest\x1a+.panelgate.v1.ListWebhookEventTypesResponse\"-\xd2\xf0\x19&\xa0\x01\x01\n" +
 	"\x12/v1/webhook-events2\rwebhooks:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bWebhooksB\xa5\x01\n" +
 	"\x10com.panelgate.v1B\fWebhookProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
@@ -1526,28 +1558,29 @@ var file_panelgate_v1_webhook_proto_depIdxs = []int32{
 	24, // 15: panelgate.v1.ListWebhookDeliveriesRequest.paging:type_name -> panelgate.v1.Paging
 	1,  // 16: panelgate.v1.ListWebhookDeliveriesRequest.status:type_name -> panelgate.v1.WebhookDeliveryStatus
 	3,  // 17: panelgate.v1.ListWebhookDeliveriesResponse.deliveries:type_name -> panelgate.v1.WebhookDelivery
-	4,  // 18: panelgate.v1.ListWebhookEventTypesResponse.types:type_name -> panelgate.v1.WebhookEventType
-	5,  // 19: panelgate.v1.WebhookService.CreateWebhook:input_type -> panelgate.v1.CreateWebhookRequest
-	7,  // 20: panelgate.v1.WebhookService.ListWebhooks:input_type -> panelgate.v1.ListWebhooksRequest
-	9,  // 21: panelgate.v1.WebhookService.GetWebhook:input_type -> panelgate.v1.GetWebhookRequest
-	11, // 22: panelgate.v1.WebhookService.UpdateWebhook:input_type -> panelgate.v1.UpdateWebhookRequest
-	13, // 23: panelgate.v1.WebhookService.DeleteWebhook:input_type -> panelgate.v1.DeleteWebhookRequest
-	15, // 24: panelgate.v1.WebhookService.TestWebhook:input_type -> panelgate.v1.TestWebhookRequest
-	17, // 25: panelgate.v1.WebhookService.ListWebhookDeliveries:input_type -> panelgate.v1.ListWebhookDeliveriesRequest
-	19, // 26: panelgate.v1.WebhookService.ListWebhookEventTypes:input_type -> panelgate.v1.ListWebhookEventTypesRequest
-	6,  // 27: panelgate.v1.WebhookService.CreateWebhook:output_type -> panelgate.v1.CreateWebhookResponse
-	8,  // 28: panelgate.v1.WebhookService.ListWebhooks:output_type -> panelgate.v1.ListWebhooksResponse
-	10, // 29: panelgate.v1.WebhookService.GetWebhook:output_type -> panelgate.v1.GetWebhookResponse
-	12, // 30: panelgate.v1.WebhookService.UpdateWebhook:output_type -> panelgate.v1.UpdateWebhookResponse
-	14, // 31: panelgate.v1.WebhookService.DeleteWebhook:output_type -> panelgate.v1.DeleteWebhookResponse
-	16, // 32: panelgate.v1.WebhookService.TestWebhook:output_type -> panelgate.v1.TestWebhookResponse
-	18, // 33: panelgate.v1.WebhookService.ListWebhookDeliveries:output_type -> panelgate.v1.ListWebhookDeliveriesResponse
-	20, // 34: panelgate.v1.WebhookService.ListWebhookEventTypes:output_type -> panelgate.v1.ListWebhookEventTypesResponse
-	27, // [27:35] is the sub-list for method output_type
-	19, // [19:27] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	24, // 18: panelgate.v1.ListWebhookEventTypesRequest.paging:type_name -> panelgate.v1.Paging
+	4,  // 19: panelgate.v1.ListWebhookEventTypesResponse.types:type_name -> panelgate.v1.WebhookEventType
+	5,  // 20: panelgate.v1.WebhookService.CreateWebhook:input_type -> panelgate.v1.CreateWebhookRequest
+	7,  // 21: panelgate.v1.WebhookService.ListWebhooks:input_type -> panelgate.v1.ListWebhooksRequest
+	9,  // 22: panelgate.v1.WebhookService.GetWebhook:input_type -> panelgate.v1.GetWebhookRequest
+	11, // 23: panelgate.v1.WebhookService.UpdateWebhook:input_type -> panelgate.v1.UpdateWebhookRequest
+	13, // 24: panelgate.v1.WebhookService.DeleteWebhook:input_type -> panelgate.v1.DeleteWebhookRequest
+	15, // 25: panelgate.v1.WebhookService.TestWebhook:input_type -> panelgate.v1.TestWebhookRequest
+	17, // 26: panelgate.v1.WebhookService.ListWebhookDeliveries:input_type -> panelgate.v1.ListWebhookDeliveriesRequest
+	19, // 27: panelgate.v1.WebhookService.ListWebhookEventTypes:input_type -> panelgate.v1.ListWebhookEventTypesRequest
+	6,  // 28: panelgate.v1.WebhookService.CreateWebhook:output_type -> panelgate.v1.CreateWebhookResponse
+	8,  // 29: panelgate.v1.WebhookService.ListWebhooks:output_type -> panelgate.v1.ListWebhooksResponse
+	10, // 30: panelgate.v1.WebhookService.GetWebhook:output_type -> panelgate.v1.GetWebhookResponse
+	12, // 31: panelgate.v1.WebhookService.UpdateWebhook:output_type -> panelgate.v1.UpdateWebhookResponse
+	14, // 32: panelgate.v1.WebhookService.DeleteWebhook:output_type -> panelgate.v1.DeleteWebhookResponse
+	16, // 33: panelgate.v1.WebhookService.TestWebhook:output_type -> panelgate.v1.TestWebhookResponse
+	18, // 34: panelgate.v1.WebhookService.ListWebhookDeliveries:output_type -> panelgate.v1.ListWebhookDeliveriesResponse
+	20, // 35: panelgate.v1.WebhookService.ListWebhookEventTypes:output_type -> panelgate.v1.ListWebhookEventTypesResponse
+	28, // [28:36] is the sub-list for method output_type
+	20, // [20:28] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_webhook_proto_init() }
@@ -1563,6 +1596,7 @@ func file_panelgate_v1_webhook_proto_init() {
 	file_panelgate_v1_webhook_proto_msgTypes[6].OneofWrappers = []any{}
 	file_panelgate_v1_webhook_proto_msgTypes[9].OneofWrappers = []any{}
 	file_panelgate_v1_webhook_proto_msgTypes[16].OneofWrappers = []any{}
+	file_panelgate_v1_webhook_proto_msgTypes[18].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -56,7 +56,7 @@ type DnsServiceClient interface {
 	// Lists a zone's records, oldest first.
 	ListDnsRecords(context.Context, *v1.ListDnsRecordsRequest) (*v1.ListDnsRecordsResponse, error)
 	// Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-	// refused. A zone has 5,000 records at most.
+	// refused. A zone has 20,000 records at most.
 	CreateDnsRecord(context.Context, *v1.CreateDnsRecordRequest) (*v1.CreateDnsRecordResponse, error)
 	// Changes the fields that are present, under the same checks. The type and the SOA record cannot be
 	// changed.
@@ -172,7 +172,7 @@ type DnsServiceHandler interface {
 	// Lists a zone's records, oldest first.
 	ListDnsRecords(context.Context, *v1.ListDnsRecordsRequest) (*v1.ListDnsRecordsResponse, error)
 	// Adds a record. A duplicate, a record beside a CNAME and a name that a nearer domain answers for are
-	// refused. A zone has 5,000 records at most.
+	// refused. A zone has 20,000 records at most.
 	CreateDnsRecord(context.Context, *v1.CreateDnsRecordRequest) (*v1.CreateDnsRecordResponse, error)
 	// Changes the fields that are present, under the same checks. The type and the SOA record cannot be
 	// changed.

@@ -53,6 +53,9 @@ const (
 	KeyServiceRegenerateKeyProcedure = "/panelgate.v1.KeyService/RegenerateKey"
 	// KeyServiceRevokeKeyProcedure is the fully-qualified name of the KeyService's RevokeKey RPC.
 	KeyServiceRevokeKeyProcedure = "/panelgate.v1.KeyService/RevokeKey"
+	// KeyServiceRevokeCurrentKeyProcedure is the fully-qualified name of the KeyService's
+	// RevokeCurrentKey RPC.
+	KeyServiceRevokeCurrentKeyProcedure = "/panelgate.v1.KeyService/RevokeCurrentKey"
 	// KeyServiceDeleteKeyProcedure is the fully-qualified name of the KeyService's DeleteKey RPC.
 	KeyServiceDeleteKeyProcedure = "/panelgate.v1.KeyService/DeleteKey"
 )
@@ -75,8 +78,11 @@ type KeyServiceClient interface {
 	UpdateKey(context.Context, *v1.UpdateKeyRequest) (*v1.UpdateKeyResponse, error)
 	// Gives the key a new secret. The old one stops working at once, or after the grace.
 	RegenerateKey(context.Context, *v1.RegenerateKeyRequest) (*v1.RegenerateKeyResponse, error)
-	// Disables the key for good and keeps its logs. Revoking twice changes nothing.
+	// Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+	// `descendants`.
 	RevokeKey(context.Context, *v1.RevokeKeyRequest) (*v1.RevokeKeyResponse, error)
+	// Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it.
+	RevokeCurrentKey(context.Context, *v1.RevokeCurrentKeyRequest) (*v1.RevokeCurrentKeyResponse, error)
 	// Removes the key and its request logs. The audit log keeps what it did.
 	DeleteKey(context.Context, *v1.DeleteKeyRequest) (*v1.DeleteKeyResponse, error)
 }
@@ -151,6 +157,12 @@ func NewKeyServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(keyServiceMethods.ByName("RevokeKey")),
 			connect.WithClientOptions(opts...),
 		),
+		revokeCurrentKey: connect.NewClient[v1.RevokeCurrentKeyRequest, v1.RevokeCurrentKeyResponse](
+			httpClient,
+			baseURL+KeyServiceRevokeCurrentKeyProcedure,
+			connect.WithSchema(keyServiceMethods.ByName("RevokeCurrentKey")),
+			connect.WithClientOptions(opts...),
+		),
 		deleteKey: connect.NewClient[v1.DeleteKeyRequest, v1.DeleteKeyResponse](
 			httpClient,
 			baseURL+KeyServiceDeleteKeyProcedure,
@@ -162,16 +174,17 @@ func NewKeyServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...
 
 // keyServiceClient implements KeyServiceClient.
 type keyServiceClient struct {
-	getCurrentKey *connect.Client[v1.GetCurrentKeyRequest, v1.GetCurrentKeyResponse]
-	getRateLimit  *connect.Client[v1.GetRateLimitRequest, v1.GetRateLimitResponse]
-	getScopes     *connect.Client[v1.GetScopesRequest, v1.GetScopesResponse]
-	createKey     *connect.Client[v1.CreateKeyRequest, v1.CreateKeyResponse]
-	listKeys      *connect.Client[v1.ListKeysRequest, v1.ListKeysResponse]
-	getKey        *connect.Client[v1.GetKeyRequest, v1.GetKeyResponse]
-	updateKey     *connect.Client[v1.UpdateKeyRequest, v1.UpdateKeyResponse]
-	regenerateKey *connect.Client[v1.RegenerateKeyRequest, v1.RegenerateKeyResponse]
-	revokeKey     *connect.Client[v1.RevokeKeyRequest, v1.RevokeKeyResponse]
-	deleteKey     *connect.Client[v1.DeleteKeyRequest, v1.DeleteKeyResponse]
+	getCurrentKey    *connect.Client[v1.GetCurrentKeyRequest, v1.GetCurrentKeyResponse]
+	getRateLimit     *connect.Client[v1.GetRateLimitRequest, v1.GetRateLimitResponse]
+	getScopes        *connect.Client[v1.GetScopesRequest, v1.GetScopesResponse]
+	createKey        *connect.Client[v1.CreateKeyRequest, v1.CreateKeyResponse]
+	listKeys         *connect.Client[v1.ListKeysRequest, v1.ListKeysResponse]
+	getKey           *connect.Client[v1.GetKeyRequest, v1.GetKeyResponse]
+	updateKey        *connect.Client[v1.UpdateKeyRequest, v1.UpdateKeyResponse]
+	regenerateKey    *connect.Client[v1.RegenerateKeyRequest, v1.RegenerateKeyResponse]
+	revokeKey        *connect.Client[v1.RevokeKeyRequest, v1.RevokeKeyResponse]
+	revokeCurrentKey *connect.Client[v1.RevokeCurrentKeyRequest, v1.RevokeCurrentKeyResponse]
+	deleteKey        *connect.Client[v1.DeleteKeyRequest, v1.DeleteKeyResponse]
 }
 
 // GetCurrentKey calls panelgate.v1.KeyService.GetCurrentKey.
@@ -255,6 +268,15 @@ func (c *keyServiceClient) RevokeKey(ctx context.Context, req *v1.RevokeKeyReque
 	return nil, err
 }
 
+// RevokeCurrentKey calls panelgate.v1.KeyService.RevokeCurrentKey.
+func (c *keyServiceClient) RevokeCurrentKey(ctx context.Context, req *v1.RevokeCurrentKeyRequest) (*v1.RevokeCurrentKeyResponse, error) {
+	response, err := c.revokeCurrentKey.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DeleteKey calls panelgate.v1.KeyService.DeleteKey.
 func (c *keyServiceClient) DeleteKey(ctx context.Context, req *v1.DeleteKeyRequest) (*v1.DeleteKeyResponse, error) {
 	response, err := c.deleteKey.CallUnary(ctx, connect.NewRequest(req))
@@ -282,8 +304,11 @@ type KeyServiceHandler interface {
 	UpdateKey(context.Context, *v1.UpdateKeyRequest) (*v1.UpdateKeyResponse, error)
 	// Gives the key a new secret. The old one stops working at once, or after the grace.
 	RegenerateKey(context.Context, *v1.RegenerateKeyRequest) (*v1.RegenerateKeyResponse, error)
-	// Disables the key for good and keeps its logs. Revoking twice changes nothing.
+	// Disables the key for good and keeps its logs. Revoking twice changes nothing, but a second call can add
+	// `descendants`.
 	RevokeKey(context.Context, *v1.RevokeKeyRequest) (*v1.RevokeKeyResponse, error)
+	// Revokes the calling key. It needs no scope, so that whoever finds a leaked key can end it.
+	RevokeCurrentKey(context.Context, *v1.RevokeCurrentKeyRequest) (*v1.RevokeCurrentKeyResponse, error)
 	// Removes the key and its request logs. The audit log keeps what it did.
 	DeleteKey(context.Context, *v1.DeleteKeyRequest) (*v1.DeleteKeyResponse, error)
 }
@@ -354,6 +379,12 @@ func NewKeyServiceHandler(svc KeyServiceHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(keyServiceMethods.ByName("RevokeKey")),
 		connect.WithHandlerOptions(opts...),
 	)
+	keyServiceRevokeCurrentKeyHandler := connect.NewUnaryHandlerSimple(
+		KeyServiceRevokeCurrentKeyProcedure,
+		svc.RevokeCurrentKey,
+		connect.WithSchema(keyServiceMethods.ByName("RevokeCurrentKey")),
+		connect.WithHandlerOptions(opts...),
+	)
 	keyServiceDeleteKeyHandler := connect.NewUnaryHandlerSimple(
 		KeyServiceDeleteKeyProcedure,
 		svc.DeleteKey,
@@ -380,6 +411,8 @@ func NewKeyServiceHandler(svc KeyServiceHandler, opts ...connect.HandlerOption) 
 			keyServiceRegenerateKeyHandler.ServeHTTP(w, r)
 		case KeyServiceRevokeKeyProcedure:
 			keyServiceRevokeKeyHandler.ServeHTTP(w, r)
+		case KeyServiceRevokeCurrentKeyProcedure:
+			keyServiceRevokeCurrentKeyHandler.ServeHTTP(w, r)
 		case KeyServiceDeleteKeyProcedure:
 			keyServiceDeleteKeyHandler.ServeHTTP(w, r)
 		default:
@@ -425,6 +458,10 @@ func (UnimplementedKeyServiceHandler) RegenerateKey(context.Context, *v1.Regener
 
 func (UnimplementedKeyServiceHandler) RevokeKey(context.Context, *v1.RevokeKeyRequest) (*v1.RevokeKeyResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.KeyService.RevokeKey is not implemented"))
+}
+
+func (UnimplementedKeyServiceHandler) RevokeCurrentKey(context.Context, *v1.RevokeCurrentKeyRequest) (*v1.RevokeCurrentKeyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.KeyService.RevokeCurrentKey is not implemented"))
 }
 
 func (UnimplementedKeyServiceHandler) DeleteKey(context.Context, *v1.DeleteKeyRequest) (*v1.DeleteKeyResponse, error) {
