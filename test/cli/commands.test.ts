@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { deriveManifest } from "../../src/cli/derive-manifest.js";
 import { ENDPOINTS } from "../../src/contract/api.js";
 import { LOST } from "../../src/resources/domains/losses.js";
-import { cliFor } from "../helpers/cli.js";
+import { cliFor, variablesFor } from "../helpers/cli.js";
 import { PASSWORD, visitor } from "../helpers/console.js";
 import { useServer } from "../helpers/server.js";
 
@@ -151,4 +151,30 @@ test("logs --follow prints each request once, as it comes", async () => {
   await expect.poll(paths, { timeout: 30_000 }).toEqual(["/v1/plans"]);
   await key.get("/v1/domains");
   await expect.poll(paths, { timeout: 30_000 }).toEqual(["/v1/plans", "/v1/domains"]);
+});
+
+test("a key is bound by names, and revoked with its descendants", async () => {
+  const domain = await server.root.domain();
+  const create = `key create acme --scopes dns:* --domain-ids ${domain.domain} --dns-records`;
+  expect(await cli.json(`${create} _acme-challenge:TXT,home.*`)).toMatchObject({
+    domain_ids: [domain.id],
+    dns_records: [
+      { name: "_acme-challenge", type: "TXT" },
+      { name: "home.*", type: null },
+    ],
+  });
+  expect(await cli(`${create} home:`)).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("name:type"),
+  });
+  expect(await cli.json(["key", "update", "acme", "--dns-records", ""])).toMatchObject({ dns_records: [] });
+
+  const child = await (await server.root.key({ name: "leaked" })).key();
+  expect(await cli.json("key list --descendant-of leaked --status active")).toMatchObject([{ id: child.id }]);
+  expect((await cli("key revoke leaked --descendants --yes")).stdout).toMatch(/^revoked_descendants +1$/m);
+  const found = await server.root.key({ scopes: ["license:read"] });
+  expect(await cli.json("key revoke-me --yes", { env: variablesFor(server, found) })).toMatchObject({
+    id: found.id,
+    status: "revoked",
+  });
 });

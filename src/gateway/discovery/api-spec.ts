@@ -49,7 +49,12 @@ function describeEndpoint(endpoint: Endpoint): SpecEndpoint {
     category: categoryOf(endpoint),
     summary: summaryOf(endpoint.rpc),
     description: commentOf(endpoint.rpc),
-    auth: { required: signed, type: signed ? AUTH_TYPE : "none", scopes: scope ? [scope] : [] },
+    auth: {
+      required: signed,
+      type: signed ? AUTH_TYPE : "none",
+      scopes: scope ? [scope] : [],
+      bound_keys: !signed || endpoint.rule.boundKeys,
+    },
     request: {
       path_params: path.map(describeField),
       query_params: query.map(describeField),

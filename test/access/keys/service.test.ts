@@ -175,7 +175,12 @@ test("a revoke holds from the moment that it returns, while the key is being loa
 
 test("a warm request makes no query", async () => {
   const key = await server.root.key({ rate_limit_tier: "starter", ip_whitelist: ["127.0.0.1"] });
+  const bound = await server.root.key({
+    domain_ids: [(await server.root.domain()).id],
+    dns_records: [{ name: "@" }],
+  });
   await key.get("/v1/me");
+  await bound.get("/v1/me");
   const blocker = new pg.Client(server.databaseUrl);
   await blocker.connect();
   const { rows } = await blocker.query(
@@ -186,6 +191,7 @@ test("a warm request makes no query", async () => {
   // Any query would now wait until the test timed out.
   expect((await key.get("/v1/me", { nonce: "0123456789abcdef" })).status).toBe(200);
   expect((await key.post("/v1/plans", {}, { nonce: "0123456789abcdeg" })).status).toBe(400);
+  expect([(await bound.get("/v1/me")).status, (await bound.get("/v1/plans")).status]).toEqual([200, 403]);
   await blocker.end();
 });
 

@@ -153,6 +153,18 @@ describe.each(releases)("from $name", (release) => {
       expect(await as(made.revoked).get("/v1/me")).toMatchObject(refused(403, "KEY_REVOKED"));
     });
 
+    test("old keys know which key made them", async () => {
+      const { id, created_by_key_id } = await done(root.get("/v1/me"));
+      expect(created_by_key_id).toBeNull();
+      for (const filter of ["created_by_key_id", "descendant_of"]) {
+        const listed = await done(root.get(`/v1/api-keys?${filter}=${id}`));
+        expect(
+          listed.map((key) => key.id),
+          filter,
+        ).toContain(made.revoked.id);
+      }
+    });
+
     test("a repeated write gets the release's reply", async () => {
       const { body, headers, reply } = made.once;
       expect(losses(reply, await done(root.post("/v1/plans", body, { headers })))).toEqual([]);

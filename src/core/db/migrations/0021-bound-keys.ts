@@ -41,7 +41,10 @@ begin
   return null;
 end $$;
 
-create constraint trigger count_binding_change
-  after update of domain_ids, dns_records, rebound_at, created_by_key_id
+drop trigger count_change on api_keys;
+create constraint trigger count_change after delete or update of
+  id, environment, user_id, name, description, key_hash, key_prefix, secret_sealed, previous_secret_sealed,
+  grace_ends_at, scopes, rate_limit_tier, ip_whitelist, require_nonce, expires_at, revoked_at, revoked_reason,
+  paired, domain_ids, dns_records, rebound_at, created_by_key_id
   on api_keys deferrable initially deferred for each row execute function count_key_change();
 `;

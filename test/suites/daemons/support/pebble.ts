@@ -9,8 +9,9 @@ import { LOOPBACK, useDaemon } from "./login-daemon.js";
 /**
  * Pebble, a certificate authority that really validates, with a resolver that points every name at
  * loopback. It asks for challenges on `httpPort`, which `flags` gives to Panelgate's responder.
+ * `nameServer` returns the address of another to ask.
  */
-export function usePebble(moreConfig = {}) {
+export function usePebble(moreConfig = {}, nameServer = undefined) {
   const resolver = useDaemon(async (daemon) => {
     daemon.address = `${LOOPBACK}:${await reservePort()}`;
     const off = ["-http01=", "-https01=", "-tlsalpn01=", "-defaultIPv6="];
@@ -47,7 +48,16 @@ export function usePebble(moreConfig = {}) {
     };
     const file = write("pebble.json", JSON.stringify({ pebble: config }));
     const steady = ["PEBBLE_VA_NOSLEEP=1", "PEBBLE_AUTHZREUSE=0"];
-    return ["env", ...steady, "pebble", "-strict", "-config", file, "-dnsserver", resolver.address];
+    return [
+      "env",
+      ...steady,
+      "pebble",
+      "-strict",
+      "-config",
+      file,
+      "-dnsserver",
+      nameServer?.() ?? resolver.address,
+    ];
   });
 
   const tellResolver = (path, host) =>
