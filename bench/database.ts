@@ -68,6 +68,19 @@ export async function addKeys(
   return keys;
 }
 
+/** Binds keys that have not been used yet to the ACME records of a new domain of ROOT's. */
+export function bindKeys(server: Panelgate, keys: readonly Key[]): Promise<void> {
+  return query(
+    server,
+    `with domain as (
+       insert into domains (environment, user_id, domain_name, document_root)
+       select 'live', id, 'bound.example', '/' from accounts where role = 'ROOT' returning id
+     )
+     update api_keys set domain_ids = array(select id from domain), dns_records = array[$2::jsonb] where id = any($1)`,
+    [keys.map(({ id }) => id), { name: "_acme-challenge", type: "TXT" }],
+  );
+}
+
 /** Adds an account beneath ROOT with the name "reseller". */
 export function addReseller(server: Panelgate): Promise<void> {
   return query(

@@ -1,5 +1,5 @@
 import type { Credentials } from "../src/signing/signature.js";
-import { addKeys, settle } from "./database.js";
+import { addKeys, bindKeys, settle } from "./database.js";
 import { type Contender, compare } from "./load/turns.js";
 import { wrk } from "./load/wrk.js";
 import { classicHeaders, type Panelgate, residentMegabytes, withPanelgate } from "./processes.js";
@@ -18,13 +18,18 @@ function rotating(name: string, server: Panelgate, keys: readonly Credentials[],
 export function keys(): Promise<void> {
   return withPanelgate((small) =>
     withPanelgate(async (large) => {
-      const inUse = (await addKeys(large, 100_000, "enterprise")).filter((_, index) => index % 10 === 0);
+      const all = await addKeys(large, 100_000, "enterprise");
+      const inUse = all.filter((_, index) => index % 10 === 0);
+      const boundKeys = all.filter((_, index) => index % 10 === 1);
+      await bindKeys(large, boundKeys);
       await settle(large);
       const one = rotating("one key", small, [small], 8);
       const many = rotating("10,000 keys", large, inUse, 8);
       await compare(`GET ${PATH}, with 100,000 keys`, [one, many], [[many, one, 0.85]]);
       const peak = residentMegabytes(large.pid, "VmHWM");
       console.log(`  peak memory: ${peak.toFixed(0)} MB, ${under([peak], 300)}`);
+      const bound = rotating("10,000 bound keys", large, boundKeys, 8);
+      await compare(`GET ${PATH}, with 100,000 keys`, [one, bound], [[bound, one, 0.85]]);
     }),
   );
 }

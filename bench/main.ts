@@ -1,4 +1,5 @@
 // `npm run bench` runs them all, and `npm run bench -- rest rpc` some. docs/performance.md has the figures.
+
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { backup } from "./backup.js";
 import { compression } from "./compression.js";
@@ -14,6 +15,7 @@ import { profile } from "./profile.js";
 import { provisioning } from "./provisioning.js";
 import { redis } from "./redis.js";
 import { peers, rest } from "./rest.js";
+import { revoke } from "./revoke.js";
 import { rpc } from "./rpc.js";
 import { work } from "./work.js";
 
@@ -27,6 +29,7 @@ const BENCHMARKS = new Map(
     redis,
     keys,
     windows,
+    revoke,
     history,
     lists,
     fairness,

@@ -15,7 +15,7 @@ const KEYS = 1000;
 /** More than any turn uses. A nonce that came round again would be refused, and fail the run. */
 const NONCES_A_SECOND = 60_000;
 
-async function withRedis(work: (url: string) => Promise<void>): Promise<void> {
+export async function withRedis(work: (url: string) => Promise<void>): Promise<void> {
   const placeholder = createServer().listen(0, "127.0.0.1");
   await once(placeholder, "listening");
   const { port } = placeholder.address() as AddressInfo;

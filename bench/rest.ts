@@ -1,6 +1,6 @@
 import { createHmac } from "node:crypto";
 import type { Credentials } from "../src/signing/signature.js";
-import { databaseUrlOf, query } from "./database.js";
+import { addKeys, bindKeys, databaseUrlOf, type Key, query } from "./database.js";
 import { h2load } from "./load/h2load.js";
 import type { Request } from "./load/load.js";
 import { send } from "./load/send.js";
@@ -31,28 +31,43 @@ const hmacAuthExpress: Signer = ({ apiKey, apiSecret }) => {
 /** Makes contenders, each once it has been seen to take the right key and to refuse a wrong one. */
 function admission(panelgate: Panelgate, http: Request["http"]) {
   const wrong = { apiKey: `pk_live_${"0".repeat(32)}`, apiSecret: "wrong" };
-  return async (name: string, server: Running, sign: Signer): Promise<Contender> => {
+  return async (
+    name: string,
+    server: Running,
+    sign: Signer,
+    right: Credentials = panelgate,
+  ): Promise<Contender> => {
     const requestBy = (key: Credentials): Request => ({ http, path: PATH, headers: sign(key) });
     const statusFor = async (key: Credentials): Promise<number> =>
       (await send(server.url, certificateOf(panelgate), requestBy(key))).status;
-    if ((await statusFor(panelgate)) !== 200) throw new Error(`${name} refuses the right key`);
+    if ((await statusFor(right)) !== 200) throw new Error(`${name} refuses the right key`);
     if ((await statusFor(wrong)) !== 401) throw new Error(`${name} does not refuse a wrong key`);
-    return { name, server, load: () => h2load(server.url, requestBy(panelgate), SECONDS) };
+    return { name, server, load: () => h2load(server.url, requestBy(right), SECONDS) };
   };
 }
 
-/** Signed REST calls by one enterprise key, beside a bare Node server that sends the same reply. */
+/** Signed REST calls by one enterprise key, and by a bound one, beside a bare Node server that sends the same reply. */
 export function rest(): Promise<void> {
   return withPanelgate(async (server) => {
     const REPLY = await call(server, "GET", PATH);
+    const [boundKey] = (await addKeys(server, 1, "enterprise")) as [Key];
+    await bindKeys(server, [boundKey]);
     for (const HTTP of ["1.1", "2"] as const) {
       const admit = admission(server, HTTP);
       await withPeer("bare", server, { REPLY, HTTP }, async (peer) => {
-        const [bare, ours] = [
+        const [bare, ours, bound] = [
           await admit("bare Node", peer, classic),
           await admit("Panelgate", server, classic),
+          await admit("Panelgate, a bound key", server, classic, boundKey),
         ];
-        await compare(`GET ${PATH}, HTTP/${HTTP}`, [bare, ours], [[ours, bare, 0.6, 0.8]]);
+        await compare(
+          `GET ${PATH}, HTTP/${HTTP}`,
+          [bare, ours, bound],
+          [
+            [ours, bare, 0.6, 0.8],
+            [bound, bare, 0.6, 0.8],
+          ],
+        );
       });
     }
   });

@@ -1789,6 +1789,7 @@ export interface SpecAccess {
   readonly required: boolean;
   readonly type: string;
   readonly scopes: readonly string[];
+  readonly bound_keys: boolean;
 }
 
 export interface SpecField {

@@ -133,5 +133,5 @@ if __name__ == "__main__":
     try:
         challenge = os.environ["CERTBOT_DOMAIN"], os.environ["CERTBOT_VALIDATION"]
         run(sys.argv[1], Api(sys.argv[2]), *challenge)
-    except (Refused, OSError) as failure:
+    except (Refused, OSError, ValueError) as failure:
         sys.exit(str(failure))

@@ -33,14 +33,7 @@ export const recordDescent: Listener<KeyRow> = ({ row: { id, user_id } }, { call
   key.row.id !== id &&
   insertDescent.queue(unfiltered, { parent_id: key.row.id, child_id: id, user_id });
 
-/** Two keys can have regenerated each other, but none counts as its own descendant. */
-export const descendsFrom = (id: string): Condition => sql`id <> ${id} and id in (
-  with recursive line (id) as (
-    select ${id}::uuid
-    union
-    select child_id from line, lateral (select child_id from key_descent where parent_id = line.id offset 0) as children
-  )
-  select id from line)`;
+export const descendsFrom = (id: string): Condition => sql`id in (select descendants_of(${id}))`;
 
 const descentUnder = (accountId: string): string => `descent under ${accountId}`;
 

@@ -3,17 +3,27 @@ import { FULL_ACCESS } from "../../contract/scopes.js";
 import type { Core } from "../../core/module.js";
 import { accounts } from "../../core/tenancy/accounts.js";
 import type { Change, ChangeEvent } from "../../core/tenancy/change.js";
+import type { Listener } from "../../core/tenancy/events.js";
 import { HOUR } from "../../support/time.js";
 import { type KeyRow, keys } from "../keys/store.js";
 import { LIFETIME } from "./sessions.js";
 
 type KeyEvent = ChangeEvent<KeyRow>;
 
-const endLinks = (events: readonly KeyEvent[], { unfiltered }: Change): Promise<unknown> =>
-  unfiltered
-    .deleteFrom("console_links")
-    .where(sql<boolean>`key_id = any(${events.map(({ row }) => row.id)}::uuid[])`)
-    .execute();
+async function endSignOns(events: readonly KeyEvent[], { unfiltered }: Change): Promise<void> {
+  const isTheirs = sql<boolean>`key_id = any(${events.map(({ row }) => row.id)}::uuid[])`;
+  // Links first: this waits for one that is being spent, whose sign-in is then found.
+  await unfiltered.deleteFrom("console_links").where(isTheirs).execute();
+  await unfiltered.deleteFrom("console_sessions").where(isTheirs).execute();
+}
+
+const endSignOnsOfKey: Listener<KeyRow> = Object.assign(
+  (event: KeyEvent, change: Change) => endSignOns([event], change),
+  { together: endSignOns },
+);
+
+const maySignOn = ({ domain_ids, scopes }: KeyRow): boolean =>
+  domain_ids.length === 0 && scopes.includes(FULL_ACCESS);
 
 /** Ends sign-ins and links together with what they stood on, and clears away those that have lapsed. */
 export function endSignIns({
@@ -28,16 +38,9 @@ export function endSignIns({
       await unfiltered.deleteFrom("console_links").where("user_id", "=", row.id).execute();
     });
   }
-  events.on(
-    keys,
-    "revoked",
-    Object.assign((event: KeyEvent, change: Change) => endLinks([event], change), { together: endLinks }),
-  );
-  events.on(keys, "regenerated", (event, change) => endLinks([event], change));
-  events.on(keys, "updated", (event, change) => {
-    const { domain_ids, scopes } = event.row;
-    return (domain_ids.length > 0 || !scopes.includes(FULL_ACCESS)) && endLinks([event], change);
-  });
+  events.on(keys, "revoked", endSignOnsOfKey);
+  events.on(keys, "regenerated", endSignOnsOfKey);
+  events.on(keys, "updated", (event, change) => !maySignOn(event.row) && endSignOnsOfKey(event, change));
 
   jobs.recur("Clearing lapsed sign-ins", HOUR, async () => {
     const now = new Date(clock());

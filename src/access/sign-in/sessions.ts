@@ -12,6 +12,7 @@ declare module "../../core/db/tables.js" {
     console_sessions: {
       token_hash: Buffer;
       user_id: string;
+      key_id: string | null;
       code_entered_at: Date | null;
       last_seen_at: Date;
       created_at: Date;
@@ -36,13 +37,19 @@ export interface Session extends Person {
 const cookie = (token: string, maxAge: number): string =>
   `${COOKIE}=${token}; Max-Age=${maxAge / SECOND}; Path=/; Secure; HttpOnly; SameSite=Strict`;
 
-/** Signs the change's caller in. Returns the value for Set-Cookie. */
-export async function startSession(change: Change): Promise<string> {
+/** Signs the change's caller in, for as long as any key that vouched for that can. Returns the value for Set-Cookie. */
+export async function startSession(change: Change, key_id: string | null = null): Promise<string> {
   const token = newToken();
   const { now, caller } = change;
   await change.unfiltered
     .insertInto("console_sessions")
-    .values({ token_hash: hashToken(token), user_id: caller.account.id, created_at: now, last_seen_at: now })
+    .values({
+      token_hash: hashToken(token),
+      user_id: caller.account.id,
+      key_id,
+      created_at: now,
+      last_seen_at: now,
+    })
     .execute();
   await keepNewest(change, "console_sessions", caller.account.id);
   await record(change, "signed_in");

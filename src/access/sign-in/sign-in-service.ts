@@ -64,8 +64,8 @@ export function signInService({
     async signOn({ token }, visit) {
       const { cookie } = await visit.actAs(await holderOfLink(db, token)).change(async (change) => {
         await lockActive(change);
-        await spendLink(change, "sign-on", token);
-        return { cookie: await startSession(change) };
+        const { key_id } = await spendLink(change, "sign-on", token);
+        return { cookie: await startSession(change, key_id) };
       });
       visit.setCookie(cookie);
       return {};

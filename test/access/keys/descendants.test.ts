@@ -1,6 +1,7 @@
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { invalid, refused } from "../../helpers/api.js";
+import { tokenIn, visitor } from "../../helpers/console.js";
 import { useServer } from "../../helpers/server.js";
 import { ALLOW_LOOPBACK, useReceiver } from "../../helpers/webhook-receiver.js";
 
@@ -64,16 +65,39 @@ test("they live on unless asked for, and then all end: past a deleted key, an ac
   });
 });
 
-test("keys that regenerated each other end together, with their sign-on links", async () => {
+test("keys that regenerated each other end together", async () => {
   const parent = await server.root.tenant();
   const child = await parent.key();
   const renewed = await regenerate(child, parent);
-  await child.post(`/v1/accounts/${parent.owner.id}/sso-login`);
-  const links = () => server.sql("select from console_links where key_id = $1", [child.id]);
-  expect(await links()).toHaveLength(1);
   expect((await revokeAll(server.root, parent)).data.revoked_descendants).toBe(1);
   expect(await statesOf(renewed, child)).toEqual(["KEY_REVOKED", "KEY_REVOKED"]);
-  expect(await links()).toEqual([]);
+});
+
+test.each([
+  ["is revoked with its ancestor", (owner, _, parent) => revokeAll(owner, parent)],
+  ["is regenerated", regenerate],
+  ["is deleted", (owner, key) => owner.delete(pathOf(key))],
+  ["loses *:*", (owner, key) => owner.patch(pathOf(key), { scopes: ["dns:*"] })],
+  ["is bound", async (owner, key) => owner.patch(pathOf(key), { domain_ids: [(await owner.domain()).id] })],
+])("a key's sign-on links and sign-ins end when it %s", async (_, end) => {
+  const owner = await server.root.tenant();
+  const parent = await owner.key();
+  const key = await parent.key();
+  const linkBy = async (api) => ({
+    token: tokenIn((await api.post(`/v1/accounts/${owner.owner.id}/sso-login`)).data.url),
+  });
+  const [intruder, customer, unspent] = [visitor(server), visitor(server), await linkBy(key)];
+  await intruder.must("SignOn", await linkBy(key));
+  await customer.must("SignOn", await linkBy(owner));
+  await owner.patch(pathOf(key), { name: "renamed" });
+  await intruder.must("GetSession");
+
+  await end(owner, key, parent);
+  expect([
+    (await intruder.call("GetSession")).status,
+    (await intruder.call("SignOn", unspent)).status,
+  ]).toEqual([401, 401]);
+  await customer.must("GetSession");
 });
 
 test("any key can end itself, and needs keys:delete to take its descendants along", async () => {
@@ -170,4 +194,22 @@ test("nor can such a call undo a key's narrowing", async () => {
   await resume();
   expect([await narrowing, await widening]).toMatchObject([{ status: 200 }, refused(409, "CONFLICT")]);
   expect((await key.get("/v1/me")).data.domain_ids).toEqual([id]);
+});
+
+test("finding them reads each link once, even where one key made nearly all", async () => {
+  const { id, owner } = await server.root.tenant();
+  await server.sql("insert into key_descent select $1, gen_random_uuid(), $2 from generate_series(1, 2000)", [
+    id,
+    owner.id,
+  ]);
+  await server.sql("analyze key_descent");
+  const client = new pg.Client(server.databaseUrl);
+  await client.connect();
+  onTestFinished(() => client.end());
+  await client.query("begin");
+  expect((await client.query("select descendants_of($1)", [id])).rowCount).toBe(2000);
+  const { rows } = await client.query(
+    "select (seq_tup_read + idx_tup_fetch)::int as read from pg_stat_xact_user_tables where relname = 'key_descent'",
+  );
+  expect(rows[0].read).toBeLessThanOrEqual(2000);
 });

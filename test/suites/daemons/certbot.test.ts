@@ -44,7 +44,9 @@ test("certbot gets and renews a wildcard certificate with a key that can do noth
     domain_ids: [domain.id],
     dns_records: [{ name: "_acme-challenge", type: "TXT" }],
   });
-  const variables = Object.entries(variablesFor(host, key)).map(([name, value]) => `${name}=${value}\n`);
+  const variables = Object.entries(
+    variablesFor({ url: `https://127.0.0.1:${host.settings.port}`, dataDir: host.settings.dataDir }, key),
+  ).map(([name, value]) => `${name}=${value}\n`);
   writeFileSync(at("panelgate.env"), variables.join(""));
   const issued = () => new X509Certificate(readFileSync(at("config/live/wild.test/cert.pem")));
   const records = async ({ id }) => (await host.root.get(`/v1/dns/zones/${id}/records?type=TXT`)).data;

@@ -12,6 +12,10 @@ alter table audit_events add column domain_ids uuid[], add column dns_records js
 alter table webhooks add column domain_ids uuid[], add column dns_records jsonb[];
 alter table webhook_deliveries add column domain_ids uuid[], add column dns_records jsonb[];
 
+-- The key whose sign-on link began the sign-in.
+alter table console_sessions add column key_id uuid references api_keys on delete cascade;
+create index on console_sessions (key_id) where key_id is not null;
+
 -- Which key has seen which other's secret. A row outlives both, and goes with the child's owner.
 create table key_descent (
   parent_id uuid not null,
@@ -20,6 +24,18 @@ create table key_descent (
   primary key (parent_id, child_id)
 );
 create index on key_descent (user_id);
+
+-- Two keys can have regenerated each other, but none counts as its own descendant. Where one key has made most
+-- of the others, the planner would read the whole table for each of them.
+create function descendants_of(ancestor uuid) returns setof uuid language sql stable
+set enable_seqscan = off set jit = off as $$
+  with recursive line (id) as (
+    select ancestor
+    union
+    select child_id from line, lateral (select child_id from key_descent where parent_id = line.id offset 0) as children
+  )
+  select id from line where id <> ancestor
+$$;
 
 insert into key_descent
 select distinct actor_key_id, resource_id::uuid, user_id from audit_events
