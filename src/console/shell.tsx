@@ -7,6 +7,7 @@ import { SignOutButton } from "./pages/enter-code.js";
 import { Security } from "./pages/security.js";
 import { Badge } from "./parts/badge.js";
 import { Brand } from "./parts/lobby.js";
+import { Warnings } from "./parts/states.js";
 import { Analytics } from "./tabs/analytics/analytics.js";
 import { AuditLog } from "./tabs/audit-log.js";
 import { Commands } from "./tabs/commands.js";
@@ -64,6 +65,7 @@ export function Shell({ route: [name, id] }: { route: string[] }): VNode {
         </nav>
       </header>
       <main class="page">
+        <Warnings />
         <page.View id={id} />
       </main>
     </>

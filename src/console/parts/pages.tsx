@@ -12,14 +12,14 @@ interface Page {
 
 export interface Pages<Filters, Reply> extends Load<Reply> {
   readonly filters: Filters;
-  /** The cursors of the pages so far, so that "Newer" can go back. */
+  /** The cursors of the pages so far, for going back. */
   readonly cursors: readonly string[];
   /** Starts again at the first page. */
   narrow(filters: Partial<Filters>): void;
   turnTo(cursors: readonly string[]): void;
 }
 
-/** A list that is newest first, a page at a time. */
+/** A list, a page at a time. */
 export function usePages<Filters, Reply extends Page>(
   initial: Filters,
   fetchPage: (filters: Filters, paging: { limit: number; cursor?: string }) => Promise<Reply>,
@@ -34,17 +34,25 @@ export function usePages<Filters, Reply extends Page>(
   };
 }
 
-export function Pager({ pages, noun }: { pages: Pages<object, Page>; noun: string }): VNode {
+export function Pager({
+  pages,
+  noun,
+  oldestFirst,
+}: {
+  pages: Pages<object, Page>;
+  noun: string;
+  oldestFirst?: boolean;
+}): VNode {
   const { data, cursors, turnTo } = pages;
   const next = data?.nextCursor;
   return (
     <div class="row end">
       <small>{counted(data?.total ?? 0, noun)}</small>
       <button type="button" disabled={cursors.length === 0} onClick={() => turnTo(cursors.slice(0, -1))}>
-        Newer
+        {oldestFirst ? "Older" : "Newer"}
       </button>
       <button type="button" disabled={!next} onClick={() => turnTo([...cursors, next as string])}>
-        Older
+        {oldestFirst ? "Newer" : "Older"}
       </button>
     </div>
   );

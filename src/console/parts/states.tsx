@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
-import { explain } from "../base/api.js";
+import { useState } from "preact/hooks";
+import { explain, interruptions } from "../base/api.js";
 import type { Load } from "../base/use-load.js";
 
 export function Problem({ error }: { error: unknown }): VNode | null {
@@ -8,6 +9,25 @@ export function Problem({ error }: { error: unknown }): VNode | null {
     <p class="notice bad" role="alert">
       {explain(error)}
     </p>
+  );
+}
+
+/** What calls that succeeded had to say, until it is dismissed. */
+export function Warnings(): VNode | null {
+  const [warnings, setWarnings] = useState<readonly string[]>([]);
+  interruptions.warn = (more) => setWarnings((others) => [...new Set([...others, ...more])]);
+  if (warnings.length === 0) return null;
+  return (
+    <div class="notice warning stack tight" role="status">
+      {warnings.map((warning) => (
+        <p key={warning}>{warning}</p>
+      ))}
+      <div class="row">
+        <button type="button" onClick={() => setWarnings([])}>
+          Dismiss
+        </button>
+      </div>
+    </div>
   );
 }
 

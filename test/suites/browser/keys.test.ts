@@ -178,3 +178,62 @@ test("the audit log shows who changed what, by action and by key, and names stay
   await page.keyboard.press("Enter");
   await page.see("None match these filters.");
 });
+
+test("a key is bound by its domains' names, keeps that through an edit, and shows the reply's warnings", async () => {
+  const user = await server.root.tenant();
+  const [domain, other] = [await user.domain({ name: "bücher.example" }), await user.domain()];
+  const page = await browser.openAs(user.owner);
+  await page.button("Create API key").click();
+  await page.field("Name").fill("Renewals");
+  await page.field("dns:write").check();
+  await page.field("Only these domains").fill("nowhere.example");
+  await page.field("Only these DNS records").fill("_acme-challenge txt\n_acme-challenge.*");
+  await page.button("Create key").click();
+  await page.see("You have no domain named “nowhere.example”.");
+  await page.field("Only these domains").fill("Bücher.example");
+  await page.button("Create key").click();
+  const key = apiFor(server, {
+    apiKey: await page.code("API key"),
+    apiSecret: await page.code("API secret"),
+  });
+  await page.button("Done").click();
+
+  await page.link("Renewals").click();
+  await page.see("_acme-challenge TXT");
+  await page.see(domain.domain);
+  await page.route("**/UpdateKey", (route) =>
+    route.continue({ postData: JSON.stringify({ ...route.request().postDataJSON(), colour: "<b>red</b>" }) }),
+  );
+  await page.button("Edit").click();
+  await page.field("Name").fill("Certificates");
+  await page.button("Save changes").click();
+  await page.getByRole("status").getByText("colour").waitFor();
+  await expectAccessible(page);
+  expect((await key.get("/v1/me")).data).toMatchObject({
+    name: "Certificates",
+    domain_ids: [domain.id],
+    dns_records: [{ name: "_acme-challenge", type: "TXT" }, { name: "_acme-challenge.*" }],
+  });
+  const record = { type: "TXT", name: "_acme-challenge", content: "x" };
+  expect((await key.post(`/v1/dns/zones/${other.id}/records`, record)).status).toBe(404);
+});
+
+test.each(["with it", "after it"])("a key's descendants are shown, and revoked %s", async (when) => {
+  const leaked = await server.root.tenant({}, { name: "Leaked" });
+  const grandchild = await (await leaked.key({ name: "Child" })).key({ name: "Grandchild" });
+  const page = await browser.openAs(leaked.owner);
+  await page.link("Leaked").click();
+  const table = page.getByRole("table", { name: "Descendants" });
+  await expect.poll(() => table.getByRole("link").allTextContents()).toEqual(["Child", "Grandchild"]);
+  await page.button("Revoke").click();
+  const offer = page.getByLabel("Also revoke its descendants (2 active keys now)");
+  await offer.setChecked(when === "with it");
+  await page.button("Revoke key").click();
+  if (when === "after it") {
+    await page.button("Revoke descendants").click();
+    expect((await grandchild.get("/v1/me")).status).toBe(200);
+    await page.getByRole("dialog").getByRole("button", { name: "Revoke descendants" }).click();
+  }
+  await table.getByText("Revoked").nth(1).waitFor();
+  expect((await grandchild.get("/v1/me")).reason).toBe("KEY_REVOKED");
+});

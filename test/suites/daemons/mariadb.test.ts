@@ -75,9 +75,9 @@ describe("serving", () => {
     const domain = await site();
     const owner = await database(domain, { database_name: "my-shop", database_user: "my-user" });
     await sql(owner, "create table t (n int); insert into t values (7); create view v as select n from t");
-    const { filename } = await backUp(host.root, domain);
+    const backup = await backUp(host.root, domain);
     await sql(owner, "drop table t");
-    expect(await restore(host.root, filename)).toMatchObject(RESTORED);
+    expect(await restore(host.root, backup)).toMatchObject(RESTORED);
     await host.root.patch(`/v1/mysql-users/${owner.id}`, { role: "read" });
     await host.provisioned("mysql_users", owner);
     expect([await sql(owner, "select n from v"), await outcome(owner, "delete from t")]).toEqual([

@@ -1,12 +1,16 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Key } from "../../../../gen/panelgate/v1/key_pb.js";
+import { type Key, KeyStatus } from "../../../../gen/panelgate/v1/key_pb.js";
 import { api } from "../../base/api.js";
+import { counted } from "../../base/format.js";
 import { redirect } from "../../base/route.js";
+import { useLoad } from "../../base/use-load.js";
 import { Credentials, type NewCredentials } from "../../parts/credentials.js";
 import { Dialog } from "../../parts/dialog.js";
 import { type Choice, Field, Form, Select } from "../../parts/form.js";
+import { Loaded } from "../../parts/states.js";
 import { trialKey } from "../endpoints/trial-key.js";
+import type { BoundKey } from "./binding.js";
 import { KeyForm, type Terms } from "./key-form.js";
 
 interface Props {
@@ -53,7 +57,7 @@ export function CredentialsDialog({
   );
 }
 
-export function EditKey({ of: key, onClose }: Props): VNode {
+export function EditKey({ of: key, onClose }: Props & { of: BoundKey }): VNode {
   function save({
     name,
     description,
@@ -62,8 +66,15 @@ export function EditKey({ of: key, onClose }: Props): VNode {
     rateLimitTier,
     expiry,
     requireNonce,
+    domainIds,
+    dnsRecords,
   }: Terms): Promise<unknown> {
-    const lists = { scopes: { values: scopes }, ipWhitelist: { values: ipWhitelist } };
+    const lists = {
+      scopes: { values: scopes },
+      ipWhitelist: { values: ipWhitelist },
+      domainIds: { values: domainIds },
+      dnsRecords: { values: dnsRecords },
+    };
     return api.keys
       .updateKey({ id: key.id, name, description, rateLimitTier, expiry, requireNonce, ...lists })
       .then(onClose);
@@ -98,21 +109,42 @@ export function RegenerateKey({ of: key, onClose }: Props): VNode {
   );
 }
 
+/** For a key that is revoked already, it ends the descendants that live on. */
 export function RevokeKey({ of: key, onClose }: Props): VNode {
+  const isRevoked = key.status === KeyStatus.REVOKED;
+  const active = useLoad(() =>
+    api.keys.listKeys({ descendantOf: key.id, status: KeyStatus.ACTIVE, paging: { limit: 1 } }),
+  );
   return (
-    <Dialog title="Revoke this key?" onClose={onClose}>
+    <Dialog title={isRevoked ? "Revoke its descendants?" : "Revoke this key?"} onClose={onClose}>
       <Form
-        action="Revoke key"
+        action={isRevoked ? "Revoke descendants" : "Revoke key"}
         danger
         onCancel={onClose}
-        onSubmit={({ text }) => api.keys.revokeKey({ id: key.id, reason: text("reason") }).then(onClose)}
+        onSubmit={({ text, has }) =>
+          api.keys
+            .revokeKey({ id: key.id, reason: text("reason"), descendants: isRevoked || has("descendants") })
+            .then(onClose)
+        }
       >
         <p>
+          {isRevoked && "Each descendant of "}
           <strong>{key.name}</strong> stops working at once, and cannot be brought back. Its logs are kept.
         </p>
         <Field label="Reason" hint="Optional. It goes into the audit log.">
           <input name="reason" maxlength={2000} />
         </Field>
+        {!isRevoked && (
+          <Loaded load={active}>
+            {({ total }) => (
+              <label class="check">
+                <input name="descendants" type="checkbox" />
+                Also revoke its descendants ({counted(total, "active key")} now). Choose this if it has
+                leaked.
+              </label>
+            )}
+          </Loaded>
+        )}
       </Form>
     </Dialog>
   );

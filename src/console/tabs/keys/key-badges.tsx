@@ -11,6 +11,7 @@ export function KeyBadges({ of: key }: { of: Key }): VNode {
     <span class="chips">
       <Badge tone={TONES[key.status]}>{labelOf(KeyStatusSchema, key.status)}</Badge>
       {key.environment === Environment.TEST && <Badge tone="warning">Test</Badge>}
+      {key.domainIds.length > 0 && <Badge tone="info">Bound</Badge>}
       {key.paired && <Badge tone="info">Device</Badge>}
     </span>
   );

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { Environment, Role } from "../../../../gen/panelgate/v1/common_pb.js";
-import { type Key, type Tier, TierSchema } from "../../../../gen/panelgate/v1/key_pb.js";
+import { type Tier, TierSchema } from "../../../../gen/panelgate/v1/key_pb.js";
 import type { Tier as TierName } from "../../../../gen/records.js";
 import { TIERS } from "../../../access/keys/tiers.js";
 import { api } from "../../base/api.js";
@@ -11,8 +11,9 @@ import { useLoad } from "../../base/use-load.js";
 import { Dialog } from "../../parts/dialog.js";
 import { type Choice, Field, Form, Select, type Values } from "../../parts/form.js";
 import { ScopePicker } from "../../parts/scope-picker.js";
+import { type Binding, BindingFields, type BoundKey, bindingIn } from "./binding.js";
 
-export interface Terms {
+export interface Terms extends Binding {
   readonly name: string;
   readonly description: string;
   readonly scopes: string[];
@@ -36,7 +37,8 @@ function tiersUpTo(highest: Tier): Choice[] {
     });
 }
 
-function termsIn({ text, number, has }: Values, scopes: string[]): Terms {
+async function termsIn(values: Values, scopes: string[]): Promise<Terms> {
+  const { text, number, has } = values;
   if (scopes.length === 0) throw new Error("Choose a preset, or one scope at least.");
   return {
     name: text("name"),
@@ -48,6 +50,7 @@ function termsIn({ text, number, has }: Values, scopes: string[]): Terms {
     requireNonce: has("strict"),
     environment: number("environment"),
     userId: text("owner") || undefined,
+    ...(await bindingIn(values)),
   };
 }
 
@@ -82,7 +85,7 @@ function FixedFields(): VNode {
 
 interface Props {
   /** The key to edit. Without it, the form makes one. */
-  readonly existing?: Key;
+  readonly existing?: BoundKey;
   onSave(terms: Terms): Promise<unknown>;
   onClose(): void;
 }
@@ -98,7 +101,7 @@ export function KeyForm({ existing, onSave, onClose }: Props): VNode {
       <Form
         action={existing ? "Save changes" : "Create key"}
         onCancel={onClose}
-        onSubmit={(values) => onSave(termsIn(values, scopes))}
+        onSubmit={(values) => termsIn(values, scopes).then(onSave)}
       >
         <div class="columns">
           <Field label="Name">
@@ -128,6 +131,7 @@ export function KeyForm({ existing, onSave, onClose }: Props): VNode {
           </Field>
         </div>
         {!existing && <FixedFields />}
+        <BindingFields existing={existing} />
         <Field label="IP whitelist" hint="Addresses or CIDR ranges, one to a line. Empty allows all.">
           <textarea
             name="whitelist"

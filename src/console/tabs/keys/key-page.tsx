@@ -10,26 +10,47 @@ import { Chips } from "../../parts/badge.js";
 import { Heading } from "../../parts/heading.js";
 import { Loaded } from "../../parts/states.js";
 import { Facts } from "../../parts/table.js";
+import { type BoundKey, withBinding } from "./binding.js";
 import { DeleteKey, EditKey, RegenerateKey, RevokeKey } from "./key-actions.js";
 import { KeyBadges } from "./key-badges.js";
+import { KeyDescendants } from "./key-descendants.js";
 import { KeyLogs } from "./key-logs.js";
 import { KeyScopes } from "./key-scopes.js";
 
-const ACTIONS = { Edit: EditKey, Regenerate: RegenerateKey, Revoke: RevokeKey, Delete: DeleteKey };
+const ACTIONS = {
+  Edit: EditKey,
+  Regenerate: RegenerateKey,
+  Revoke: RevokeKey,
+  "Revoke descendants": RevokeKey,
+  Delete: DeleteKey,
+};
 type Action = keyof typeof ACTIONS;
 
-async function loadKey(id: string): Promise<{ key: Key; owner: string; use: UnusedScopes }> {
-  const [reply, use] = await Promise.all([
-    api.keys.getKey({ id }),
-    api.usage.listUnusedScopes({ keyId: id }),
-  ]);
-  const key = reply.key as Key;
-  // The owner of a test key may be a test account, which a live sign-in does not see.
-  const owner = await api.accounts.getAccount({ id: key.userId }).catch(() => undefined);
-  return { key, owner: owner?.account?.username ?? key.userId, use: use.keys[0] as UnusedScopes };
+function actionsOn(key: Key, hasLivingDescendants: boolean): Action[] {
+  if (key.status !== KeyStatus.REVOKED) return ["Edit", "Regenerate", "Revoke", "Delete"];
+  return hasLivingDescendants ? ["Revoke descendants", "Delete"] : ["Delete"];
 }
 
-function KeyFacts({ of: key, owner }: { of: Key; owner: string }): VNode {
+async function loadKey(
+  id: string,
+): Promise<{ key: BoundKey; owner: string; use: UnusedScopes; actions: Action[] }> {
+  const [reply, use, living] = await Promise.all([
+    api.keys.getKey({ id }),
+    api.usage.listUnusedScopes({ keyId: id }),
+    api.keys.listKeys({ descendantOf: id, status: KeyStatus.ACTIVE, paging: { limit: 1 } }),
+  ]);
+  const key = await withBinding(reply.key as Key);
+  // The owner of a test key may be a test account, which a live sign-in does not see.
+  const owner = await api.accounts.getAccount({ id: key.userId }).catch(() => undefined);
+  return {
+    key,
+    owner: owner?.account?.username ?? key.userId,
+    use: use.keys[0] as UnusedScopes,
+    actions: actionsOn(key, living.total > 0n),
+  };
+}
+
+function KeyFacts({ of: key, owner }: { of: BoundKey; owner: string }): VNode {
   const inGrace = key.graceEndsAt && timestampMs(key.graceEndsAt) > Date.now();
   return (
     <Facts
@@ -39,6 +60,9 @@ function KeyFacts({ of: key, owner }: { of: Key; owner: string }): VNode {
         Tier: labelOf(TierSchema, key.rateLimitTier),
         Signing: key.requireNonce ? "Strict only" : "Classic or strict",
         Addresses: key.ipWhitelist.length > 0 ? <Chips items={key.ipWhitelist} /> : "Any",
+        Domains: key.domains.length > 0 ? <Chips items={key.domains} /> : "All of its owner's",
+        "DNS records": key.records.length > 0 ? <Chips items={key.records} /> : undefined,
+        "Made by": key.createdByKeyId ? <a href={`#/keys/${key.createdByKeyId}`}>Another key</a> : "A person",
         Created: formatTime(key.createdAt),
         Expires: formatTime(key.expiresAt),
         "Last used": formatTime(key.lastUsedAt) + (key.lastUsedIp ? ` from ${key.lastUsedIp}` : ""),
@@ -64,7 +88,7 @@ export function KeyPage({ id }: { id: string }): VNode {
     <>
       <a href="#/keys">← All keys</a>
       <Loaded load={load}>
-        {({ key, owner, use }) => (
+        {({ key, owner, use, actions }) => (
           <>
             <Heading
               title={
@@ -74,8 +98,8 @@ export function KeyPage({ id }: { id: string }): VNode {
               }
               lead={key.description}
             >
-              {(key.status === KeyStatus.REVOKED ? ["Delete"] : Object.keys(ACTIONS)).map((name) => (
-                <button key={name} type="button" onClick={() => setAction(name as Action)}>
+              {actions.map((name) => (
+                <button key={name} type="button" onClick={() => setAction(name)}>
                   {name}
                 </button>
               ))}
@@ -86,6 +110,7 @@ export function KeyPage({ id }: { id: string }): VNode {
               </section>
               <KeyScopes of={key} use={use} onChange={load.reload} />
             </div>
+            <KeyDescendants key={actions.join()} of={key} />
             <KeyLogs of={key} />
             {ActionDialog && <ActionDialog of={key} onClose={close} />}
           </>
