@@ -746,6 +746,64 @@ export interface GetOwnQuotaResponse {
   readonly lacking_features: readonly string[];
 }
 
+export interface Autoresponder {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly email_account_id: string;
+  readonly email_account: AnsweringMailbox;
+  readonly subject: string;
+  readonly message: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface AnsweringMailbox {
+  readonly email: string;
+}
+
+export interface CreateAutoresponderRequest {
+  readonly id: string;
+  readonly email_account_id: string;
+  readonly subject: string;
+  readonly message: string;
+}
+
+export interface CreateAutoresponderResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly email_account_id: string;
+  readonly email_account: AnsweringMailbox;
+  readonly subject: string;
+  readonly message: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+}
+
+export interface ListAutorespondersRequest {
+  readonly id: string;
+  readonly limit?: number;
+  readonly cursor: string;
+  readonly page?: number;
+}
+
+export interface ListAutorespondersResponse {
+  readonly rows: readonly Autoresponder[];
+  readonly total: number;
+  readonly next_cursor?: string | null;
+}
+
+export interface DeleteAutoresponderRequest {
+  readonly id: string;
+}
+
+export interface DeleteAutoresponderResponse {
+  readonly id: string;
+}
+
 export interface Backup {
   readonly id: string;
   readonly backup_id: string;
@@ -1773,6 +1831,114 @@ export interface GetDatabaseUserResponse {
   readonly created_at: Date;
 }
 
+export interface Dkim {
+  readonly domain_id: string;
+  readonly domain_name: string;
+  readonly enabled: boolean;
+  readonly public_key: string;
+  readonly selector: string;
+  readonly record: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+}
+
+export interface MailPolicy {
+  readonly enabled: boolean;
+  readonly record: string;
+}
+
+export interface MailExchangers {
+  readonly enabled: boolean;
+  readonly hosts: readonly string[];
+}
+
+export interface EmailDeliverability {
+  readonly domain_name: string;
+  readonly dkim: Dkim;
+  readonly spf: MailPolicy;
+  readonly dmarc: MailPolicy;
+  readonly mx: MailExchangers;
+  readonly missing: readonly string[];
+}
+
+export interface GetEmailDeliverabilityRequest {
+  readonly id: string;
+}
+
+export interface GetEmailDeliverabilityResponse {
+  readonly domain_name: string;
+  readonly dkim: Dkim;
+  readonly spf: MailPolicy;
+  readonly dmarc: MailPolicy;
+  readonly mx: MailExchangers;
+  readonly missing: readonly string[];
+}
+
+export interface GetDkimRequest {
+  readonly id: string;
+}
+
+export interface GetDkimResponse {
+  readonly domain_id: string;
+  readonly domain_name: string;
+  readonly enabled: boolean;
+  readonly public_key: string;
+  readonly selector: string;
+  readonly record: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+}
+
+export interface EnableDkimRequest {
+  readonly id: string;
+}
+
+export interface EnableDkimResponse {
+  readonly domain_id: string;
+  readonly domain_name: string;
+  readonly enabled: boolean;
+  readonly public_key: string;
+  readonly selector: string;
+  readonly record: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+}
+
+export interface DisableDkimRequest {
+  readonly id: string;
+}
+
+export interface DisableDkimResponse {
+  readonly domain_id: string;
+  readonly domain_name: string;
+  readonly enabled: boolean;
+  readonly public_key: string;
+  readonly selector: string;
+  readonly record: string;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+}
+
+export interface GetSpfRequest {
+  readonly id: string;
+}
+
+export interface GetSpfResponse {
+  readonly enabled: boolean;
+  readonly record: string;
+}
+
+export interface UpdateSpfRequest {
+  readonly id: string;
+  readonly enabled?: boolean;
+  readonly record: string;
+}
+
+export interface UpdateSpfResponse {
+  readonly enabled: boolean;
+  readonly record: string;
+}
+
 export interface SpecSigning {
   readonly type: string;
   readonly headers: readonly string[];
@@ -2093,6 +2259,8 @@ export interface EmailForwarder {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly source_email: string;
+  readonly destination_emails: readonly string[];
 }
 
 export interface CreateMailboxRequest {
@@ -2221,6 +2389,7 @@ export interface CreateEmailForwarderRequest {
   readonly id: string;
   readonly source: string;
   readonly destination: string;
+  readonly destination_emails: string[];
 }
 
 export interface CreateEmailForwarderResponse {
@@ -2232,6 +2401,8 @@ export interface CreateEmailForwarderResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly source_email: string;
+  readonly destination_emails: readonly string[];
 }
 
 export interface ListEmailForwardersRequest {
@@ -2253,6 +2424,15 @@ export interface DeleteEmailForwarderRequest {
 
 export interface DeleteEmailForwarderResponse {
   readonly id: string;
+}
+
+export interface GetMailQueueStatsRequest {
+}
+
+export interface GetMailQueueStatsResponse {
+  readonly active: number;
+  readonly deferred: number;
+  readonly hold: number;
 }
 
 export interface FileEntry {
@@ -4072,6 +4252,11 @@ export interface Rpcs {
     getAccountQuota: { kind: "read"; input: GetAccountQuotaRequest; output: GetAccountQuotaResponse };
     getOwnQuota: { kind: "read"; input: GetOwnQuotaRequest; output: GetOwnQuotaResponse };
   };
+  AutoresponderService: {
+    createAutoresponder: { kind: "write"; input: CreateAutoresponderRequest; output: CreateAutoresponderResponse };
+    listAutoresponders: { kind: "read"; input: ListAutorespondersRequest; output: ListAutorespondersResponse };
+    deleteAutoresponder: { kind: "write"; input: DeleteAutoresponderRequest; output: DeleteAutoresponderResponse };
+  };
   BackupService: {
     createBackup: { kind: "write"; input: CreateBackupRequest; output: CreateBackupResponse };
     listBackups: { kind: "read"; input: ListBackupsRequest; output: ListBackupsResponse };
@@ -4139,6 +4324,14 @@ export interface Rpcs {
     changeDatabaseUserPassword: { kind: "write"; input: ChangeDatabaseUserPasswordRequest; output: ChangeDatabaseUserPasswordResponse };
     getDatabaseUser: { kind: "read"; input: GetDatabaseUserRequest; output: GetDatabaseUserResponse };
   };
+  DeliverabilityService: {
+    getEmailDeliverability: { kind: "read"; input: GetEmailDeliverabilityRequest; output: GetEmailDeliverabilityResponse };
+    getDkim: { kind: "read"; input: GetDkimRequest; output: GetDkimResponse };
+    enableDkim: { kind: "write"; input: EnableDkimRequest; output: EnableDkimResponse };
+    disableDkim: { kind: "write"; input: DisableDkimRequest; output: DisableDkimResponse };
+    getSpf: { kind: "read"; input: GetSpfRequest; output: GetSpfResponse };
+    updateSpf: { kind: "write"; input: UpdateSpfRequest; output: UpdateSpfResponse };
+  };
   DiscoveryService: {
     getApiSpec: { kind: "read"; input: GetApiSpecRequest; output: GetApiSpecResponse };
     getOpenApi: { kind: "read"; input: GetOpenApiRequest; output: GetOpenApiResponse };
@@ -4170,6 +4363,7 @@ export interface Rpcs {
     createEmailForwarder: { kind: "write"; input: CreateEmailForwarderRequest; output: CreateEmailForwarderResponse };
     listEmailForwarders: { kind: "read"; input: ListEmailForwardersRequest; output: ListEmailForwardersResponse };
     deleteEmailForwarder: { kind: "write"; input: DeleteEmailForwarderRequest; output: DeleteEmailForwarderResponse };
+    getMailQueueStats: { kind: "read"; input: GetMailQueueStatsRequest; output: GetMailQueueStatsResponse };
   };
   FileService: {
     listFiles: { kind: "read"; input: ListFilesRequest; output: ListFilesResponse };

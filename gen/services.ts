@@ -4,6 +4,7 @@ import { DnsService } from "./panelgate/v1/dns_pb.js";
 import { KeyService } from "./panelgate/v1/key_pb.js";
 import { AccountService } from "./panelgate/v1/account_pb.js";
 import { AccountStatsService } from "./panelgate/v1/account_stats_pb.js";
+import { AutoresponderService } from "./panelgate/v1/autoresponder_pb.js";
 import { BackupService } from "./panelgate/v1/backup_pb.js";
 import { BackupImportService } from "./panelgate/v1/backup_import_pb.js";
 import { BackupScheduleService } from "./panelgate/v1/backup_schedule_pb.js";
@@ -12,6 +13,7 @@ import { CloudflareService } from "./panelgate/v1/cloudflare_pb.js";
 import { CronJobService } from "./panelgate/v1/cron_pb.js";
 import { MysqlUserService } from "./panelgate/v1/mysql_user_pb.js";
 import { DatabaseService } from "./panelgate/v1/database_pb.js";
+import { DeliverabilityService } from "./panelgate/v1/deliverability_pb.js";
 import { DiscoveryService } from "./panelgate/v1/discovery_pb.js";
 import { DiskUsageService } from "./panelgate/v1/disk_usage_pb.js";
 import { DomainService } from "./panelgate/v1/domain_pb.js";
@@ -36,6 +38,7 @@ export const services = {
   KeyService,
   AccountService,
   AccountStatsService,
+  AutoresponderService,
   BackupService,
   BackupImportService,
   BackupScheduleService,
@@ -44,6 +47,7 @@ export const services = {
   CronJobService,
   MysqlUserService,
   DatabaseService,
+  DeliverabilityService,
   DiscoveryService,
   DiskUsageService,
   DomainService,

@@ -5,6 +5,7 @@ import { discoveryModule } from "../gateway/discovery/index.js";
 import { hostModule } from "../host/index.js";
 import { accountStatsModule } from "../resources/account-stats/index.js";
 import { accountsModule } from "../resources/accounts/index.js";
+import { autorespondersModule } from "../resources/autoresponders/index.js";
 import { backupImportsModule } from "../resources/backup-imports/index.js";
 import { backupSchedulesModule } from "../resources/backup-schedules/index.js";
 import { backupsModule } from "../resources/backups/index.js";
@@ -43,6 +44,7 @@ export const MODULES = [
   dnsModule,
   databasesModule,
   emailModule,
+  autorespondersModule,
   ftpModule,
   filesModule,
   backupsModule,

@@ -76,6 +76,9 @@ export async function makeEstate(api, { receiver, cloudflare }, customer = undef
     resource_id: domain_id,
     actor_key_id: api.id,
   };
+  ids.email_account_id = (await api.create("/v1/email-accounts", { domain_id, username: "bo", password })).id;
+  const reply = { email_account_id: ids["email-accounts"], subject: mark, message: mark };
+  ids["email-autoresponders"] = (await onDomain("email-autoresponders", reply)).id;
   ids.key_id = ids["api-keys"];
   ids.delivery_id = (await api.post(`/v1/webhooks/${ids.webhooks}/test`)).data.id;
   ids.subdomain_id = ids.subdomains;
@@ -123,7 +126,8 @@ function samplesFor({ mark, pem, token, hookUrl }, rpcName) {
     url: hookUrl,
     events: ["key.expiring"],
     source: name,
-    destination: "b@example.com",
+    subject: name,
+    message: name,
     source_path: `/${name}`,
     destination_url: "/elsewhere",
     path: "a.txt",
@@ -139,6 +143,7 @@ function samplesFor({ mark, pem, token, hookUrl }, rpcName) {
     CreateKey: { preset: "read_only" },
     CreateDomain: { name: `${name}.com` },
     CreateMailbox: { username: name },
+    CreateEmailForwarder: { destination: "b@example.com" },
     CreateDnsRecord: { name },
     DeleteDatabase: { database_name: mark },
     WriteFileContent: { content: mark },

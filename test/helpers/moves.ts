@@ -21,14 +21,23 @@ export async function furnishedSite({ root, dataDir }) {
   await root.create(`${at}/subdomains`, { name: "shop" });
   await root.create(`${at}/redirects`, { source_path: "/café", destination_url: "https://example.org" });
   await root.create("/v1/cron-jobs", { domain_id, task_name: "tick", command, minute: "5" });
+  await root.post(`${at}/dkim/enable`);
   for (const record of [
     { type: "TXT", name: "blog", content: '"\\"quoted\\" é"' },
     { type: "MX", name: "@", content: "mail", priority: 5 },
     { type: "A", name: `a.${site.domain}.${site.domain}`, content: "192.0.2.9" },
   ])
     await root.create(`/v1/dns/zones/${domain_id}/records`, record);
-  await root.create("/v1/email-accounts", newMailbox(site, { username: "ana", quota_mb: 5 }));
-  await root.create(`${at}/email-forwarders`, { source: "info", destination: "a@example.org" });
+  const mailbox = await root.create("/v1/email-accounts", newMailbox(site, { username: "ana", quota_mb: 5 }));
+  await root.create(`${at}/email-autoresponders`, {
+    email_account_id: mailbox.id,
+    subject: "Away",
+    message: "é\n",
+  });
+  await root.create(`${at}/email-forwarders`, {
+    source: "info",
+    destination: "a@example.org, b@example.org",
+  });
   const ftp = await root.create("/v1/ftp-accounts", newFtpAccount({ domain_id }));
   await root.patch(`/v1/ftp-accounts/${ftp.id}`, { status: "suspended", reason: "Unpaid" });
   await root.create(`${at}/databases`, newDatabase());

@@ -118,7 +118,13 @@ describe("forwarders", () => {
     const { status, data } = await forward("Sales", " O'Neil+x@Example.ORG ");
     expect([status, data]).toEqual([
       201,
-      { ...recordedIn(site), source: at("sales"), destination: "o'neil+x@example.org" },
+      {
+        ...recordedIn(site),
+        source: at("sales"),
+        source_email: at("sales"),
+        destination: "o'neil+x@example.org",
+        destination_emails: ["o'neil+x@example.org"],
+      },
     ]);
     expect(await forward(at("sales"), data.destination)).toMatchObject(refused(409, "ALREADY_EXISTS"));
     const second = (await forward("sales", "bo@example.org")).data;
@@ -136,7 +142,8 @@ describe("forwarders", () => {
   test.each([
     "",
     "bo",
-    "a@b.org, c@d.org",
+    "a@b.org c@d.org",
+    "a@b.org, c",
     "|sh@b.org",
     "/etc/x@b.org",
     "-a@b.org",
@@ -145,6 +152,36 @@ describe("forwarders", () => {
   ])("the destination %j is refused", async (destination) =>
     expect(await forward("x", destination)).toMatchObject(invalid("destination")),
   );
+
+  test.each(["*", "*@bücher.example", "@bücher.example"])(
+    "%j is told that there is no catch-all",
+    async (source) =>
+      expect((await forward(source, "bo@example.org")).body.details).toContain("no catch-all"),
+  );
+
+  test.each([
+    ["list", { destination_emails: ["a@example.org", " B@example.org"] }],
+    ["alias", { destinations: ["a@example.org", "b@example.org", "A@example.org"] }],
+    ["commas", { destination: "a@example.org, b@example.org," }],
+    ["lines", { destination: "a@example.org;\r\nb@example.org" }],
+    ["both", { destination: "a@example.org", destination_emails: ["a@example.org, b@example.org"] }],
+  ])("several destinations make one forwarder: %s", async (source, fields) => {
+    const made = await ana.create(`/v1/domains/${site.id}/email-forwarders`, { source, ...fields });
+    expect(made).toMatchObject({
+      destination: "a@example.org",
+      destination_emails: ["a@example.org", "b@example.org"],
+    });
+    expect(await forward(source, "c@example.org, b@example.org")).toMatchObject(
+      refused(409, "ALREADY_EXISTS"),
+    );
+    await ana.delete(`/v1/email-forwarders/${made.id}`);
+    expect((await forward(source, "b@example.org")).status).toBe(201);
+  });
+
+  test("a loop through a later destination is refused", async () => {
+    expect((await forward("p", `x@example.org, ${at("q")}`)).status).toBe(201);
+    expect(await forward("q", `x@example.org, ${at("p")}`)).toMatchObject(invalid("destination leads back"));
+  });
 
   test("a loop is refused: direct, by a tag, or through other forwarders", async () => {
     const other = await ana.domain();

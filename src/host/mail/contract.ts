@@ -1,3 +1,4 @@
+import type { GetMailQueueStatsResponse } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { defineCall } from "../wire/calls.js";
 import type { Bytes } from "../wire/frames.js";
@@ -20,6 +21,7 @@ export const END_SESSIONS = defineCall()("mail.kick", listOf(text("an address", 
 export const ERASE_MAILBOXES = defineCall()("mail.erase", listOf(uuid));
 /** What Dovecot last wrote down, for each mailbox that it has. */
 export const READ_USAGE = defineCall<Usage[]>()("mail.usage", record({}));
+export const COUNT_QUEUE = defineCall<GetMailQueueStatsResponse>()("mail.queue", record({}));
 
 /** Those of the mailboxes with these ids that have a folder in the store. */
 export const LIST_STORED = defineCall<string[]>()("mail.stored", listOf(uuid));

@@ -4,7 +4,7 @@ import type { Db } from "../../core/db/database.js";
 import type { MailServer } from "../../resources/email/mail-server.js";
 import { MINUTE, SECOND } from "../../support/time.js";
 import type { Agent } from "../back-end/agent-client.js";
-import { CHECK_DOVECOT, dovecotIsAway, LIST_STORED, MERGE_MAIL, PACK_MAIL } from "./contract.js";
+import { CHECK_DOVECOT, COUNT_QUEUE, dovecotIsAway, LIST_STORED, MERGE_MAIL, PACK_MAIL } from "./contract.js";
 
 /** A mailbox comes back under its old id, for which a pass may still be about to erase the mail. */
 async function awaitChores(db: Db, agent: Agent, id: string): Promise<void> {
@@ -19,6 +19,7 @@ async function awaitChores(db: Db, agent: Agent, id: string): Promise<void> {
 }
 
 export const mailServerOf = (db: Db, agent: Agent): MailServer => ({
+  countQueue: () => agent.call(COUNT_QUEUE, {}),
   listHeld: (ids) => agent.call(LIST_STORED, ids),
   pack: (id) => agent.stream(PACK_MAIL, { id }),
   async merge({ id, email }, tar) {

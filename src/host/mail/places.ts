@@ -19,6 +19,8 @@ export interface MailPlaces {
   readonly dovecot: string;
   /** Dovecot's, with those that Postfix uses. */
   readonly sockets: string;
+  /** Debian's own, so that sendmail and PHP's mail() reach our Postfix. */
+  readonly queue: string;
   /** Holds a folder for each mailbox, named by its id, so that a reused address starts empty. */
   readonly store: string;
 }
@@ -31,6 +33,7 @@ export function mailPlaces({ settings, path }: Host): MailPlaces {
     postfix: path("/etc/panelgate/postfix"),
     dovecot: path("/etc/panelgate/dovecot"),
     sockets: path("/run/dovecot"),
+    queue: path("/var/spool/postfix"),
     store: path("/srv/panelgate-mail"),
   };
 }

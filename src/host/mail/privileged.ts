@@ -10,6 +10,7 @@ import { createTurns } from "../machine/turns.js";
 import { handle } from "../wire/calls.js";
 import {
   CHECK_DOVECOT,
+  COUNT_QUEUE,
   END_SESSIONS,
   ERASE_MAILBOXES,
   LIST_STORED,
@@ -23,6 +24,7 @@ import { USAGE_FILE } from "./dovecot.js";
 import { mergeMail } from "./merge-mail.js";
 import { packMail } from "./pack-mail.js";
 import { MAIL_USER, mailPlaces } from "./places.js";
+import { countQueue } from "./queue.js";
 
 /** doveadm's exit status for a user with no session. */
 const NO_SESSION = 68;
@@ -62,6 +64,7 @@ export function mailStore({ host }: { host: Host }): Privileged {
       handle(MERGE_MAIL, (mailbox, tar) => inTurn(mailbox.id, () => mergeMail(host, mailbox, tar))),
       handle(CHECK_DOVECOT, () => checkDovecot(host)),
       handle(END_SESSIONS, (addresses) => endSessions(host, addresses)),
+      handle(COUNT_QUEUE, () => countQueue(host)),
       handle(READ_USAGE, () => readUsage(store)),
       handle(ERASE_MAILBOXES, async (ids) => {
         const options = { user: userNamed(MAIL_USER), timeout: 0 };

@@ -8,8 +8,6 @@ import type { Host } from "../machine/layout.js";
 import { runningDaemon } from "../machine/processes.js";
 import { mailPlaces } from "./places.js";
 
-const queueOf = (host: Host): string => host.path("/var/spool/postfix");
-
 /** A message keeps its name from one queue to the next. Postfix's start fits restored ones to their new inodes. */
 const QUEUES: Moving = {
   within: "folder",
@@ -31,7 +29,7 @@ const MAILDIR: Moving = {
 
 /** As its package starts it, Postfix knows none of our domains, and would return the restored queue to its senders. */
 async function refuseRunningPostfix(host: Host): Promise<void> {
-  if (await runningDaemon(join(queueOf(host), "pid/master.pid"), "master"))
+  if (await runningDaemon(join(mailPlaces(host).queue, "pid/master.pid"), "master"))
     throw new OperatorError("Postfix is running, and the backup has its queue: systemctl stop postfix.");
 }
 
@@ -56,7 +54,7 @@ export const share: Share = {
     exists: (host) => existsSync(mailPlaces(host).store),
     // The queue first, so that a message which is delivered meanwhile is in one of the two.
     folders: (host) => [
-      { name: "mail-queue", path: queueOf(host), moving: QUEUES },
+      { name: "mail-queue", path: mailPlaces(host).queue, moving: QUEUES },
       { name: "mail", path: mailPlaces(host).store, moving: MAILDIR },
     ],
     prepare: refuseRunningPostfix,

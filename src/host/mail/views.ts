@@ -36,7 +36,7 @@ export const POSTFIX_VIEWS = {
 
   // A mailbox leads to itself, so that it keeps a copy of what is forwarded.
   aliases: `
-    select source as key, destination as value from ${FORWARDERS} where is_local and in_service
+    select source as key, unnest(destination || other_destinations) as value from ${FORWARDERS} where is_local and in_service
     union all select email, email from ${MAILBOXES} where is_local`,
 
   recipient_checks: `
@@ -52,7 +52,7 @@ export const POSTFIX_VIEWS = {
     select email as key, email as value from ${MAILBOXES} where is_local and ${MAY_LOG_IN}
     union all
     select source, email from ${FORWARDERS}
-    join ${MAILBOXES} on email = destination and mailbox.user_id = forwarder.user_id
+    join ${MAILBOXES} on email = any(destination || other_destinations) and mailbox.user_id = forwarder.user_id
     where forwarder.is_local and forwarder.in_service and ${MAY_LOG_IN}`,
 
   submitters: `select email as key, 'OK' as value from ${MAILBOXES} where ${MAY_LOG_IN}`,

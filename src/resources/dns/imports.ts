@@ -10,7 +10,7 @@ export const recordImporter: ImporterOf<"dns_records"> = {
   moved: ({ content }, { dnsReplacements }) => ({ content: dnsReplacements.get(content) ?? content }),
   // A replacement may be spelt in any way that a request's content may.
   recomputed: ["content", "served_content"],
-  async add({ change, domain }, { type, name, content, ttl, priority, subdomain_id }) {
+  async add({ change, domain }, { type, name, content, ttl, priority, subdomain_id, gives_way }) {
     const request = asRequest("DnsService", "createDnsRecord", {
       domain_id: domain.id,
       type,
@@ -19,12 +19,16 @@ export const recordImporter: ImporterOf<"dns_records"> = {
       ttl,
       priority,
     });
-    const record = await addRecord(change, {
-      ...request,
-      // Whole and quoted, so that a name is not cut at the zone's twice, nor a text unquoted twice.
-      name: request.name === "@" ? "@" : `${request.name}.${domain.domain_name}.`,
-      content: request.type === "TXT" ? quoteTxt(request.content) : request.content,
-    });
+    const record = await addRecord(
+      change,
+      {
+        ...request,
+        // Whole and quoted, so that a name is not cut at the zone's twice, nor a text unquoted twice.
+        name: request.name === "@" ? "@" : `${request.name}.${domain.domain_name}.`,
+        content: request.type === "TXT" ? quoteTxt(request.content) : request.content,
+      },
+      { gives_way: gives_way === true },
+    );
     if (!subdomain_id) return record;
     const subdomain = await change.get(subdomains, subdomain_id as string);
     return change.update(dnsRecords, record.id, { subdomain_id: subdomain.id });

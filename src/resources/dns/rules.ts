@@ -5,6 +5,7 @@ import { pastBinding } from "../../core/tenancy/past-binding.js";
 import { isWithin } from "../../core/tenancy/reach.js";
 import { domainsBeneath, lockNameTree, nearestDomain, seesAll, shadowing } from "../domains/name-tree.js";
 import type { DomainRow } from "../domains/store.js";
+import { standsFor } from "./giving-way.js";
 import { type DnsRecordRow, dnsRecords, reachOfRecord } from "./store.js";
 
 type Candidate = Pick<DnsRecordRow, "type" | "name" | "full_name" | "content"> & { readonly id?: string };
@@ -80,7 +81,10 @@ export function assertWholeZone({ caller }: Change, deed: string): void {
     );
 }
 
-/** Checks a record's place in the zone, and returns the others at its name. Exact while the domain is locked. */
+/**
+ * Checks a record's place in the zone, clears it of the defaults that give way, and returns the others at
+ * its name. Exact while the domain is locked.
+ */
 export async function checkPlace(
   change: Change,
   domain: DomainRow,
@@ -90,7 +94,13 @@ export async function checkPlace(
   assertNameSuitsType(record);
   await assertShadowsNothing(change, domain, record);
   const atName = await pastBinding(change).all(dnsRecords, { domain_id: domain.id, name: record.name });
-  const neighbours = atName.filter(({ id }) => id !== record.id);
+  const others = atName.filter(({ id }) => id !== record.id);
+  const displaced = others.filter((other) => other.gives_way && standsFor(record, other));
+  for (const usual of displaced) {
+    assertWithinBinding(change, domain.id, usual);
+    await change.delete(dnsRecords, usual.id);
+  }
+  const neighbours = others.filter((other) => !displaced.includes(other));
   assertCnameAlone(record, neighbours);
   return neighbours;
 }

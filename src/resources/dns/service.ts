@@ -19,6 +19,7 @@ async function lockRecord(change: Change, id: string): Promise<{ domain: DomainR
 export async function addRecord(
   change: Change,
   { domain_id, type, name, content, ttl, priority }: CreateDnsRecordRequest,
+  { gives_way = false } = {},
 ): Promise<DnsRecordRow> {
   const domain = await change.lock(domains, domain_id);
   const record = {
@@ -30,6 +31,7 @@ export async function addRecord(
   return change.insert(dnsRecords, {
     ...under(domain),
     ...record,
+    gives_way,
     ttl: ttl || (neighbours.find((other) => other.type === type)?.ttl ?? DEFAULT_TTL),
     priority: record.priority ?? DEFAULT_PRIORITIES[type],
   });
@@ -63,9 +65,10 @@ export function dnsService(): Handlers<"DnsService"> {
         const next = { ...record, ...values };
         if (next.name !== record.name) await assertNotLastNameServer(change, record);
         await checkPlace(change, domain, next);
-        // Once its owner points it elsewhere, a record no longer goes with its subdomain.
-        const subdomain_id = next.name === record.name && next.content === record.content ? undefined : null;
-        return change.update(dnsRecords, id, { ...values, ttl: ttl || undefined, subdomain_id });
+        // Once its owner points it elsewhere, a record no longer goes with its subdomain, nor gives way.
+        const isMoved = next.name !== record.name || next.content !== record.content;
+        const owned = isMoved && { subdomain_id: null, gives_way: false };
+        return change.update(dnsRecords, id, { ...values, ...owned, ttl: ttl || undefined });
       }),
 
     deleteDnsRecord: ({ id }, tenant) =>

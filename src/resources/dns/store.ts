@@ -27,6 +27,8 @@ declare module "../../core/db/tables.js" {
         served_content: string;
         ttl: number;
         priority: number | null;
+        /** A default, which goes when a caller adds a record of its kind. */
+        gives_way: Generated<boolean>;
       };
   }
 }

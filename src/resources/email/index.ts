@@ -1,13 +1,17 @@
 import type { Module } from "../../core/module.js";
 import { siteRowsOf } from "../domains/site-rows.js";
-import { forwarderImporter, mailboxImporter } from "./imports.js";
+import { deliverabilityService } from "./deliverability-service.js";
+import { bringMailRecords } from "./first-address.js";
+import { dkimKeyImporter, forwarderImporter, mailboxImporter } from "./imports.js";
 import { assertDeliverable } from "./rules.js";
 import { emailService } from "./service.js";
-import { forwarders, mailboxes } from "./store.js";
+import { dkimKeys, forwarders, mailboxes } from "./store.js";
 
 export const emailModule = {
-  announces: [mailboxes, forwarders],
+  announces: [mailboxes, forwarders, dkimKeys],
   backup: [
+    // First, or the first mailbox would bring a new key.
+    siteRowsOf(dkimKeys, { imports: dkimKeyImporter, updatesAllBut: [] }),
     // A password may have been changed because it leaked, so a mailbox keeps its present one.
     siteRowsOf(mailboxes, {
       imports: mailboxImporter,
@@ -20,5 +24,6 @@ export const emailModule = {
       check: ({ change }, row) => assertDeliverable(change, row),
     }),
   ],
-  services: { EmailService: emailService },
+  work: [bringMailRecords],
+  services: { EmailService: emailService, DeliverabilityService: deliverabilityService },
 } satisfies Module;

@@ -1,7 +1,13 @@
+import type { GetMailQueueStatsResponse } from "../../../gen/records.js";
 import type { RawPath } from "../../homes/tar/entry.js";
 
-/** What a backup needs of the daemon that holds the mail. */
+export interface MailSettings {
+  readonly backEnds: readonly string[];
+}
+
+/** What the API and backups need of the daemons that hold the mail. */
 export interface MailServer {
+  countQueue(): Promise<GetMailQueueStatsResponse>;
   /** Those of these mailboxes for which anything is stored. */
   listHeld(ids: readonly string[]): Promise<string[]>;
   /** Tar entries: each message, and then `FOLDER_LIST`. */

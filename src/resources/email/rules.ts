@@ -1,10 +1,12 @@
 import { sql } from "kysely";
-import { invalidField, quote } from "../../contract/api-error.js";
+import { ApiError, invalidField, quote } from "../../contract/api-error.js";
 import { cleanEmailAddress } from "../../contract/names.js";
 import type { TurnTaker } from "../../core/fairness/lanes.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { cryptPassword } from "../logins/crypt-password.js";
+import { forwarders } from "./store.js";
 
+const MAX_DESTINATIONS = 50;
 /** What Dovecot takes in a login, less the leading hyphen that Postfix refuses. */
 const MAILBOX = /^\w[\w.-]*@/;
 const SOURCE = /^\w[\w.+-]*@/;
@@ -62,6 +64,7 @@ export function newMailboxAddress(domain: string, given: { username: string; ema
 }
 
 export function sourceAddress(domain: string, text: string): string {
+  if (/^(\*$|\*?@)/.test(text)) throw invalidField("source", "must be one address: there is no catch-all");
   const address = addressAt(domain, text, "source");
   if (SOURCE.test(address)) return address;
   throw invalidField(
@@ -70,25 +73,62 @@ export function sourceAddress(domain: string, text: string): string {
   );
 }
 
+function destinationAddress(text: string, field: string): string {
+  const address = cleanEmailAddress(text);
+  if (!address)
+    throw invalidField(
+      field,
+      `must be an e-mail address, or several with commas between them, not ${quote(text)}`,
+    );
+  if (NOT_AN_ADDRESS.test(address))
+    throw invalidField(field, "must not start with -, | or /, or contain % or !");
+  return address;
+}
+
+const destinationsIn = (list: string, field: string): string[] =>
+  list.split(/[,;\n]/).flatMap((text) => (text.trim() ? destinationAddress(text.trim(), field) : []));
+
+export function readDestinations(given: { destination: string; destination_emails: readonly string[] }): {
+  destination: string;
+  other_destinations: string[];
+} {
+  const addresses = [
+    ...destinationsIn(given.destination, "destination"),
+    ...destinationsIn(given.destination_emails.join(), "destination_emails"),
+  ];
+  const [destination, ...other_destinations] = new Set(addresses);
+  if (!destination) throw invalidField("destination", "(or destination_emails) is required");
+  if (other_destinations.length >= MAX_DESTINATIONS)
+    throw invalidField("destination", `must have ${MAX_DESTINATIONS} addresses at most`);
+  return { destination, other_destinations };
+}
+
 /**
- * Refuses a destination that is not a plain address, or whose mail comes back to the source. Mail for
- * "ana+tag" follows the forwarders of "ana" too. Only the owner's are followed: an answer that depended
- * on another tenant's would reveal them. Exact only while `lockOwner` holds the owner.
+ * Refuses a destination that the source already has, or whose mail comes back to it. Mail for "ana+tag"
+ * follows the forwarders of "ana" too. Only the owner's are followed: an answer that depended on another
+ * tenant's would reveal them. Exact only while `lockOwner` holds the owner.
  */
 export async function assertDeliverable(
   reader: Reader,
-  { user_id, source, destination }: { user_id: string; source: string; destination: string },
+  {
+    user_id,
+    source,
+    destination,
+    other_destinations = [],
+  }: { user_id: string; source: string; destination: string; other_destinations?: string[] },
 ): Promise<void> {
-  if (NOT_AN_ADDRESS.test(destination)) {
-    throw invalidField("destination", "must not start with -, | or /, or contain % or !");
-  }
+  const destinations = [destination, ...other_destinations];
+  const present = (await reader.all(forwarders, { source })).flatMap((each) => each.destination_emails);
+  const repeated = destinations.find((address) => present.includes(address));
+  if (repeated) throw new ApiError("ALREADY_EXISTS", `This source is already forwarded to ${repeated}`);
+
   const spellings = sql`(address, regexp_replace(address, '[+][^@]*', ''))`;
   // Unfiltered, as the reader has no recursion. The query names the owner and the environment.
   const { rows } = await sql`
     with recursive reached (address) as (
-      select ${destination}::text
+      select unnest(${destinations}::text[])
       union
-      select destination from reached join email_forwarders on source in ${spellings}
+      select unnest(destination || other_destinations) from reached join email_forwarders on source in ${spellings}
       where environment = ${reader.caller.environment} and user_id = ${user_id}
     )
     select from reached where ${source} in ${spellings} limit 1`.execute(reader.unfiltered);

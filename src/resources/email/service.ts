@@ -1,6 +1,7 @@
 import type { CreateEmailForwarderRequest } from "../../../gen/records.js";
-import { invalidField } from "../../contract/api-error.js";
+import { ApiError, invalidField } from "../../contract/api-error.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
+import { isAdministrator } from "../../core/tenancy/caller.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -9,11 +10,13 @@ import { assertMayLift } from "../../core/tenancy/suspension.js";
 import { domains, lockDomain, under } from "../domains/store.js";
 import { updateAccess } from "../logins/update-access.js";
 import { assertRoom } from "../plans/limits.js";
+import type { MailServer, MailSettings } from "./mail-server.js";
 import {
   assertDeliverable,
   hashMailboxPassword,
   mailboxAddress,
   newMailboxAddress,
+  readDestinations,
   sourceAddress,
 } from "./rules.js";
 import { forwarders, mailboxes } from "./store.js";
@@ -30,19 +33,24 @@ export async function addMailbox(
 
 export async function addForwarder(
   change: Change,
-  { id, source, destination }: CreateEmailForwarderRequest,
+  { id, source, ...given }: CreateEmailForwarderRequest,
 ): Promise<RowOf<typeof forwarders>> {
   const { domain } = await lockDomain(change, id);
   const forwarder = {
     ...under(domain),
     source: sourceAddress(domain.domain_name, source),
-    destination,
+    ...readDestinations(given),
   };
   await assertDeliverable(change, forwarder);
   return change.insert(forwarders, forwarder);
 }
 
-export function emailService({ events }: { events: Events }): Handlers<"EmailService"> {
+export function emailService(parts: {
+  events: Events;
+  settings: MailSettings;
+  mailServer?: MailServer;
+}): Handlers<"EmailService"> {
+  const { events, settings, mailServer } = parts;
   events.on(domains, "deleted", async ({ row }, change) => {
     await change.deleteAll(forwarders, { domain_id: row.id });
     await change.deleteAll(mailboxes, { domain_id: row.id });
@@ -94,5 +102,14 @@ export function emailService({ events }: { events: Events }): Handlers<"EmailSer
     },
 
     deleteEmailForwarder: ({ id }, tenant) => tenant.change((change) => change.delete(forwarders, id)),
+
+    getMailQueueStats(_, { caller }) {
+      if (!isAdministrator(caller.account.role))
+        throw new ApiError("NOT_PERMITTED", "Only an administrator may see the mail queue");
+      if (caller.environment === "test") return { active: 0, deferred: 0, hold: 0 };
+      if (!mailServer || !settings.backEnds.includes("mail"))
+        throw new ApiError("CONFLICT", "There is no mail queue, as the back end mail is off");
+      return mailServer.countQueue();
+    },
   };
 }

@@ -1,5 +1,6 @@
 import type { Generated } from "kysely";
 import { sql } from "kysely";
+import { DkimSchema } from "../../../gen/panelgate/v1/deliverability_pb.js";
 import { EmailForwarderSchema, MailboxSchema } from "../../../gen/panelgate/v1/email_pb.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
 import { byDomain } from "../../core/tenancy/bound.js";
@@ -13,7 +14,10 @@ declare module "../../core/db/tables.js" {
   interface Tables {
     email_accounts: DomainColumns & ProvisioningColumns & LoginColumns & LossColumns & { email: string };
     email_usage: { email: string; environment: Generated<"live">; bytes: number; messages: number };
-    email_forwarders: DomainColumns & ProvisioningColumns & { source: string; destination: string };
+    email_forwarders: DomainColumns &
+      ProvisioningColumns & { source: string; destination: string; other_destinations: Generated<string[]> };
+    dkim_keys: DomainColumns &
+      ProvisioningColumns & { enabled: boolean; public_key: string; private_key_sealed: Buffer };
   }
 }
 
@@ -44,5 +48,30 @@ export const forwarders = defineResource({
   nameField: "source",
   ceiling: { most: 50_000, per: "user_id" },
   bound: byDomain("domain_id"),
+  computed: () => ({
+    source_email: sql<string>`source`,
+    destination_emails: sql<string[]>`destination || other_destinations`,
+  }),
   conflicts: { email_forwarders_route: "This source is already forwarded to this destination" },
+});
+
+export const DKIM_SELECTOR = "default";
+/** What comes before the key in its record. */
+export const DKIM_PREFIX = "v=DKIM1; k=rsa; p=";
+
+/** At most one for each domain. Whoever changes it first locks the domain. */
+export const dkimKeys = defineResource({
+  table: "dkim_keys",
+  noun: "dkim_key",
+  schema: DkimSchema,
+  readScope: "email:read",
+  nameField: "domain_name",
+  ceiling: "a unique constraint",
+  bound: byDomain("domain_id"),
+  computed: () => ({
+    domain_name: sql<string>`select domain_name from domains where id = dkim_keys.domain_id`,
+    selector: sql<string>`${sql.lit(DKIM_SELECTOR)}::text`,
+    record: sql<string>`${sql.lit(DKIM_PREFIX)} || public_key`,
+  }),
+  conflicts: { dkim_keys_domain: "The domain already has a DKIM key" },
 });

@@ -35,6 +35,8 @@ const EXPECTED = `
   ListDomains GetDomain UpdateDomain SuspendDomain UnsuspendDomain
   CreateMailbox ListMailboxes GetMailbox UpdateMailbox DeleteMailbox ChangeMailboxPassword
   CreateEmailForwarder ListEmailForwarders DeleteEmailForwarder
+  CreateAutoresponder ListAutoresponders DeleteAutoresponder
+  GetEmailDeliverability GetDkim EnableDkim DisableDkim GetSpf UpdateSpf
   GetCurrentKey GetRateLimit GetScopes RevokeCurrentKey
   CreateKey ListKeys GetKey UpdateKey RegenerateKey RevokeKey DeleteKey
   GetPhpSettings UpdatePhpSettings ListPhpVersions CreateRedirect ListRedirects DeleteRedirect

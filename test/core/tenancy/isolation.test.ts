@@ -79,6 +79,7 @@ describe("the owner", () => {
   const NEEDS_MORE = {
     IssueCertificate: 409,
     RenewCertificate: 409,
+    GetMailQueueStats: 403,
     StartService: 403,
     StopService: 403,
     RestartService: 403,
@@ -90,7 +91,13 @@ describe("the owner", () => {
   const isFinal = ({ method, rpc }) =>
     method === "DELETE" || /^(Revoke|Rename|Move|Restore|Empty|Suspend)/.test(rpc.name);
   /** What hangs off something goes before it, and these take along what a later request needs. */
-  const LAST = ["RenameFile", "DeleteDomain", "DeleteAccount", "DeleteCloudflareCredentials"];
+  const LAST = [
+    "RenameFile",
+    "DeleteMailbox",
+    "DeleteDomain",
+    "DeleteAccount",
+    "DeleteCloudflareCredentials",
+  ];
   const ALONE = [
     "MoveFiles",
     "DeleteDatabase",

@@ -37,9 +37,16 @@ const plainSite = async (owner) =>
 /** All that the API shows of a domain, less its ids, its times and the SOA record. */
 async function recordsOf({ root }, id) {
   const paths = [
-    ...["", "/php", "/subdomains", "/redirects", "/email-forwarders", "/databases"].map(
-      (rest) => `domains/${id}${rest}`,
-    ),
+    ...[
+      "",
+      "/php",
+      "/subdomains",
+      "/redirects",
+      "/email-forwarders",
+      "/email-autoresponders",
+      "/dkim",
+      "/databases",
+    ].map((rest) => `domains/${id}${rest}`),
     ...["cron-jobs", "email-accounts", "ftp-accounts", "mysql-users"].map(
       (kind) => `${kind}?domain_id=${id}`,
     ),

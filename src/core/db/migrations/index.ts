@@ -22,6 +22,7 @@ import boundKeys from "./0021-bound-keys.js";
 import accountLimits from "./0022-account-limits.js";
 import httpsAndSecrets from "./0023-https-and-secrets.js";
 import shelves from "./0024-shelves.js";
+import mailDelivery from "./0025-mail-delivery.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -49,4 +50,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0022-account-limits": accountLimits,
   "0023-https-and-secrets": httpsAndSecrets,
   "0024-shelves": shelves,
+  "0025-mail-delivery": mailDelivery,
 };
