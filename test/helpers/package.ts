@@ -28,4 +28,4 @@ export async function install(folder, source) {
 
 /** What a project's packages take on disk, in MB, as du counts them. */
 export const installedSize = async (folder) =>
-  Number.parseInt(await run("du", ["-sk", join(folder, "node_modules")]), 10) / 1024;
+  Number.parseInt(await run("du", ["-sk", join(folder, "node_modules")]), 10) * 0.001024;

@@ -25,7 +25,9 @@ class PanelgateError(grpc.RpcError):
 
     def __init__(self, failure: grpc.RpcError, address: Address) -> None:
         self._failure = failure
-        trailers: dict[str, Any] = dict(iter(failure.trailing_metadata() or ()))
+        # grpc and grpc.aio both give pairs, each in a type of its own.
+        pairs: Any = failure.trailing_metadata() or ()
+        trailers: dict[str, Any] = dict(iter(pairs))
         detail = _detail_in(trailers)
         self.reason: str | None = detail.reason or None
         #: The request's field at fault.

@@ -2,8 +2,10 @@
 import { randomBytes } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
+import * as grpc from "@grpc/grpc-js";
 import { expect, test } from "vitest";
-import { variablesFor } from "../../client/conformance.js";
+import { ownerOfLargeList, variablesFor } from "../../client/conformance.js";
 import { blockIn } from "../../helpers/manual.js";
 import { inCheckout } from "../../helpers/programs.js";
 import { useServer } from "../../helpers/server.js";
@@ -41,6 +43,24 @@ test.each(["server", "checkout"])("the manual's buf generate works, from a %s", 
   expect(readdirSync(join(cwd, "gen"), { recursive: true }).sort()).toEqual(
     ["panelgate", "panelgate/v1", ...stubs].sort(),
   );
+});
+
+test("a stock client receives a list of more than 4 MiB only with the manual's setting", async () => {
+  const key = await ownerOfLargeList(server);
+  const path = "/panelgate.v1.DomainService/ListDomains";
+  function list(options) {
+    const trust = grpc.credentials.createSsl(Buffer.from(server.ca));
+    const client = new grpc.Client(`127.0.0.1:${server.port}`, trust, {
+      "grpc.ssl_target_name_override": "localhost",
+      ...options,
+    });
+    const metadata = new grpc.Metadata();
+    for (const [name, value] of Object.entries(key.sign("POST", path))) metadata.set(name, String(value));
+    const send = promisify(client.makeUnaryRequest).bind(client);
+    return send(path, Buffer.from, Buffer.from, "", metadata).finally(() => client.close());
+  }
+  await expect(list({})).rejects.toMatchObject({ code: grpc.status.RESOURCE_EXHAUSTED });
+  expect((await list({ "grpc.max_receive_message_length": -1 })).length).toBeGreaterThan(4 * 1024 * 1024);
 });
 
 const PROGRAM = `
