@@ -266,6 +266,8 @@ class UpdateAccountRequest(_message.Message):
     ROLE_FIELD_NUMBER: _builtins.int
     PASSWORD_FIELD_NUMBER: _builtins.int
     USERNAME_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The account's id."""
     email: _builtins.str
@@ -280,6 +282,10 @@ class UpdateAccountRequest(_message.Message):
     """A new password. An administrator's needs "*:*"."""
     username: _builtins.str
     """Accepted only if unchanged: paths and system users carry the name."""
+    status: _common_pb2.Status.ValueType
+    """Suspends it, or lifts a suspension, as SuspendAccount and UnsuspendAccount do."""
+    reason: _builtins.str
+    """Why it is being suspended, for the record."""
     def __init__(
         self,
         *,
@@ -290,10 +296,12 @@ class UpdateAccountRequest(_message.Message):
         role: _common_pb2.Role.ValueType = ...,
         password: _builtins.str | None = ...,
         username: _builtins.str | None = ...,
+        status: _common_pb2.Status.ValueType = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_email", b"_email", "_full_name", b"_full_name", "_password", b"_password", "_plan_id", b"_plan_id", "_username", b"_username", "email", b"email", "full_name", b"full_name", "password", b"password", "plan_id", b"plan_id", "username", b"username"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_email", b"_email", "_full_name", b"_full_name", "_password", b"_password", "_plan_id", b"_plan_id", "_username", b"_username", "email", b"email", "full_name", b"full_name", "id", b"id", "password", b"password", "plan_id", b"plan_id", "role", b"role", "username", b"username"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_email", b"_email", "_full_name", b"_full_name", "_password", b"_password", "_plan_id", b"_plan_id", "_username", b"_username", "email", b"email", "full_name", b"full_name", "id", b"id", "password", b"password", "plan_id", b"plan_id", "reason", b"reason", "role", b"role", "status", b"status", "username", b"username"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__email: _TypeAlias = _typing.Literal["email"]  # noqa: Y015
     _WhichOneofArgType__email: _TypeAlias = _typing.Literal["_email", b"_email"]  # noqa: Y015

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n panelgate/v1/account_stats.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"2\n\x16GetAccountStatsRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\x86\x02\n\x17GetAccountStatsResponse\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12!\n\x0c\x64omain_count\x18\x02 \x01(\x03R\x0b\x64omainCount\x12\'\n\x0fsubdomain_count\x18\x03 \x01(\x03R\x0esubdomainCount\x12\x1f\n\x0b\x65mail_count\x18\x04 \x01(\x03R\nemailCount\x12\x1b\n\tftp_count\x18\x05 \x01(\x03R\x08\x66tpCount\x12%\n\x0e\x64\x61tabase_count\x18\x06 \x01(\x03R\rdatabaseCount\x12!\n\x0c\x62\x61ndwidth_mb\x18\x07 \x01(\x01R\x0b\x62\x61ndwidthMb2\xb5\x01\n\x13\x41\x63\x63ountStatsService\x12\x8f\x01\n\x0fGetAccountStats\x12$.panelgate.v1.GetAccountStatsRequest\x1a%.panelgate.v1.GetAccountStatsResponse\"/\x90\x02\x01\xd2\xf0\x19(\n\x17/v1/accounts/{id}/stats2\raccounts:read\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xaa\x01\n\x10\x63om.panelgate.v1B\x11\x41\x63\x63ountStatsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n panelgate/v1/account_stats.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"2\n\x16GetAccountStatsRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\x86\x02\n\x17GetAccountStatsResponse\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12!\n\x0c\x64omain_count\x18\x02 \x01(\x03R\x0b\x64omainCount\x12\'\n\x0fsubdomain_count\x18\x03 \x01(\x03R\x0esubdomainCount\x12\x1f\n\x0b\x65mail_count\x18\x04 \x01(\x03R\nemailCount\x12\x1b\n\tftp_count\x18\x05 \x01(\x03R\x08\x66tpCount\x12%\n\x0e\x64\x61tabase_count\x18\x06 \x01(\x03R\rdatabaseCount\x12!\n\x0c\x62\x61ndwidth_mb\x18\x07 \x01(\x01R\x0b\x62\x61ndwidthMb\"f\n\x08LimitUse\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n\x05limit\x18\x02 \x01(\x03R\x05limit\x12\x12\n\x04used\x18\x03 \x01(\x03R\x04used\x12\x1c\n\tremaining\x18\x04 \x01(\x03R\tremaining\"\x90\x03\n\x0c\x41\x63\x63ountQuota\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n\x08username\x18\x02 \x01(\tR\x08username\x12\x1c\n\x07plan_id\x18\x03 \x01(\tH\x00R\x06planId\x88\x01\x01\x12\x1b\n\tplan_name\x18\x04 \x01(\tR\x08planName\x12\x32\n\x15\x62\x61ndwidth_quota_bytes\x18\x05 \x01(\x03R\x13\x62\x61ndwidthQuotaBytes\x12\x30\n\x14\x62\x61ndwidth_used_bytes\x18\x06 \x01(\x03R\x12\x62\x61ndwidthUsedBytes\x12\"\n\rdisk_quota_mb\x18\x07 \x01(\x03R\x0b\x64iskQuotaMb\x12\x1f\n\x0binode_quota\x18\x08 \x01(\x03R\ninodeQuota\x12.\n\x06limits\x18\t \x03(\x0b\x32\x16.panelgate.v1.LimitUseR\x06limits\x12)\n\x10lacking_features\x18\n \x03(\tR\x0flackingFeaturesB\n\n\x08_plan_id\";\n\x16GetAccountQuotaRequest\x12!\n\x07user_id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x06userId\"K\n\x17GetAccountQuotaResponse\x12\x30\n\x05quota\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.AccountQuotaR\x05quota\"\x14\n\x12GetOwnQuotaRequest\"G\n\x13GetOwnQuotaResponse\x12\x30\n\x05quota\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.AccountQuotaR\x05quota2\xd2\x03\n\x13\x41\x63\x63ountStatsService\x12\x8f\x01\n\x0fGetAccountStats\x12$.panelgate.v1.GetAccountStatsRequest\x1a%.panelgate.v1.GetAccountStatsResponse\"/\x90\x02\x01\xd2\xf0\x19(\n\x17/v1/accounts/{id}/stats2\raccounts:read\x12\x9a\x01\n\x0fGetAccountQuota\x12$.panelgate.v1.GetAccountQuotaRequest\x1a%.panelgate.v1.GetAccountQuotaResponse\":\x90\x02\x01\xd2\xf0\x19\x33\n\"/v1/resource-quota/users/{user_id}2\raccounts:read\x12~\n\x0bGetOwnQuota\x12 .panelgate.v1.GetOwnQuotaRequest\x1a!.panelgate.v1.GetOwnQuotaResponse\"*\x90\x02\x01\xd2\xf0\x19#\n\x12/v1/resource-quota2\raccounts:read\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xaa\x01\n\x10\x63om.panelgate.v1B\x11\x41\x63\x63ountStatsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,14 +35,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._serialized_options = b'\n\020com.panelgate.v1B\021AccountStatsProtoP\001Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\242\002\003PXX\252\002\014Panelgate.V1\312\002\014Panelgate\\V1\342\002\030Panelgate\\V1\\GPBMetadata\352\002\rPanelgate::V1'
   _globals['_GETACCOUNTSTATSREQUEST'].fields_by_name['id']._loaded_options = None
   _globals['_GETACCOUNTSTATSREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_GETACCOUNTQUOTAREQUEST'].fields_by_name['user_id']._loaded_options = None
+  _globals['_GETACCOUNTQUOTAREQUEST'].fields_by_name['user_id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_ACCOUNTSTATSSERVICE']._loaded_options = None
   _globals['_ACCOUNTSTATSSERVICE']._serialized_options = b'\322\360\031\010Accounts'
   _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountStats']._loaded_options = None
   _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountStats']._serialized_options = b'\220\002\001\322\360\031(\n\027/v1/accounts/{id}/stats2\raccounts:read'
+  _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountQuota']._loaded_options = None
+  _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountQuota']._serialized_options = b'\220\002\001\322\360\0313\n\"/v1/resource-quota/users/{user_id}2\raccounts:read'
+  _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetOwnQuota']._loaded_options = None
+  _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetOwnQuota']._serialized_options = b'\220\002\001\322\360\031#\n\022/v1/resource-quota2\raccounts:read'
   _globals['_GETACCOUNTSTATSREQUEST']._serialized_start=78
   _globals['_GETACCOUNTSTATSREQUEST']._serialized_end=128
   _globals['_GETACCOUNTSTATSRESPONSE']._serialized_start=131
   _globals['_GETACCOUNTSTATSRESPONSE']._serialized_end=393
-  _globals['_ACCOUNTSTATSSERVICE']._serialized_start=396
-  _globals['_ACCOUNTSTATSSERVICE']._serialized_end=577
+  _globals['_LIMITUSE']._serialized_start=395
+  _globals['_LIMITUSE']._serialized_end=497
+  _globals['_ACCOUNTQUOTA']._serialized_start=500
+  _globals['_ACCOUNTQUOTA']._serialized_end=900
+  _globals['_GETACCOUNTQUOTAREQUEST']._serialized_start=902
+  _globals['_GETACCOUNTQUOTAREQUEST']._serialized_end=961
+  _globals['_GETACCOUNTQUOTARESPONSE']._serialized_start=963
+  _globals['_GETACCOUNTQUOTARESPONSE']._serialized_end=1038
+  _globals['_GETOWNQUOTAREQUEST']._serialized_start=1040
+  _globals['_GETOWNQUOTAREQUEST']._serialized_end=1060
+  _globals['_GETOWNQUOTARESPONSE']._serialized_start=1062
+  _globals['_GETOWNQUOTARESPONSE']._serialized_end=1133
+  _globals['_ACCOUNTSTATSSERVICE']._serialized_start=1136
+  _globals['_ACCOUNTSTATSSERVICE']._serialized_end=1602
 # @@protoc_insertion_point(module_scope)

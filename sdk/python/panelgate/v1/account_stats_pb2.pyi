@@ -3,8 +3,10 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -79,3 +81,180 @@ class GetAccountStatsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetAccountStatsResponse: _TypeAlias = GetAccountStatsResponse  # noqa: Y015
+
+@_typing.final
+class LimitUse(_message.Message):
+    """One limit of a plan, and its use."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    USED_FIELD_NUMBER: _builtins.int
+    REMAINING_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The plan's field, such as max_domains."""
+    limit: _builtins.int
+    """What the account's own plan allows; -1 is unlimited."""
+    used: _builtins.int
+    """What counts against it: for a reseller, its customers' use too. Requests are counted only under a limit."""
+    remaining: _builtins.int
+    """How many more fit, in its own plan and in its reseller's; -1 is unlimited."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        limit: _builtins.int = ...,
+        used: _builtins.int = ...,
+        remaining: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["limit", b"limit", "name", b"name", "remaining", b"remaining", "used", b"used"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LimitUse: _TypeAlias = LimitUse  # noqa: Y015
+
+@_typing.final
+class AccountQuota(_message.Message):
+    """What an account may have, and what it has."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    USERNAME_FIELD_NUMBER: _builtins.int
+    PLAN_ID_FIELD_NUMBER: _builtins.int
+    PLAN_NAME_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_QUOTA_BYTES_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_USED_BYTES_FIELD_NUMBER: _builtins.int
+    DISK_QUOTA_MB_FIELD_NUMBER: _builtins.int
+    INODE_QUOTA_FIELD_NUMBER: _builtins.int
+    LIMITS_FIELD_NUMBER: _builtins.int
+    LACKING_FEATURES_FIELD_NUMBER: _builtins.int
+    user_id: _builtins.str
+    """The account's id."""
+    username: _builtins.str
+    """Its name."""
+    plan_id: _builtins.str
+    """Its plan, if it is on one."""
+    plan_name: _builtins.str
+    """That plan's name."""
+    bandwidth_quota_bytes: _builtins.int
+    """The plan's traffic per month; -1 is unlimited."""
+    bandwidth_used_bytes: _builtins.int
+    """The account's own traffic this month."""
+    disk_quota_mb: _builtins.int
+    """The plan's disk space, in MiB; -1 is unlimited. GetDiskUsage measures the use."""
+    inode_quota: _builtins.int
+    """The most files and folders; -1 is unlimited."""
+    @_builtins.property
+    def limits(self) -> _containers.RepeatedCompositeFieldContainer[Global___LimitUse]:
+        """The limits on rows, keys and requests."""
+
+    @_builtins.property
+    def lacking_features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The features that its plan or its reseller's has turned off, such as ssl_enabled."""
+
+    def __init__(
+        self,
+        *,
+        user_id: _builtins.str = ...,
+        username: _builtins.str = ...,
+        plan_id: _builtins.str | None = ...,
+        plan_name: _builtins.str = ...,
+        bandwidth_quota_bytes: _builtins.int = ...,
+        bandwidth_used_bytes: _builtins.int = ...,
+        disk_quota_mb: _builtins.int = ...,
+        inode_quota: _builtins.int = ...,
+        limits: _abc.Iterable[Global___LimitUse] | None = ...,
+        lacking_features: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id", "plan_id", b"plan_id"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id", "bandwidth_quota_bytes", b"bandwidth_quota_bytes", "bandwidth_used_bytes", b"bandwidth_used_bytes", "disk_quota_mb", b"disk_quota_mb", "inode_quota", b"inode_quota", "lacking_features", b"lacking_features", "limits", b"limits", "plan_id", b"plan_id", "plan_name", b"plan_name", "user_id", b"user_id", "username", b"username"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__plan_id: _TypeAlias = _typing.Literal["plan_id"]  # noqa: Y015
+    _WhichOneofArgType__plan_id: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__plan_id) -> _WhichOneofReturnType__plan_id | None: ...
+
+Global___AccountQuota: _TypeAlias = AccountQuota  # noqa: Y015
+
+@_typing.final
+class GetAccountQuotaRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    user_id: _builtins.str
+    """The account's id."""
+    def __init__(
+        self,
+        *,
+        user_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["user_id", b"user_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAccountQuotaRequest: _TypeAlias = GetAccountQuotaRequest  # noqa: Y015
+
+@_typing.final
+class GetAccountQuotaResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    QUOTA_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def quota(self) -> Global___AccountQuota:
+        """The account's limits and use."""
+
+    def __init__(
+        self,
+        *,
+        quota: Global___AccountQuota | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["quota", b"quota"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["quota", b"quota"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAccountQuotaResponse: _TypeAlias = GetAccountQuotaResponse  # noqa: Y015
+
+@_typing.final
+class GetOwnQuotaRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetOwnQuotaRequest: _TypeAlias = GetOwnQuotaRequest  # noqa: Y015
+
+@_typing.final
+class GetOwnQuotaResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    QUOTA_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def quota(self) -> Global___AccountQuota:
+        """The caller's limits and use."""
+
+    def __init__(
+        self,
+        *,
+        quota: Global___AccountQuota | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["quota", b"quota"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["quota", b"quota"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetOwnQuotaResponse: _TypeAlias = GetOwnQuotaResponse  # noqa: Y015

@@ -40,6 +40,16 @@ class AccountStatsServiceStub:
                 request_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountStatsRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountStatsResponse.FromString,
                 _registered_method=True)
+        self.GetAccountQuota = channel.unary_unary(
+                '/panelgate.v1.AccountStatsService/GetAccountQuota',
+                request_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountQuotaRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountQuotaResponse.FromString,
+                _registered_method=True)
+        self.GetOwnQuota = channel.unary_unary(
+                '/panelgate.v1.AccountStatsService/GetOwnQuota',
+                request_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaResponse.FromString,
+                _registered_method=True)
 
 
 class AccountStatsServiceServicer:
@@ -53,6 +63,20 @@ class AccountStatsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetAccountQuota(self, request, context):
+        """Sets the limits of an account's plan beside its use of them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetOwnQuota(self, request, context):
+        """Sets the limits of the caller's own plan beside its use of them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AccountStatsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -60,6 +84,16 @@ def add_AccountStatsServiceServicer_to_server(servicer, server):
                     servicer.GetAccountStats,
                     request_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountStatsRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountStatsResponse.SerializeToString,
+            ),
+            'GetAccountQuota': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAccountQuota,
+                    request_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountQuotaRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountQuotaResponse.SerializeToString,
+            ),
+            'GetOwnQuota': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetOwnQuota,
+                    request_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -90,6 +124,60 @@ class AccountStatsService:
             '/panelgate.v1.AccountStatsService/GetAccountStats',
             panelgate_dot_v1_dot_account__stats__pb2.GetAccountStatsRequest.SerializeToString,
             panelgate_dot_v1_dot_account__stats__pb2.GetAccountStatsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAccountQuota(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.AccountStatsService/GetAccountQuota',
+            panelgate_dot_v1_dot_account__stats__pb2.GetAccountQuotaRequest.SerializeToString,
+            panelgate_dot_v1_dot_account__stats__pb2.GetAccountQuotaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetOwnQuota(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.AccountStatsService/GetOwnQuota',
+            panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaRequest.SerializeToString,
+            panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -35,6 +35,10 @@ class AccountStatsServiceStub:
     def __new__(cls, channel: _aio.Channel) -> AccountStatsServiceAsyncStub: ...
     GetAccountStats: _grpc.UnaryUnaryMultiCallable[_account_stats_pb2.GetAccountStatsRequest, _account_stats_pb2.GetAccountStatsResponse]
     """Counts an account's own resources, and its traffic this month."""
+    GetAccountQuota: _grpc.UnaryUnaryMultiCallable[_account_stats_pb2.GetAccountQuotaRequest, _account_stats_pb2.GetAccountQuotaResponse]
+    """Sets the limits of an account's plan beside its use of them."""
+    GetOwnQuota: _grpc.UnaryUnaryMultiCallable[_account_stats_pb2.GetOwnQuotaRequest, _account_stats_pb2.GetOwnQuotaResponse]
+    """Sets the limits of the caller's own plan beside its use of them."""
 
 @_typing.type_check_only
 class AccountStatsServiceAsyncStub(AccountStatsServiceStub):
@@ -43,6 +47,10 @@ class AccountStatsServiceAsyncStub(AccountStatsServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetAccountStats: _aio.UnaryUnaryMultiCallable[_account_stats_pb2.GetAccountStatsRequest, _account_stats_pb2.GetAccountStatsResponse]  # type: ignore[assignment]
     """Counts an account's own resources, and its traffic this month."""
+    GetAccountQuota: _aio.UnaryUnaryMultiCallable[_account_stats_pb2.GetAccountQuotaRequest, _account_stats_pb2.GetAccountQuotaResponse]  # type: ignore[assignment]
+    """Sets the limits of an account's plan beside its use of them."""
+    GetOwnQuota: _aio.UnaryUnaryMultiCallable[_account_stats_pb2.GetOwnQuotaRequest, _account_stats_pb2.GetOwnQuotaResponse]  # type: ignore[assignment]
+    """Sets the limits of the caller's own plan beside its use of them."""
 
 class AccountStatsServiceServicer(metaclass=_abc_1.ABCMeta):
     """What an account has, across the categories."""
@@ -54,5 +62,21 @@ class AccountStatsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_account_stats_pb2.GetAccountStatsResponse, _abc.Awaitable[_account_stats_pb2.GetAccountStatsResponse]]:
         """Counts an account's own resources, and its traffic this month."""
+
+    @_abc_1.abstractmethod
+    def GetAccountQuota(
+        self,
+        request: _account_stats_pb2.GetAccountQuotaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_account_stats_pb2.GetAccountQuotaResponse, _abc.Awaitable[_account_stats_pb2.GetAccountQuotaResponse]]:
+        """Sets the limits of an account's plan beside its use of them."""
+
+    @_abc_1.abstractmethod
+    def GetOwnQuota(
+        self,
+        request: _account_stats_pb2.GetOwnQuotaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_account_stats_pb2.GetOwnQuotaResponse, _abc.Awaitable[_account_stats_pb2.GetOwnQuotaResponse]]:
+        """Sets the limits of the caller's own plan beside its use of them."""
 
 def add_AccountStatsServiceServicer_to_server(servicer: AccountStatsServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -486,6 +486,9 @@ class ListCloudflareZonesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PAGING_FIELD_NUMBER: _builtins.int
+    CREDENTIAL_ID_FIELD_NUMBER: _builtins.int
+    credential_id: _builtins.str
+    """Refused unless it is the id of the account's stored token, since an account has only that one."""
     @_builtins.property
     def paging(self) -> _common_pb2.Paging:
         """The part of the list to return."""
@@ -494,12 +497,15 @@ class ListCloudflareZonesRequest(_message.Message):
         self,
         *,
         paging: _common_pb2.Paging | None = ...,
+        credential_id: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_credential_id", b"_credential_id", "credential_id", b"credential_id", "paging", b"paging"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_credential_id", b"_credential_id", "credential_id", b"credential_id", "paging", b"paging"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__credential_id: _TypeAlias = _typing.Literal["credential_id"]  # noqa: Y015
+    _WhichOneofArgType__credential_id: _TypeAlias = _typing.Literal["_credential_id", b"_credential_id"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__credential_id) -> _WhichOneofReturnType__credential_id | None: ...
 
 Global___ListCloudflareZonesRequest: _TypeAlias = ListCloudflareZonesRequest  # noqa: Y015
 

@@ -28,7 +28,7 @@ from panelgate.v1 import mysql_user_pb2 as panelgate_dot_v1_dot_mysql__user__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bpanelgate/v1/database.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1dpanelgate/v1/mysql_user.proto\x1a\x1apanelgate/v1/options.proto\"\xa5\x02\n\x0eHostedDatabase\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n\tdomain_id\x18\x03 \x01(\tR\x08\x64omainId\x12#\n\rdatabase_name\x18\x04 \x01(\tR\x0c\x64\x61tabaseName\x12>\n\x0cprovisioning\x18\x05 \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\x06 \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\"\x81\x02\n\x15\x43reateDatabaseRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12S\n\rdatabase_name\x18\x02 \x01(\tB.\xd2\xf0\x19*\x08\x01\x30@J\x03\\w+R\x1fletters, digits and underscoresR\x0c\x64\x61tabaseName\x12S\n\rdatabase_user\x18\x03 \x01(\tB.\xd2\xf0\x19*\x08\x01\x30 J\x03\\w+R\x1fletters, digits and underscoresR\x0c\x64\x61tabaseUser\x12$\n\x08password\x18\x04 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\"E\n\x16\x43reateDatabaseResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"f\n\x14ListDatabasesRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x34\n\x06paging\x18\x02 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9f\x01\n\x15ListDatabasesResponse\x12:\n\tdatabases\x18\x01 \x03(\x0b\x32\x1c.panelgate.v1.HostedDatabaseR\tdatabases\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"^\n\x15\x44\x65leteDatabaseRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12+\n\rdatabase_name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x0c\x64\x61tabaseName\"(\n\x16\x44\x65leteDatabaseResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"S\n\x19\x43reateDatabaseUserRequest\x12\x36\n\x04user\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.NewMysqlUserB\x06\xd2\xf0\x19\x02\x18\x01R\x04user\"I\n\x1a\x43reateDatabaseUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"\xba\x01\n\x18ListDatabaseUsersRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\x96\x01\n\x19ListDatabaseUsersResponse\x12-\n\x05users\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.MysqlUserR\x05users\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"5\n\x19\x44\x65leteDatabaseUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\",\n\x1a\x44\x65leteDatabaseUserResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"t\n!ChangeDatabaseUserPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"Q\n\"ChangeDatabaseUserPasswordResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user2\xda\x08\n\x0f\x44\x61tabaseService\x12\x91\x01\n\x0e\x43reateDatabase\x12#.panelgate.v1.CreateDatabaseRequest\x1a$.panelgate.v1.CreateDatabaseResponse\"4\xd2\xf0\x19\x30\x12\x1a/v1/domains/{id}/databases2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x90\x01\n\rListDatabases\x12\".panelgate.v1.ListDatabasesRequest\x1a#.panelgate.v1.ListDatabasesResponse\"6\x90\x02\x01\xd2\xf0\x19/\n\x1a/v1/domains/{id}/databases2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x92\x01\n\x0e\x44\x65leteDatabase\x12#.panelgate.v1.DeleteDatabaseRequest\x1a$.panelgate.v1.DeleteDatabaseResponse\"5\xd2\xf0\x19\x31*\x1a/v1/domains/{id}/databases2\x10\x64\x61tabases:delete\xa0\x01\x01\x12\x90\x01\n\x12\x43reateDatabaseUser\x12\'.panelgate.v1.CreateDatabaseUserRequest\x1a(.panelgate.v1.CreateDatabaseUserResponse\"\'\xd2\xf0\x19#\x12\r/v1/databases2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x8f\x01\n\x11ListDatabaseUsers\x12&.panelgate.v1.ListDatabaseUsersRequest\x1a\'.panelgate.v1.ListDatabaseUsersResponse\")\x90\x02\x01\xd2\xf0\x19\"\n\r/v1/databases2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x96\x01\n\x12\x44\x65leteDatabaseUser\x12\'.panelgate.v1.DeleteDatabaseUserRequest\x1a(.panelgate.v1.DeleteDatabaseUserResponse\"-\xd2\xf0\x19)*\x12/v1/databases/{id}2\x10\x64\x61tabases:delete\xa0\x01\x01\x12\xbd\x01\n\x1a\x43hangeDatabaseUserPassword\x12/.panelgate.v1.ChangeDatabaseUserPasswordRequest\x1a\x30.panelgate.v1.ChangeDatabaseUserPasswordResponse\"<\xd2\xf0\x19\x38\x12\"/v1/databases/{id}/change-password2\x0f\x64\x61tabases:write\xa0\x01\x01\x1a\r\xd2\xf0\x19\tDatabasesB\xa6\x01\n\x10\x63om.panelgate.v1B\rDatabaseProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bpanelgate/v1/database.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1dpanelgate/v1/mysql_user.proto\x1a\x1apanelgate/v1/options.proto\"\xa5\x02\n\x0eHostedDatabase\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n\tdomain_id\x18\x03 \x01(\tR\x08\x64omainId\x12#\n\rdatabase_name\x18\x04 \x01(\tR\x0c\x64\x61tabaseName\x12>\n\x0cprovisioning\x18\x05 \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\x06 \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\"\xc9\x02\n\x15\x43reateDatabaseRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12w\n\rdatabase_name\x18\x02 \x01(\tBR\xd2\xf0\x19N\x08\x01\x30@J\x08\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstR\x0c\x64\x61tabaseName\x12w\n\rdatabase_user\x18\x03 \x01(\tBR\xd2\xf0\x19N\x08\x01\x30 J\x08\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstR\x0c\x64\x61tabaseUser\x12$\n\x08password\x18\x04 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\"E\n\x16\x43reateDatabaseResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"f\n\x14ListDatabasesRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x34\n\x06paging\x18\x02 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9f\x01\n\x15ListDatabasesResponse\x12:\n\tdatabases\x18\x01 \x03(\x0b\x32\x1c.panelgate.v1.HostedDatabaseR\tdatabases\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"^\n\x15\x44\x65leteDatabaseRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12+\n\rdatabase_name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02\x08\x01R\x0c\x64\x61tabaseName\"(\n\x16\x44\x65leteDatabaseResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"S\n\x19\x43reateDatabaseUserRequest\x12\x36\n\x04user\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.NewMysqlUserB\x06\xd2\xf0\x19\x02\x18\x01R\x04user\"I\n\x1a\x43reateDatabaseUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"\xba\x01\n\x18ListDatabaseUsersRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\x96\x01\n\x19ListDatabaseUsersResponse\x12-\n\x05users\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.MysqlUserR\x05users\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"5\n\x19\x44\x65leteDatabaseUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\",\n\x1a\x44\x65leteDatabaseUserResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"t\n!ChangeDatabaseUserPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"Q\n\"ChangeDatabaseUserPasswordResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"2\n\x16GetDatabaseUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"F\n\x17GetDatabaseUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user2\xeb\t\n\x0f\x44\x61tabaseService\x12\x91\x01\n\x0e\x43reateDatabase\x12#.panelgate.v1.CreateDatabaseRequest\x1a$.panelgate.v1.CreateDatabaseResponse\"4\xd2\xf0\x19\x30\x12\x1a/v1/domains/{id}/databases2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x90\x01\n\rListDatabases\x12\".panelgate.v1.ListDatabasesRequest\x1a#.panelgate.v1.ListDatabasesResponse\"6\x90\x02\x01\xd2\xf0\x19/\n\x1a/v1/domains/{id}/databases2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x92\x01\n\x0e\x44\x65leteDatabase\x12#.panelgate.v1.DeleteDatabaseRequest\x1a$.panelgate.v1.DeleteDatabaseResponse\"5\xd2\xf0\x19\x31*\x1a/v1/domains/{id}/databases2\x10\x64\x61tabases:delete\xa0\x01\x01\x12\x90\x01\n\x12\x43reateDatabaseUser\x12\'.panelgate.v1.CreateDatabaseUserRequest\x1a(.panelgate.v1.CreateDatabaseUserResponse\"\'\xd2\xf0\x19#\x12\r/v1/databases2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x8f\x01\n\x11ListDatabaseUsers\x12&.panelgate.v1.ListDatabaseUsersRequest\x1a\'.panelgate.v1.ListDatabaseUsersResponse\")\x90\x02\x01\xd2\xf0\x19\"\n\r/v1/databases2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x96\x01\n\x12\x44\x65leteDatabaseUser\x12\'.panelgate.v1.DeleteDatabaseUserRequest\x1a(.panelgate.v1.DeleteDatabaseUserResponse\"-\xd2\xf0\x19)*\x12/v1/databases/{id}2\x10\x64\x61tabases:delete\xa0\x01\x01\x12\xbd\x01\n\x1a\x43hangeDatabaseUserPassword\x12/.panelgate.v1.ChangeDatabaseUserPasswordRequest\x1a\x30.panelgate.v1.ChangeDatabaseUserPasswordResponse\"<\xd2\xf0\x19\x38\x12\"/v1/databases/{id}/change-password2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x8e\x01\n\x0fGetDatabaseUser\x12$.panelgate.v1.GetDatabaseUserRequest\x1a%.panelgate.v1.GetDatabaseUserResponse\".\x90\x02\x01\xd2\xf0\x19\'\n\x12/v1/databases/{id}2\x0e\x64\x61tabases:read\xa0\x01\x01\x1a\r\xd2\xf0\x19\tDatabasesB\xa6\x01\n\x10\x63om.panelgate.v1B\rDatabaseProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,9 +39,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEDATABASEREQUEST'].fields_by_name['id']._loaded_options = None
   _globals['_CREATEDATABASEREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_CREATEDATABASEREQUEST'].fields_by_name['database_name']._loaded_options = None
-  _globals['_CREATEDATABASEREQUEST'].fields_by_name['database_name']._serialized_options = b'\322\360\031*\010\0010@J\003\\w+R\037letters, digits and underscores'
+  _globals['_CREATEDATABASEREQUEST'].fields_by_name['database_name']._serialized_options = b'\322\360\031N\010\0010@J\010\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen first'
   _globals['_CREATEDATABASEREQUEST'].fields_by_name['database_user']._loaded_options = None
-  _globals['_CREATEDATABASEREQUEST'].fields_by_name['database_user']._serialized_options = b'\322\360\031*\010\0010 J\003\\w+R\037letters, digits and underscores'
+  _globals['_CREATEDATABASEREQUEST'].fields_by_name['database_user']._serialized_options = b'\322\360\031N\010\0010 J\010\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen first'
   _globals['_CREATEDATABASEREQUEST'].fields_by_name['password']._loaded_options = None
   _globals['_CREATEDATABASEREQUEST'].fields_by_name['password']._serialized_options = b'\322\360\031\004\010\001@\003'
   _globals['_LISTDATABASESREQUEST'].fields_by_name['id']._loaded_options = None
@@ -66,6 +66,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CHANGEDATABASEUSERPASSWORDREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_CHANGEDATABASEUSERPASSWORDREQUEST'].fields_by_name['new_password']._loaded_options = None
   _globals['_CHANGEDATABASEUSERPASSWORDREQUEST'].fields_by_name['new_password']._serialized_options = b'\322\360\031\016\010\001\022\010password@\003'
+  _globals['_GETDATABASEUSERREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_GETDATABASEUSERREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_DATABASESERVICE']._loaded_options = None
   _globals['_DATABASESERVICE']._serialized_options = b'\322\360\031\tDatabases'
   _globals['_DATABASESERVICE'].methods_by_name['CreateDatabase']._loaded_options = None
@@ -82,36 +84,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DATABASESERVICE'].methods_by_name['DeleteDatabaseUser']._serialized_options = b'\322\360\031)*\022/v1/databases/{id}2\020databases:delete\240\001\001'
   _globals['_DATABASESERVICE'].methods_by_name['ChangeDatabaseUserPassword']._loaded_options = None
   _globals['_DATABASESERVICE'].methods_by_name['ChangeDatabaseUserPassword']._serialized_options = b'\322\360\0318\022\"/v1/databases/{id}/change-password2\017databases:write\240\001\001'
+  _globals['_DATABASESERVICE'].methods_by_name['GetDatabaseUser']._loaded_options = None
+  _globals['_DATABASESERVICE'].methods_by_name['GetDatabaseUser']._serialized_options = b'\220\002\001\322\360\031\'\n\022/v1/databases/{id}2\016databases:read\240\001\001'
   _globals['_HOSTEDDATABASE']._serialized_start=165
   _globals['_HOSTEDDATABASE']._serialized_end=458
   _globals['_CREATEDATABASEREQUEST']._serialized_start=461
-  _globals['_CREATEDATABASEREQUEST']._serialized_end=718
-  _globals['_CREATEDATABASERESPONSE']._serialized_start=720
-  _globals['_CREATEDATABASERESPONSE']._serialized_end=789
-  _globals['_LISTDATABASESREQUEST']._serialized_start=791
-  _globals['_LISTDATABASESREQUEST']._serialized_end=893
-  _globals['_LISTDATABASESRESPONSE']._serialized_start=896
-  _globals['_LISTDATABASESRESPONSE']._serialized_end=1055
-  _globals['_DELETEDATABASEREQUEST']._serialized_start=1057
-  _globals['_DELETEDATABASEREQUEST']._serialized_end=1151
-  _globals['_DELETEDATABASERESPONSE']._serialized_start=1153
-  _globals['_DELETEDATABASERESPONSE']._serialized_end=1193
-  _globals['_CREATEDATABASEUSERREQUEST']._serialized_start=1195
-  _globals['_CREATEDATABASEUSERREQUEST']._serialized_end=1278
-  _globals['_CREATEDATABASEUSERRESPONSE']._serialized_start=1280
-  _globals['_CREATEDATABASEUSERRESPONSE']._serialized_end=1353
-  _globals['_LISTDATABASEUSERSREQUEST']._serialized_start=1356
-  _globals['_LISTDATABASEUSERSREQUEST']._serialized_end=1542
-  _globals['_LISTDATABASEUSERSRESPONSE']._serialized_start=1545
-  _globals['_LISTDATABASEUSERSRESPONSE']._serialized_end=1695
-  _globals['_DELETEDATABASEUSERREQUEST']._serialized_start=1697
-  _globals['_DELETEDATABASEUSERREQUEST']._serialized_end=1750
-  _globals['_DELETEDATABASEUSERRESPONSE']._serialized_start=1752
-  _globals['_DELETEDATABASEUSERRESPONSE']._serialized_end=1796
-  _globals['_CHANGEDATABASEUSERPASSWORDREQUEST']._serialized_start=1798
-  _globals['_CHANGEDATABASEUSERPASSWORDREQUEST']._serialized_end=1914
-  _globals['_CHANGEDATABASEUSERPASSWORDRESPONSE']._serialized_start=1916
-  _globals['_CHANGEDATABASEUSERPASSWORDRESPONSE']._serialized_end=1997
-  _globals['_DATABASESERVICE']._serialized_start=2000
-  _globals['_DATABASESERVICE']._serialized_end=3114
+  _globals['_CREATEDATABASEREQUEST']._serialized_end=790
+  _globals['_CREATEDATABASERESPONSE']._serialized_start=792
+  _globals['_CREATEDATABASERESPONSE']._serialized_end=861
+  _globals['_LISTDATABASESREQUEST']._serialized_start=863
+  _globals['_LISTDATABASESREQUEST']._serialized_end=965
+  _globals['_LISTDATABASESRESPONSE']._serialized_start=968
+  _globals['_LISTDATABASESRESPONSE']._serialized_end=1127
+  _globals['_DELETEDATABASEREQUEST']._serialized_start=1129
+  _globals['_DELETEDATABASEREQUEST']._serialized_end=1223
+  _globals['_DELETEDATABASERESPONSE']._serialized_start=1225
+  _globals['_DELETEDATABASERESPONSE']._serialized_end=1265
+  _globals['_CREATEDATABASEUSERREQUEST']._serialized_start=1267
+  _globals['_CREATEDATABASEUSERREQUEST']._serialized_end=1350
+  _globals['_CREATEDATABASEUSERRESPONSE']._serialized_start=1352
+  _globals['_CREATEDATABASEUSERRESPONSE']._serialized_end=1425
+  _globals['_LISTDATABASEUSERSREQUEST']._serialized_start=1428
+  _globals['_LISTDATABASEUSERSREQUEST']._serialized_end=1614
+  _globals['_LISTDATABASEUSERSRESPONSE']._serialized_start=1617
+  _globals['_LISTDATABASEUSERSRESPONSE']._serialized_end=1767
+  _globals['_DELETEDATABASEUSERREQUEST']._serialized_start=1769
+  _globals['_DELETEDATABASEUSERREQUEST']._serialized_end=1822
+  _globals['_DELETEDATABASEUSERRESPONSE']._serialized_start=1824
+  _globals['_DELETEDATABASEUSERRESPONSE']._serialized_end=1868
+  _globals['_CHANGEDATABASEUSERPASSWORDREQUEST']._serialized_start=1870
+  _globals['_CHANGEDATABASEUSERPASSWORDREQUEST']._serialized_end=1986
+  _globals['_CHANGEDATABASEUSERPASSWORDRESPONSE']._serialized_start=1988
+  _globals['_CHANGEDATABASEUSERPASSWORDRESPONSE']._serialized_end=2069
+  _globals['_GETDATABASEUSERREQUEST']._serialized_start=2071
+  _globals['_GETDATABASEUSERREQUEST']._serialized_end=2121
+  _globals['_GETDATABASEUSERRESPONSE']._serialized_start=2123
+  _globals['_GETDATABASEUSERRESPONSE']._serialized_end=2193
+  _globals['_DATABASESERVICE']._serialized_start=2196
+  _globals['_DATABASESERVICE']._serialized_end=3455
 # @@protoc_insertion_point(module_scope)

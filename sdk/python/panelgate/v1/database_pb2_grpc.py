@@ -70,6 +70,11 @@ class DatabaseServiceStub:
                 request_serializer=panelgate_dot_v1_dot_database__pb2.ChangeDatabaseUserPasswordRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_database__pb2.ChangeDatabaseUserPasswordResponse.FromString,
                 _registered_method=True)
+        self.GetDatabaseUser = channel.unary_unary(
+                '/panelgate.v1.DatabaseService/GetDatabaseUser',
+                request_serializer=panelgate_dot_v1_dot_database__pb2.GetDatabaseUserRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_database__pb2.GetDatabaseUserResponse.FromString,
+                _registered_method=True)
 
 
 class DatabaseServiceServicer:
@@ -127,6 +132,13 @@ class DatabaseServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetDatabaseUser(self, request, context):
+        """Describes a database user. The same as GetMysqlUser.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DatabaseServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -164,6 +176,11 @@ def add_DatabaseServiceServicer_to_server(servicer, server):
                     servicer.ChangeDatabaseUserPassword,
                     request_deserializer=panelgate_dot_v1_dot_database__pb2.ChangeDatabaseUserPasswordRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_database__pb2.ChangeDatabaseUserPasswordResponse.SerializeToString,
+            ),
+            'GetDatabaseUser': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetDatabaseUser,
+                    request_deserializer=panelgate_dot_v1_dot_database__pb2.GetDatabaseUserRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_database__pb2.GetDatabaseUserResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -356,6 +373,33 @@ class DatabaseService:
             '/panelgate.v1.DatabaseService/ChangeDatabaseUserPassword',
             panelgate_dot_v1_dot_database__pb2.ChangeDatabaseUserPasswordRequest.SerializeToString,
             panelgate_dot_v1_dot_database__pb2.ChangeDatabaseUserPasswordResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetDatabaseUser(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.DatabaseService/GetDatabaseUser',
+            panelgate_dot_v1_dot_database__pb2.GetDatabaseUserRequest.SerializeToString,
+            panelgate_dot_v1_dot_database__pb2.GetDatabaseUserResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -51,6 +51,8 @@ class DatabaseServiceStub:
     """
     ChangeDatabaseUserPassword: _grpc.UnaryUnaryMultiCallable[_database_pb2.ChangeDatabaseUserPasswordRequest, _database_pb2.ChangeDatabaseUserPasswordResponse]
     """Replaces a database user's password. The same as ChangeMysqlUserPassword."""
+    GetDatabaseUser: _grpc.UnaryUnaryMultiCallable[_database_pb2.GetDatabaseUserRequest, _database_pb2.GetDatabaseUserResponse]
+    """Describes a database user. The same as GetMysqlUser."""
 
 @_typing.type_check_only
 class DatabaseServiceAsyncStub(DatabaseServiceStub):
@@ -75,6 +77,8 @@ class DatabaseServiceAsyncStub(DatabaseServiceStub):
     """
     ChangeDatabaseUserPassword: _aio.UnaryUnaryMultiCallable[_database_pb2.ChangeDatabaseUserPasswordRequest, _database_pb2.ChangeDatabaseUserPasswordResponse]  # type: ignore[assignment]
     """Replaces a database user's password. The same as ChangeMysqlUserPassword."""
+    GetDatabaseUser: _aio.UnaryUnaryMultiCallable[_database_pb2.GetDatabaseUserRequest, _database_pb2.GetDatabaseUserResponse]  # type: ignore[assignment]
+    """Describes a database user. The same as GetMysqlUser."""
 
 class DatabaseServiceServicer(metaclass=_abc_1.ABCMeta):
     """The MariaDB databases of hosted domains."""
@@ -138,5 +142,13 @@ class DatabaseServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_database_pb2.ChangeDatabaseUserPasswordResponse, _abc.Awaitable[_database_pb2.ChangeDatabaseUserPasswordResponse]]:
         """Replaces a database user's password. The same as ChangeMysqlUserPassword."""
+
+    @_abc_1.abstractmethod
+    def GetDatabaseUser(
+        self,
+        request: _database_pb2.GetDatabaseUserRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_database_pb2.GetDatabaseUserResponse, _abc.Awaitable[_database_pb2.GetDatabaseUserResponse]]:
+        """Describes a database user. The same as GetMysqlUser."""
 
 def add_DatabaseServiceServicer_to_server(servicer: DatabaseServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -26,7 +26,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cpanelgate/v1/discovery.proto\x12\x0cpanelgate.v1\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"]\n\x0bSpecSigning\x12\x12\n\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n\x07headers\x18\x02 \x03(\tR\x07headers\x12 \n\x0b\x64\x65scription\x18\x03 \x01(\tR\x0b\x64\x65scription\"Z\n\x0cSpecCategory\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12 \n\x0b\x64\x65scription\x18\x02 \x01(\tR\x0b\x64\x65scription\x12\x14\n\x05\x63ount\x18\x03 \x01(\x05R\x05\x63ount\"T\n\nSpecAccess\x12\x1a\n\x08required\x18\x01 \x01(\x08R\x08required\x12\x12\n\x04type\x18\x02 \x01(\tR\x04type\x12\x16\n\x06scopes\x18\x03 \x03(\tR\x06scopes\"\x85\x01\n\tSpecField\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n\x04type\x18\x02 \x01(\tR\x04type\x12\x1a\n\x08required\x18\x03 \x01(\x08R\x08required\x12 \n\x0b\x64\x65scription\x18\x04 \x01(\tR\x0b\x64\x65scription\x12\x12\n\x04\x65num\x18\x05 \x03(\tR\x04\x65num\"z\n\x08SpecBody\x12!\n\x0c\x63ontent_type\x18\x01 \x01(\tR\x0b\x63ontentType\x12\x1a\n\x08required\x18\x02 \x01(\x08R\x08required\x12/\n\x06\x66ields\x18\x03 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\x06\x66ields\"\xad\x01\n\tSpecInput\x12\x38\n\x0bpath_params\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\npathParams\x12:\n\x0cquery_params\x18\x02 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\x0bqueryParams\x12*\n\x04\x62ody\x18\x03 \x01(\x0b\x32\x16.panelgate.v1.SpecBodyR\x04\x62ody\"Z\n\nSpecOutput\x12\x1b\n\tdata_type\x18\x01 \x01(\tR\x08\x64\x61taType\x12/\n\x06\x66ields\x18\x02 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\x06\x66ields\"\xbb\x02\n\x0cSpecEndpoint\x12\x16\n\x06method\x18\x01 \x01(\tR\x06method\x12\x12\n\x04path\x18\x02 \x01(\tR\x04path\x12\x10\n\x03rpc\x18\x03 \x01(\tR\x03rpc\x12\x1a\n\x08\x63\x61tegory\x18\x04 \x01(\tR\x08\x63\x61tegory\x12\x18\n\x07summary\x18\x05 \x01(\tR\x07summary\x12 \n\x0b\x64\x65scription\x18\x06 \x01(\tR\x0b\x64\x65scription\x12,\n\x04\x61uth\x18\x07 \x01(\x0b\x32\x18.panelgate.v1.SpecAccessR\x04\x61uth\x12\x31\n\x07request\x18\x08 \x01(\x0b\x32\x17.panelgate.v1.SpecInputR\x07request\x12\x34\n\x08response\x18\t \x01(\x0b\x32\x18.panelgate.v1.SpecOutputR\x08response\"\x13\n\x11GetApiSpecRequest\"\x84\x02\n\x12GetApiSpecResponse\x12\x18\n\x07version\x18\x01 \x01(\tR\x07version\x12\x14\n\x05title\x18\x02 \x01(\tR\x05title\x12\x19\n\x08\x62\x61se_url\x18\x03 \x01(\tR\x07\x62\x61seUrl\x12-\n\x04\x61uth\x18\x04 \x01(\x0b\x32\x19.panelgate.v1.SpecSigningR\x04\x61uth\x12:\n\ncategories\x18\x05 \x03(\x0b\x32\x1a.panelgate.v1.SpecCategoryR\ncategories\x12\x38\n\tendpoints\x18\x06 \x03(\x0b\x32\x1a.panelgate.v1.SpecEndpointR\tendpoints\"\x13\n\x11GetOpenApiRequest\"H\n\x12GetOpenApiResponse\x12\x32\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\x08\x64ocument\"\x12\n\x10GetSchemaRequest\"C\n\x11GetSchemaResponse\x12.\n\x06schema\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\x06schema\"\x1d\n\x1bGetPostmanCollectionRequest\"V\n\x1cGetPostmanCollectionResponse\x12\x36\n\ncollection\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\ncollection\"\x1e\n\x1cGetPostmanEnvironmentRequest\"Y\n\x1dGetPostmanEnvironmentResponse\x12\x38\n\x0b\x65nvironment\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\x0b\x65nvironment2\x89\x05\n\x10\x44iscoveryService\x12h\n\nGetApiSpec\x12\x1f.panelgate.v1.GetApiSpecRequest\x1a .panelgate.v1.GetApiSpecResponse\"\x17\x90\x02\x01\xd2\xf0\x19\x10\n\x0c/v1/api-spec@\x01\x12l\n\nGetOpenApi\x12\x1f.panelgate.v1.GetOpenApiRequest\x1a .panelgate.v1.GetOpenApiResponse\"\x1b\x90\x02\x01\xd2\xf0\x19\x14\n\x10/v1/openapi.json@\x01\x12i\n\tGetSchema\x12\x1e.panelgate.v1.GetSchemaRequest\x1a\x1f.panelgate.v1.GetSchemaResponse\"\x1b\x90\x02\x01\xd2\xf0\x19\x14\n\x10/v1/schema.binpb@\x01\x12\x90\x01\n\x14GetPostmanCollection\x12).panelgate.v1.GetPostmanCollectionRequest\x1a*.panelgate.v1.GetPostmanCollectionResponse\"!\x90\x02\x01\xd2\xf0\x19\x1a\n\x16/v1/postman-collection@\x01\x12\x94\x01\n\x15GetPostmanEnvironment\x12*.panelgate.v1.GetPostmanEnvironmentRequest\x1a+.panelgate.v1.GetPostmanEnvironmentResponse\"\"\x90\x02\x01\xd2\xf0\x19\x1b\n\x17/v1/postman-environment@\x01\x1a\x08\xd2\xf0\x19\x04\x43oreB\xa7\x01\n\x10\x63om.panelgate.v1B\x0e\x44iscoveryProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cpanelgate/v1/discovery.proto\x12\x0cpanelgate.v1\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"]\n\x0bSpecSigning\x12\x12\n\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n\x07headers\x18\x02 \x03(\tR\x07headers\x12 \n\x0b\x64\x65scription\x18\x03 \x01(\tR\x0b\x64\x65scription\"Z\n\x0cSpecCategory\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12 \n\x0b\x64\x65scription\x18\x02 \x01(\tR\x0b\x64\x65scription\x12\x14\n\x05\x63ount\x18\x03 \x01(\x05R\x05\x63ount\"s\n\nSpecAccess\x12\x1a\n\x08required\x18\x01 \x01(\x08R\x08required\x12\x12\n\x04type\x18\x02 \x01(\tR\x04type\x12\x16\n\x06scopes\x18\x03 \x03(\tR\x06scopes\x12\x1d\n\nbound_keys\x18\x04 \x01(\x08R\tboundKeys\"\x85\x01\n\tSpecField\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n\x04type\x18\x02 \x01(\tR\x04type\x12\x1a\n\x08required\x18\x03 \x01(\x08R\x08required\x12 \n\x0b\x64\x65scription\x18\x04 \x01(\tR\x0b\x64\x65scription\x12\x12\n\x04\x65num\x18\x05 \x03(\tR\x04\x65num\"z\n\x08SpecBody\x12!\n\x0c\x63ontent_type\x18\x01 \x01(\tR\x0b\x63ontentType\x12\x1a\n\x08required\x18\x02 \x01(\x08R\x08required\x12/\n\x06\x66ields\x18\x03 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\x06\x66ields\"\xad\x01\n\tSpecInput\x12\x38\n\x0bpath_params\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\npathParams\x12:\n\x0cquery_params\x18\x02 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\x0bqueryParams\x12*\n\x04\x62ody\x18\x03 \x01(\x0b\x32\x16.panelgate.v1.SpecBodyR\x04\x62ody\"Z\n\nSpecOutput\x12\x1b\n\tdata_type\x18\x01 \x01(\tR\x08\x64\x61taType\x12/\n\x06\x66ields\x18\x02 \x03(\x0b\x32\x17.panelgate.v1.SpecFieldR\x06\x66ields\"\xbb\x02\n\x0cSpecEndpoint\x12\x16\n\x06method\x18\x01 \x01(\tR\x06method\x12\x12\n\x04path\x18\x02 \x01(\tR\x04path\x12\x10\n\x03rpc\x18\x03 \x01(\tR\x03rpc\x12\x1a\n\x08\x63\x61tegory\x18\x04 \x01(\tR\x08\x63\x61tegory\x12\x18\n\x07summary\x18\x05 \x01(\tR\x07summary\x12 \n\x0b\x64\x65scription\x18\x06 \x01(\tR\x0b\x64\x65scription\x12,\n\x04\x61uth\x18\x07 \x01(\x0b\x32\x18.panelgate.v1.SpecAccessR\x04\x61uth\x12\x31\n\x07request\x18\x08 \x01(\x0b\x32\x17.panelgate.v1.SpecInputR\x07request\x12\x34\n\x08response\x18\t \x01(\x0b\x32\x18.panelgate.v1.SpecOutputR\x08response\"\x13\n\x11GetApiSpecRequest\"\x84\x02\n\x12GetApiSpecResponse\x12\x18\n\x07version\x18\x01 \x01(\tR\x07version\x12\x14\n\x05title\x18\x02 \x01(\tR\x05title\x12\x19\n\x08\x62\x61se_url\x18\x03 \x01(\tR\x07\x62\x61seUrl\x12-\n\x04\x61uth\x18\x04 \x01(\x0b\x32\x19.panelgate.v1.SpecSigningR\x04\x61uth\x12:\n\ncategories\x18\x05 \x03(\x0b\x32\x1a.panelgate.v1.SpecCategoryR\ncategories\x12\x38\n\tendpoints\x18\x06 \x03(\x0b\x32\x1a.panelgate.v1.SpecEndpointR\tendpoints\"\x13\n\x11GetOpenApiRequest\"H\n\x12GetOpenApiResponse\x12\x32\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\x08\x64ocument\"\x12\n\x10GetSchemaRequest\"C\n\x11GetSchemaResponse\x12.\n\x06schema\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\x06schema\"\x1d\n\x1bGetPostmanCollectionRequest\"V\n\x1cGetPostmanCollectionResponse\x12\x36\n\ncollection\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\ncollection\"\x1e\n\x1cGetPostmanEnvironmentRequest\"Y\n\x1dGetPostmanEnvironmentResponse\x12\x38\n\x0b\x65nvironment\x18\x01 \x01(\x0b\x32\x16.panelgate.v1.DownloadR\x0b\x65nvironment2\x89\x05\n\x10\x44iscoveryService\x12h\n\nGetApiSpec\x12\x1f.panelgate.v1.GetApiSpecRequest\x1a .panelgate.v1.GetApiSpecResponse\"\x17\x90\x02\x01\xd2\xf0\x19\x10\n\x0c/v1/api-spec@\x01\x12l\n\nGetOpenApi\x12\x1f.panelgate.v1.GetOpenApiRequest\x1a .panelgate.v1.GetOpenApiResponse\"\x1b\x90\x02\x01\xd2\xf0\x19\x14\n\x10/v1/openapi.json@\x01\x12i\n\tGetSchema\x12\x1e.panelgate.v1.GetSchemaRequest\x1a\x1f.panelgate.v1.GetSchemaResponse\"\x1b\x90\x02\x01\xd2\xf0\x19\x14\n\x10/v1/schema.binpb@\x01\x12\x90\x01\n\x14GetPostmanCollection\x12).panelgate.v1.GetPostmanCollectionRequest\x1a*.panelgate.v1.GetPostmanCollectionResponse\"!\x90\x02\x01\xd2\xf0\x19\x1a\n\x16/v1/postman-collection@\x01\x12\x94\x01\n\x15GetPostmanEnvironment\x12*.panelgate.v1.GetPostmanEnvironmentRequest\x1a+.panelgate.v1.GetPostmanEnvironmentResponse\"\"\x90\x02\x01\xd2\xf0\x19\x1b\n\x17/v1/postman-environment@\x01\x1a\x08\xd2\xf0\x19\x04\x43oreB\xa7\x01\n\x10\x63om.panelgate.v1B\x0e\x44iscoveryProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,37 +51,37 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SPECCATEGORY']._serialized_start=196
   _globals['_SPECCATEGORY']._serialized_end=286
   _globals['_SPECACCESS']._serialized_start=288
-  _globals['_SPECACCESS']._serialized_end=372
-  _globals['_SPECFIELD']._serialized_start=375
-  _globals['_SPECFIELD']._serialized_end=508
-  _globals['_SPECBODY']._serialized_start=510
-  _globals['_SPECBODY']._serialized_end=632
-  _globals['_SPECINPUT']._serialized_start=635
-  _globals['_SPECINPUT']._serialized_end=808
-  _globals['_SPECOUTPUT']._serialized_start=810
-  _globals['_SPECOUTPUT']._serialized_end=900
-  _globals['_SPECENDPOINT']._serialized_start=903
-  _globals['_SPECENDPOINT']._serialized_end=1218
-  _globals['_GETAPISPECREQUEST']._serialized_start=1220
-  _globals['_GETAPISPECREQUEST']._serialized_end=1239
-  _globals['_GETAPISPECRESPONSE']._serialized_start=1242
-  _globals['_GETAPISPECRESPONSE']._serialized_end=1502
-  _globals['_GETOPENAPIREQUEST']._serialized_start=1504
-  _globals['_GETOPENAPIREQUEST']._serialized_end=1523
-  _globals['_GETOPENAPIRESPONSE']._serialized_start=1525
-  _globals['_GETOPENAPIRESPONSE']._serialized_end=1597
-  _globals['_GETSCHEMAREQUEST']._serialized_start=1599
-  _globals['_GETSCHEMAREQUEST']._serialized_end=1617
-  _globals['_GETSCHEMARESPONSE']._serialized_start=1619
-  _globals['_GETSCHEMARESPONSE']._serialized_end=1686
-  _globals['_GETPOSTMANCOLLECTIONREQUEST']._serialized_start=1688
-  _globals['_GETPOSTMANCOLLECTIONREQUEST']._serialized_end=1717
-  _globals['_GETPOSTMANCOLLECTIONRESPONSE']._serialized_start=1719
-  _globals['_GETPOSTMANCOLLECTIONRESPONSE']._serialized_end=1805
-  _globals['_GETPOSTMANENVIRONMENTREQUEST']._serialized_start=1807
-  _globals['_GETPOSTMANENVIRONMENTREQUEST']._serialized_end=1837
-  _globals['_GETPOSTMANENVIRONMENTRESPONSE']._serialized_start=1839
-  _globals['_GETPOSTMANENVIRONMENTRESPONSE']._serialized_end=1928
-  _globals['_DISCOVERYSERVICE']._serialized_start=1931
-  _globals['_DISCOVERYSERVICE']._serialized_end=2580
+  _globals['_SPECACCESS']._serialized_end=403
+  _globals['_SPECFIELD']._serialized_start=406
+  _globals['_SPECFIELD']._serialized_end=539
+  _globals['_SPECBODY']._serialized_start=541
+  _globals['_SPECBODY']._serialized_end=663
+  _globals['_SPECINPUT']._serialized_start=666
+  _globals['_SPECINPUT']._serialized_end=839
+  _globals['_SPECOUTPUT']._serialized_start=841
+  _globals['_SPECOUTPUT']._serialized_end=931
+  _globals['_SPECENDPOINT']._serialized_start=934
+  _globals['_SPECENDPOINT']._serialized_end=1249
+  _globals['_GETAPISPECREQUEST']._serialized_start=1251
+  _globals['_GETAPISPECREQUEST']._serialized_end=1270
+  _globals['_GETAPISPECRESPONSE']._serialized_start=1273
+  _globals['_GETAPISPECRESPONSE']._serialized_end=1533
+  _globals['_GETOPENAPIREQUEST']._serialized_start=1535
+  _globals['_GETOPENAPIREQUEST']._serialized_end=1554
+  _globals['_GETOPENAPIRESPONSE']._serialized_start=1556
+  _globals['_GETOPENAPIRESPONSE']._serialized_end=1628
+  _globals['_GETSCHEMAREQUEST']._serialized_start=1630
+  _globals['_GETSCHEMAREQUEST']._serialized_end=1648
+  _globals['_GETSCHEMARESPONSE']._serialized_start=1650
+  _globals['_GETSCHEMARESPONSE']._serialized_end=1717
+  _globals['_GETPOSTMANCOLLECTIONREQUEST']._serialized_start=1719
+  _globals['_GETPOSTMANCOLLECTIONREQUEST']._serialized_end=1748
+  _globals['_GETPOSTMANCOLLECTIONRESPONSE']._serialized_start=1750
+  _globals['_GETPOSTMANCOLLECTIONRESPONSE']._serialized_end=1836
+  _globals['_GETPOSTMANENVIRONMENTREQUEST']._serialized_start=1838
+  _globals['_GETPOSTMANENVIRONMENTREQUEST']._serialized_end=1868
+  _globals['_GETPOSTMANENVIRONMENTRESPONSE']._serialized_start=1870
+  _globals['_GETPOSTMANENVIRONMENTRESPONSE']._serialized_end=1959
+  _globals['_DISCOVERYSERVICE']._serialized_start=1962
+  _globals['_DISCOVERYSERVICE']._serialized_end=2611
 # @@protoc_insertion_point(module_scope)

@@ -90,10 +90,13 @@ class SpecAccess(_message.Message):
     REQUIRED_FIELD_NUMBER: _builtins.int
     TYPE_FIELD_NUMBER: _builtins.int
     SCOPES_FIELD_NUMBER: _builtins.int
+    BOUND_KEYS_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """Whether the call must be signed."""
     type: _builtins.str
     """"hmac-sha256", or "none"."""
+    bound_keys: _builtins.bool
+    """Whether a key that is bound to domains may call it."""
     @_builtins.property
     def scopes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The scope that the key must hold. Empty when any key, or none, will do."""
@@ -104,10 +107,11 @@ class SpecAccess(_message.Message):
         required: _builtins.bool = ...,
         type: _builtins.str = ...,
         scopes: _abc.Iterable[_builtins.str] | None = ...,
+        bound_keys: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["required", b"required", "scopes", b"scopes", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound_keys", b"bound_keys", "required", b"required", "scopes", b"scopes", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

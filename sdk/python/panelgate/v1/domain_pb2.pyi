@@ -51,6 +51,28 @@ WEB_SERVER_NGINX_APACHE: WebServer.ValueType  # 4
 """nginx in front of Apache."""
 Global___WebServer: _TypeAlias = WebServer  # noqa: Y015
 
+class _SslType:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SslTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SslType.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SSL_TYPE_UNSPECIFIED: _SslType.ValueType  # 0
+    SSL_TYPE_NONE: _SslType.ValueType  # 1
+    """None for now."""
+    SSL_TYPE_LETS_ENCRYPT: _SslType.ValueType  # 2
+    """One from the server's ACME authority."""
+
+class SslType(_SslType, metaclass=_SslTypeEnumTypeWrapper):
+    """The certificate that a new domain asks for."""
+
+SSL_TYPE_UNSPECIFIED: SslType.ValueType  # 0
+SSL_TYPE_NONE: SslType.ValueType  # 1
+"""None for now."""
+SSL_TYPE_LETS_ENCRYPT: SslType.ValueType  # 2
+"""One from the server's ACME authority."""
+Global___SslType: _TypeAlias = SslType  # noqa: Y015
+
 @_typing.final
 class Domain(_message.Message):
     """A hosted domain."""
@@ -70,6 +92,7 @@ class Domain(_message.Message):
     PROVISIONING_FIELD_NUMBER: _builtins.int
     PROVISIONING_ERROR_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
+    FORCE_HTTPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The domain's id."""
     user_id: _builtins.str
@@ -94,6 +117,8 @@ class Domain(_message.Message):
     """Whether a daemon serves it."""
     provisioning_error: _builtins.str
     """Why provisioning failed."""
+    force_https: _builtins.bool
+    """Whether HTTP is redirected to HTTPS, for the names that its certificate covers."""
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp:
         """When it was created."""
@@ -114,10 +139,11 @@ class Domain(_message.Message):
         provisioning: _common_pb2.Provisioning.ValueType = ...,
         provisioning_error: _builtins.str = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
+        force_https: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "document_root", b"document_root", "domain", b"domain", "domain_name", b"domain_name", "id", b"id", "php_version", b"php_version", "provisioning", b"provisioning", "provisioning_error", b"provisioning_error", "ssl_enabled", b"ssl_enabled", "status", b"status", "suspension_reason", b"suspension_reason", "user_id", b"user_id", "web_server", b"web_server"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "document_root", b"document_root", "domain", b"domain", "domain_name", b"domain_name", "force_https", b"force_https", "id", b"id", "php_version", b"php_version", "provisioning", b"provisioning", "provisioning_error", b"provisioning_error", "ssl_enabled", b"ssl_enabled", "status", b"status", "suspension_reason", b"suspension_reason", "user_id", b"user_id", "web_server", b"web_server"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -131,6 +157,8 @@ class CreateDomainRequest(_message.Message):
     USER_ID_FIELD_NUMBER: _builtins.int
     PHP_VERSION_FIELD_NUMBER: _builtins.int
     WEB_SERVER_FIELD_NUMBER: _builtins.int
+    FORCE_HTTPS_FIELD_NUMBER: _builtins.int
+    SSL_TYPE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name, such as "example.com". Case, a trailing dot and Unicode are normalised."""
     user_id: _builtins.str
@@ -139,6 +167,10 @@ class CreateDomainRequest(_message.Message):
     """Its PHP version, installed or not. By default "8.3", or the newest installed where sites are served."""
     web_server: Global___WebServer.ValueType
     """Its web server; nginx by default."""
+    force_https: _builtins.bool
+    """Whether HTTP is redirected to HTTPS once it has a certificate; true by default."""
+    ssl_type: Global___SslType.ValueType
+    """Whether to order a certificate for it. Where none can be ordered, the reply has a warning."""
     def __init__(
         self,
         *,
@@ -146,15 +178,21 @@ class CreateDomainRequest(_message.Message):
         user_id: _builtins.str | None = ...,
         php_version: _builtins.str | None = ...,
         web_server: Global___WebServer.ValueType = ...,
+        force_https: _builtins.bool | None = ...,
+        ssl_type: Global___SslType.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_php_version", b"_php_version", "_user_id", b"_user_id", "php_version", b"php_version", "user_id", b"user_id"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_force_https", b"_force_https", "_php_version", b"_php_version", "_user_id", b"_user_id", "force_https", b"force_https", "php_version", b"php_version", "user_id", b"user_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_php_version", b"_php_version", "_user_id", b"_user_id", "name", b"name", "php_version", b"php_version", "user_id", b"user_id", "web_server", b"web_server"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_force_https", b"_force_https", "_php_version", b"_php_version", "_user_id", b"_user_id", "force_https", b"force_https", "name", b"name", "php_version", b"php_version", "ssl_type", b"ssl_type", "user_id", b"user_id", "web_server", b"web_server"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__force_https: _TypeAlias = _typing.Literal["force_https"]  # noqa: Y015
+    _WhichOneofArgType__force_https: _TypeAlias = _typing.Literal["_force_https", b"_force_https"]  # noqa: Y015
     _WhichOneofReturnType__php_version: _TypeAlias = _typing.Literal["php_version"]  # noqa: Y015
     _WhichOneofArgType__php_version: _TypeAlias = _typing.Literal["_php_version", b"_php_version"]  # noqa: Y015
     _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
     _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__force_https) -> _WhichOneofReturnType__force_https | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__php_version) -> _WhichOneofReturnType__php_version | None: ...
     @_typing.overload
@@ -352,6 +390,7 @@ class UpdateDomainRequest(_message.Message):
     PHP_VERSION_FIELD_NUMBER: _builtins.int
     WEB_SERVER_FIELD_NUMBER: _builtins.int
     DOCUMENT_ROOT_FIELD_NUMBER: _builtins.int
+    FORCE_HTTPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The domain's id."""
     php_version: _builtins.str
@@ -360,6 +399,8 @@ class UpdateDomainRequest(_message.Message):
     """A new web server."""
     document_root: _builtins.str
     """A new folder for its files, within the owner's home."""
+    force_https: _builtins.bool
+    """Whether HTTP is redirected to HTTPS while it has a certificate."""
     def __init__(
         self,
         *,
@@ -367,17 +408,22 @@ class UpdateDomainRequest(_message.Message):
         php_version: _builtins.str | None = ...,
         web_server: Global___WebServer.ValueType = ...,
         document_root: _builtins.str | None = ...,
+        force_https: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_document_root", b"_document_root", "_php_version", b"_php_version", "document_root", b"document_root", "php_version", b"php_version"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_document_root", b"_document_root", "_force_https", b"_force_https", "_php_version", b"_php_version", "document_root", b"document_root", "force_https", b"force_https", "php_version", b"php_version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_document_root", b"_document_root", "_php_version", b"_php_version", "document_root", b"document_root", "id", b"id", "php_version", b"php_version", "web_server", b"web_server"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_document_root", b"_document_root", "_force_https", b"_force_https", "_php_version", b"_php_version", "document_root", b"document_root", "force_https", b"force_https", "id", b"id", "php_version", b"php_version", "web_server", b"web_server"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__document_root: _TypeAlias = _typing.Literal["document_root"]  # noqa: Y015
     _WhichOneofArgType__document_root: _TypeAlias = _typing.Literal["_document_root", b"_document_root"]  # noqa: Y015
+    _WhichOneofReturnType__force_https: _TypeAlias = _typing.Literal["force_https"]  # noqa: Y015
+    _WhichOneofArgType__force_https: _TypeAlias = _typing.Literal["_force_https", b"_force_https"]  # noqa: Y015
     _WhichOneofReturnType__php_version: _TypeAlias = _typing.Literal["php_version"]  # noqa: Y015
     _WhichOneofArgType__php_version: _TypeAlias = _typing.Literal["_php_version", b"_php_version"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__document_root) -> _WhichOneofReturnType__document_root | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__force_https) -> _WhichOneofReturnType__force_https | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__php_version) -> _WhichOneofReturnType__php_version | None: ...
 

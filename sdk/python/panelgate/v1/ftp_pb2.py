@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16panelgate/v1/ftp.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xeb\x03\n\nFtpAccount\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12 \n\tdomain_id\x18\x03 \x01(\tH\x00R\x08\x64omainId\x88\x01\x01\x12!\n\x0c\x66tp_username\x18\x04 \x01(\tR\x0b\x66tpUsername\x12\x1a\n\x08username\x18\x05 \x01(\tR\x08username\x12%\n\x0ehome_directory\x18\x06 \x01(\tR\rhomeDirectory\x12\x19\n\x08quota_mb\x18\x07 \x01(\x05R\x07quotaMb\x12,\n\x06status\x18\x08 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12+\n\x11suspension_reason\x18\t \x01(\tR\x10suspensionReason\x12>\n\x0cprovisioning\x18\n \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\x0b \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAtB\x0c\n\n_domain_id\"\x89\x04\n\x17\x43reateFtpAccountRequest\x12$\n\x07user_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x12\xab\x01\n\x0c\x66tp_username\x18\x03 \x01(\tB\x87\x01\xd2\xf0\x19\x82\x01\x08\x01\x12\x08username0\x80\x01@\x01J\x1d[a-z0-9][a-z0-9._-]*(@[^@]+)?RPletters, digits, dots, hyphens and underscores that start with a letter or digitR\x0b\x66tpUsername\x12$\n\x08password\x18\x04 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\x12]\n\x0ehome_directory\x18\x05 \x01(\tB6\xd2\xf0\x19\x32\x12\tdirectory0\x80\x08X\x01\x62 dir path folder root chroot jailR\rhomeDirectory\x12Q\n\x08quota_mb\x18\x06 \x01(\x05\x42\x36\xd2\xf0\x19\x32(\x00X\x01\x62,quota limit size disk storage space capacityR\x07quotaMbB\n\n\x08_user_idB\x0c\n\n_domain_id\"U\n\x18\x43reateFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"\xb8\x01\n\x16ListFtpAccountsRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\xa2\x01\n\x17ListFtpAccountsResponse\x12;\n\x0c\x66tp_accounts\x18\x01 \x03(\x0b\x32\x18.panelgate.v1.FtpAccountR\x0b\x66tpAccounts\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"0\n\x14GetFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"R\n\x15GetFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"\xa1\x03\n\x17UpdateFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12]\n\x0ehome_directory\x18\x02 \x01(\tB6\xd2\xf0\x19\x32\x12\tdirectory0\x80\x08X\x01\x62 dir path folder root chroot jailR\rhomeDirectory\x12V\n\x08quota_mb\x18\x03 \x01(\x05\x42\x36\xd2\xf0\x19\x32(\x00X\x01\x62,quota limit size disk storage space capacityH\x00R\x07quotaMb\x88\x01\x01\x12,\n\x06status\x18\x04 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12!\n\x06reason\x18\x05 \x01(\tB\t\xd2\xf0\x19\x05\x30\xd0\x0f@\x02R\x06reason\x12\"\n\x08password\x18\x06 \x01(\tB\x06\xd2\xf0\x19\x02@\x03R\x08password\x12\x33\n\x0c\x66tp_username\x18\x07 \x01(\tB\x10\xd2\xf0\x19\x0c\x12\x08username@\x01R\x0b\x66tpUsernameB\x0b\n\t_quota_mb\"U\n\x18UpdateFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"3\n\x17\x44\x65leteFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"*\n\x18\x44\x65leteFtpAccountResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"r\n\x1f\x43hangeFtpAccountPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"]\n ChangeFtpAccountPasswordResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount2\xf4\x06\n\nFtpService\x12\x84\x01\n\x10\x43reateFtpAccount\x12%.panelgate.v1.CreateFtpAccountRequest\x1a&.panelgate.v1.CreateFtpAccountResponse\"!\xd2\xf0\x19\x1d\x12\x10/v1/ftp-accounts2\tftp:write\x12\x83\x01\n\x0fListFtpAccounts\x12$.panelgate.v1.ListFtpAccountsRequest\x1a%.panelgate.v1.ListFtpAccountsResponse\"#\x90\x02\x01\xd2\xf0\x19\x1c\n\x10/v1/ftp-accounts2\x08\x66tp:read\x12\x82\x01\n\rGetFtpAccount\x12\".panelgate.v1.GetFtpAccountRequest\x1a#.panelgate.v1.GetFtpAccountResponse\"(\x90\x02\x01\xd2\xf0\x19!\n\x15/v1/ftp-accounts/{id}2\x08\x66tp:read\x12\x89\x01\n\x10UpdateFtpAccount\x12%.panelgate.v1.UpdateFtpAccountRequest\x1a&.panelgate.v1.UpdateFtpAccountResponse\"&\xd2\xf0\x19\"\"\x15/v1/ftp-accounts/{id}2\tftp:write\x12\x8a\x01\n\x10\x44\x65leteFtpAccount\x12%.panelgate.v1.DeleteFtpAccountRequest\x1a&.panelgate.v1.DeleteFtpAccountResponse\"\'\xd2\xf0\x19#*\x15/v1/ftp-accounts/{id}2\nftp:delete\x12\xb1\x01\n\x18\x43hangeFtpAccountPassword\x12-.panelgate.v1.ChangeFtpAccountPasswordRequest\x1a..panelgate.v1.ChangeFtpAccountPasswordResponse\"6\xd2\xf0\x19\x32\x12%/v1/ftp-accounts/{id}/change-password2\tftp:write\x1a\x07\xd2\xf0\x19\x03\x46TPB\xa1\x01\n\x10\x63om.panelgate.v1B\x08\x46tpProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16panelgate/v1/ftp.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xeb\x03\n\nFtpAccount\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12 \n\tdomain_id\x18\x03 \x01(\tH\x00R\x08\x64omainId\x88\x01\x01\x12!\n\x0c\x66tp_username\x18\x04 \x01(\tR\x0b\x66tpUsername\x12\x1a\n\x08username\x18\x05 \x01(\tR\x08username\x12%\n\x0ehome_directory\x18\x06 \x01(\tR\rhomeDirectory\x12\x19\n\x08quota_mb\x18\x07 \x01(\x05R\x07quotaMb\x12,\n\x06status\x18\x08 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12+\n\x11suspension_reason\x18\t \x01(\tR\x10suspensionReason\x12>\n\x0cprovisioning\x18\n \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\x0b \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAtB\x0c\n\n_domain_id\"\x8b\x04\n\x17\x43reateFtpAccountRequest\x12$\n\x07user_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x12\xab\x01\n\x0c\x66tp_username\x18\x03 \x01(\tB\x87\x01\xd2\xf0\x19\x82\x01\x08\x01\x12\x08username0\x80\x01@\x01J\x1d[a-z0-9][a-z0-9._-]*(@[^@]+)?RPletters, digits, dots, hyphens and underscores that start with a letter or digitR\x0b\x66tpUsername\x12$\n\x08password\x18\x04 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\x12_\n\x0ehome_directory\x18\x05 \x01(\tB8\xd2\xf0\x19\x34\x12\tdirectory0\x80\x08@\x07X\x01\x62 dir path folder root chroot jailR\rhomeDirectory\x12Q\n\x08quota_mb\x18\x06 \x01(\x05\x42\x36\xd2\xf0\x19\x32(\x00X\x01\x62,quota limit size disk storage space capacityR\x07quotaMbB\n\n\x08_user_idB\x0c\n\n_domain_id\"U\n\x18\x43reateFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"\xb8\x01\n\x16ListFtpAccountsRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\xa2\x01\n\x17ListFtpAccountsResponse\x12;\n\x0c\x66tp_accounts\x18\x01 \x03(\x0b\x32\x18.panelgate.v1.FtpAccountR\x0b\x66tpAccounts\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"0\n\x14GetFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"R\n\x15GetFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"\xa3\x03\n\x17UpdateFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12_\n\x0ehome_directory\x18\x02 \x01(\tB8\xd2\xf0\x19\x34\x12\tdirectory0\x80\x08@\x07X\x01\x62 dir path folder root chroot jailR\rhomeDirectory\x12V\n\x08quota_mb\x18\x03 \x01(\x05\x42\x36\xd2\xf0\x19\x32(\x00X\x01\x62,quota limit size disk storage space capacityH\x00R\x07quotaMb\x88\x01\x01\x12,\n\x06status\x18\x04 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12!\n\x06reason\x18\x05 \x01(\tB\t\xd2\xf0\x19\x05\x30\xd0\x0f@\x02R\x06reason\x12\"\n\x08password\x18\x06 \x01(\tB\x06\xd2\xf0\x19\x02@\x03R\x08password\x12\x33\n\x0c\x66tp_username\x18\x07 \x01(\tB\x10\xd2\xf0\x19\x0c\x12\x08username@\x01R\x0b\x66tpUsernameB\x0b\n\t_quota_mb\"U\n\x18UpdateFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"3\n\x17\x44\x65leteFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"*\n\x18\x44\x65leteFtpAccountResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"r\n\x1f\x43hangeFtpAccountPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"]\n ChangeFtpAccountPasswordResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"W\n\x18SuspendFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12!\n\x06reason\x18\x02 \x01(\tB\t\xd2\xf0\x19\x05\x30\xd0\x0f@\x02R\x06reason\"V\n\x19SuspendFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount\"6\n\x1aUnsuspendFtpAccountRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"X\n\x1bUnsuspendFtpAccountResponse\x12\x39\n\x0b\x66tp_account\x18\x01 \x01(\x0b\x32\x18.panelgate.v1.FtpAccountR\nftpAccount2\xaa\t\n\nFtpService\x12\x84\x01\n\x10\x43reateFtpAccount\x12%.panelgate.v1.CreateFtpAccountRequest\x1a&.panelgate.v1.CreateFtpAccountResponse\"!\xd2\xf0\x19\x1d\x12\x10/v1/ftp-accounts2\tftp:write\x12\x83\x01\n\x0fListFtpAccounts\x12$.panelgate.v1.ListFtpAccountsRequest\x1a%.panelgate.v1.ListFtpAccountsResponse\"#\x90\x02\x01\xd2\xf0\x19\x1c\n\x10/v1/ftp-accounts2\x08\x66tp:read\x12\x82\x01\n\rGetFtpAccount\x12\".panelgate.v1.GetFtpAccountRequest\x1a#.panelgate.v1.GetFtpAccountResponse\"(\x90\x02\x01\xd2\xf0\x19!\n\x15/v1/ftp-accounts/{id}2\x08\x66tp:read\x12\x89\x01\n\x10UpdateFtpAccount\x12%.panelgate.v1.UpdateFtpAccountRequest\x1a&.panelgate.v1.UpdateFtpAccountResponse\"&\xd2\xf0\x19\"\"\x15/v1/ftp-accounts/{id}2\tftp:write\x12\x8a\x01\n\x10\x44\x65leteFtpAccount\x12%.panelgate.v1.DeleteFtpAccountRequest\x1a&.panelgate.v1.DeleteFtpAccountResponse\"\'\xd2\xf0\x19#*\x15/v1/ftp-accounts/{id}2\nftp:delete\x12\xb1\x01\n\x18\x43hangeFtpAccountPassword\x12-.panelgate.v1.ChangeFtpAccountPasswordRequest\x1a..panelgate.v1.ChangeFtpAccountPasswordResponse\"6\xd2\xf0\x19\x32\x12%/v1/ftp-accounts/{id}/change-password2\tftp:write\x12\x94\x01\n\x11SuspendFtpAccount\x12&.panelgate.v1.SuspendFtpAccountRequest\x1a\'.panelgate.v1.SuspendFtpAccountResponse\".\xd2\xf0\x19*\x12\x1d/v1/ftp-accounts/{id}/suspend2\tftp:write\x12\x9c\x01\n\x13UnsuspendFtpAccount\x12(.panelgate.v1.UnsuspendFtpAccountRequest\x1a).panelgate.v1.UnsuspendFtpAccountResponse\"0\xd2\xf0\x19,\x12\x1f/v1/ftp-accounts/{id}/unsuspend2\tftp:write\x1a\x07\xd2\xf0\x19\x03\x46TPB\xa1\x01\n\x10\x63om.panelgate.v1B\x08\x46tpProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -44,7 +44,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['password']._loaded_options = None
   _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['password']._serialized_options = b'\322\360\031\004\010\001@\003'
   _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['home_directory']._loaded_options = None
-  _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['home_directory']._serialized_options = b'\322\360\0312\022\tdirectory0\200\010X\001b dir path folder root chroot jail'
+  _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['home_directory']._serialized_options = b'\322\360\0314\022\tdirectory0\200\010@\007X\001b dir path folder root chroot jail'
   _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['quota_mb']._loaded_options = None
   _globals['_CREATEFTPACCOUNTREQUEST'].fields_by_name['quota_mb']._serialized_options = b'\322\360\0312(\000X\001b,quota limit size disk storage space capacity'
   _globals['_LISTFTPACCOUNTSREQUEST'].fields_by_name['paging']._loaded_options = None
@@ -58,7 +58,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['id']._loaded_options = None
   _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['home_directory']._loaded_options = None
-  _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['home_directory']._serialized_options = b'\322\360\0312\022\tdirectory0\200\010X\001b dir path folder root chroot jail'
+  _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['home_directory']._serialized_options = b'\322\360\0314\022\tdirectory0\200\010@\007X\001b dir path folder root chroot jail'
   _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['quota_mb']._loaded_options = None
   _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['quota_mb']._serialized_options = b'\322\360\0312(\000X\001b,quota limit size disk storage space capacity'
   _globals['_UPDATEFTPACCOUNTREQUEST'].fields_by_name['reason']._loaded_options = None
@@ -73,6 +73,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST'].fields_by_name['new_password']._loaded_options = None
   _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST'].fields_by_name['new_password']._serialized_options = b'\322\360\031\016\010\001\022\010password@\003'
+  _globals['_SUSPENDFTPACCOUNTREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_SUSPENDFTPACCOUNTREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_SUSPENDFTPACCOUNTREQUEST'].fields_by_name['reason']._loaded_options = None
+  _globals['_SUSPENDFTPACCOUNTREQUEST'].fields_by_name['reason']._serialized_options = b'\322\360\031\0050\320\017@\002'
+  _globals['_UNSUSPENDFTPACCOUNTREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_UNSUSPENDFTPACCOUNTREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_FTPSERVICE']._loaded_options = None
   _globals['_FTPSERVICE']._serialized_options = b'\322\360\031\003FTP'
   _globals['_FTPSERVICE'].methods_by_name['CreateFtpAccount']._loaded_options = None
@@ -87,32 +93,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FTPSERVICE'].methods_by_name['DeleteFtpAccount']._serialized_options = b'\322\360\031#*\025/v1/ftp-accounts/{id}2\nftp:delete'
   _globals['_FTPSERVICE'].methods_by_name['ChangeFtpAccountPassword']._loaded_options = None
   _globals['_FTPSERVICE'].methods_by_name['ChangeFtpAccountPassword']._serialized_options = b'\322\360\0312\022%/v1/ftp-accounts/{id}/change-password2\tftp:write'
+  _globals['_FTPSERVICE'].methods_by_name['SuspendFtpAccount']._loaded_options = None
+  _globals['_FTPSERVICE'].methods_by_name['SuspendFtpAccount']._serialized_options = b'\322\360\031*\022\035/v1/ftp-accounts/{id}/suspend2\tftp:write'
+  _globals['_FTPSERVICE'].methods_by_name['UnsuspendFtpAccount']._loaded_options = None
+  _globals['_FTPSERVICE'].methods_by_name['UnsuspendFtpAccount']._serialized_options = b'\322\360\031,\022\037/v1/ftp-accounts/{id}/unsuspend2\tftp:write'
   _globals['_FTPACCOUNT']._serialized_start=129
   _globals['_FTPACCOUNT']._serialized_end=620
   _globals['_CREATEFTPACCOUNTREQUEST']._serialized_start=623
-  _globals['_CREATEFTPACCOUNTREQUEST']._serialized_end=1144
-  _globals['_CREATEFTPACCOUNTRESPONSE']._serialized_start=1146
-  _globals['_CREATEFTPACCOUNTRESPONSE']._serialized_end=1231
-  _globals['_LISTFTPACCOUNTSREQUEST']._serialized_start=1234
-  _globals['_LISTFTPACCOUNTSREQUEST']._serialized_end=1418
-  _globals['_LISTFTPACCOUNTSRESPONSE']._serialized_start=1421
-  _globals['_LISTFTPACCOUNTSRESPONSE']._serialized_end=1583
-  _globals['_GETFTPACCOUNTREQUEST']._serialized_start=1585
-  _globals['_GETFTPACCOUNTREQUEST']._serialized_end=1633
-  _globals['_GETFTPACCOUNTRESPONSE']._serialized_start=1635
-  _globals['_GETFTPACCOUNTRESPONSE']._serialized_end=1717
-  _globals['_UPDATEFTPACCOUNTREQUEST']._serialized_start=1720
-  _globals['_UPDATEFTPACCOUNTREQUEST']._serialized_end=2137
-  _globals['_UPDATEFTPACCOUNTRESPONSE']._serialized_start=2139
-  _globals['_UPDATEFTPACCOUNTRESPONSE']._serialized_end=2224
-  _globals['_DELETEFTPACCOUNTREQUEST']._serialized_start=2226
-  _globals['_DELETEFTPACCOUNTREQUEST']._serialized_end=2277
-  _globals['_DELETEFTPACCOUNTRESPONSE']._serialized_start=2279
-  _globals['_DELETEFTPACCOUNTRESPONSE']._serialized_end=2321
-  _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST']._serialized_start=2323
-  _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST']._serialized_end=2437
-  _globals['_CHANGEFTPACCOUNTPASSWORDRESPONSE']._serialized_start=2439
-  _globals['_CHANGEFTPACCOUNTPASSWORDRESPONSE']._serialized_end=2532
-  _globals['_FTPSERVICE']._serialized_start=2535
-  _globals['_FTPSERVICE']._serialized_end=3419
+  _globals['_CREATEFTPACCOUNTREQUEST']._serialized_end=1146
+  _globals['_CREATEFTPACCOUNTRESPONSE']._serialized_start=1148
+  _globals['_CREATEFTPACCOUNTRESPONSE']._serialized_end=1233
+  _globals['_LISTFTPACCOUNTSREQUEST']._serialized_start=1236
+  _globals['_LISTFTPACCOUNTSREQUEST']._serialized_end=1420
+  _globals['_LISTFTPACCOUNTSRESPONSE']._serialized_start=1423
+  _globals['_LISTFTPACCOUNTSRESPONSE']._serialized_end=1585
+  _globals['_GETFTPACCOUNTREQUEST']._serialized_start=1587
+  _globals['_GETFTPACCOUNTREQUEST']._serialized_end=1635
+  _globals['_GETFTPACCOUNTRESPONSE']._serialized_start=1637
+  _globals['_GETFTPACCOUNTRESPONSE']._serialized_end=1719
+  _globals['_UPDATEFTPACCOUNTREQUEST']._serialized_start=1722
+  _globals['_UPDATEFTPACCOUNTREQUEST']._serialized_end=2141
+  _globals['_UPDATEFTPACCOUNTRESPONSE']._serialized_start=2143
+  _globals['_UPDATEFTPACCOUNTRESPONSE']._serialized_end=2228
+  _globals['_DELETEFTPACCOUNTREQUEST']._serialized_start=2230
+  _globals['_DELETEFTPACCOUNTREQUEST']._serialized_end=2281
+  _globals['_DELETEFTPACCOUNTRESPONSE']._serialized_start=2283
+  _globals['_DELETEFTPACCOUNTRESPONSE']._serialized_end=2325
+  _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST']._serialized_start=2327
+  _globals['_CHANGEFTPACCOUNTPASSWORDREQUEST']._serialized_end=2441
+  _globals['_CHANGEFTPACCOUNTPASSWORDRESPONSE']._serialized_start=2443
+  _globals['_CHANGEFTPACCOUNTPASSWORDRESPONSE']._serialized_end=2536
+  _globals['_SUSPENDFTPACCOUNTREQUEST']._serialized_start=2538
+  _globals['_SUSPENDFTPACCOUNTREQUEST']._serialized_end=2625
+  _globals['_SUSPENDFTPACCOUNTRESPONSE']._serialized_start=2627
+  _globals['_SUSPENDFTPACCOUNTRESPONSE']._serialized_end=2713
+  _globals['_UNSUSPENDFTPACCOUNTREQUEST']._serialized_start=2715
+  _globals['_UNSUSPENDFTPACCOUNTREQUEST']._serialized_end=2769
+  _globals['_UNSUSPENDFTPACCOUNTRESPONSE']._serialized_start=2771
+  _globals['_UNSUSPENDFTPACCOUNTRESPONSE']._serialized_end=2859
+  _globals['_FTPSERVICE']._serialized_start=2862
+  _globals['_FTPSERVICE']._serialized_end=4056
 # @@protoc_insertion_point(module_scope)

@@ -110,7 +110,7 @@ class CreateFtpAccountRequest(_message.Message):
     """8 characters or more, and 511 bytes at most, on one line."""
     home_directory: _builtins.str
     """Its folder, absolute or relative to the owner's home, and within it; by default the domain's
-    document root, or else the home.
+    document root, or else the home. "/" is the home, and "/public_html" the domain's document root.
     """
     quota_mb: _builtins.int
     """A limit in MiB, or 0, the default, for none. It is stored, and not enforced."""
@@ -425,3 +425,91 @@ class ChangeFtpAccountPasswordResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ChangeFtpAccountPasswordResponse: _TypeAlias = ChangeFtpAccountPasswordResponse  # noqa: Y015
+
+@_typing.final
+class SuspendFtpAccountRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The login's id."""
+    reason: _builtins.str
+    """Why it is being suspended, for the record."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SuspendFtpAccountRequest: _TypeAlias = SuspendFtpAccountRequest  # noqa: Y015
+
+@_typing.final
+class SuspendFtpAccountResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FTP_ACCOUNT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def ftp_account(self) -> Global___FtpAccount:
+        """The suspended login."""
+
+    def __init__(
+        self,
+        *,
+        ftp_account: Global___FtpAccount | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ftp_account", b"ftp_account"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ftp_account", b"ftp_account"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SuspendFtpAccountResponse: _TypeAlias = SuspendFtpAccountResponse  # noqa: Y015
+
+@_typing.final
+class UnsuspendFtpAccountRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The login's id."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnsuspendFtpAccountRequest: _TypeAlias = UnsuspendFtpAccountRequest  # noqa: Y015
+
+@_typing.final
+class UnsuspendFtpAccountResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FTP_ACCOUNT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def ftp_account(self) -> Global___FtpAccount:
+        """The active login."""
+
+    def __init__(
+        self,
+        *,
+        ftp_account: Global___FtpAccount | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ftp_account", b"ftp_account"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ftp_account", b"ftp_account"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnsuspendFtpAccountResponse: _TypeAlias = UnsuspendFtpAccountResponse  # noqa: Y015

@@ -65,6 +65,16 @@ class FtpServiceStub:
                 request_serializer=panelgate_dot_v1_dot_ftp__pb2.ChangeFtpAccountPasswordRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_ftp__pb2.ChangeFtpAccountPasswordResponse.FromString,
                 _registered_method=True)
+        self.SuspendFtpAccount = channel.unary_unary(
+                '/panelgate.v1.FtpService/SuspendFtpAccount',
+                request_serializer=panelgate_dot_v1_dot_ftp__pb2.SuspendFtpAccountRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_ftp__pb2.SuspendFtpAccountResponse.FromString,
+                _registered_method=True)
+        self.UnsuspendFtpAccount = channel.unary_unary(
+                '/panelgate.v1.FtpService/UnsuspendFtpAccount',
+                request_serializer=panelgate_dot_v1_dot_ftp__pb2.UnsuspendFtpAccountRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_ftp__pb2.UnsuspendFtpAccountResponse.FromString,
+                _registered_method=True)
 
 
 class FtpServiceServicer:
@@ -113,6 +123,20 @@ class FtpServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SuspendFtpAccount(self, request, context):
+        """Takes the login out of service. Suspending twice changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UnsuspendFtpAccount(self, request, context):
+        """Lifts a suspension that no higher role than the caller's imposed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FtpServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -145,6 +169,16 @@ def add_FtpServiceServicer_to_server(servicer, server):
                     servicer.ChangeFtpAccountPassword,
                     request_deserializer=panelgate_dot_v1_dot_ftp__pb2.ChangeFtpAccountPasswordRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_ftp__pb2.ChangeFtpAccountPasswordResponse.SerializeToString,
+            ),
+            'SuspendFtpAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.SuspendFtpAccount,
+                    request_deserializer=panelgate_dot_v1_dot_ftp__pb2.SuspendFtpAccountRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_ftp__pb2.SuspendFtpAccountResponse.SerializeToString,
+            ),
+            'UnsuspendFtpAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.UnsuspendFtpAccount,
+                    request_deserializer=panelgate_dot_v1_dot_ftp__pb2.UnsuspendFtpAccountRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_ftp__pb2.UnsuspendFtpAccountResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -310,6 +344,60 @@ class FtpService:
             '/panelgate.v1.FtpService/ChangeFtpAccountPassword',
             panelgate_dot_v1_dot_ftp__pb2.ChangeFtpAccountPasswordRequest.SerializeToString,
             panelgate_dot_v1_dot_ftp__pb2.ChangeFtpAccountPasswordResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SuspendFtpAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.FtpService/SuspendFtpAccount',
+            panelgate_dot_v1_dot_ftp__pb2.SuspendFtpAccountRequest.SerializeToString,
+            panelgate_dot_v1_dot_ftp__pb2.SuspendFtpAccountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UnsuspendFtpAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.FtpService/UnsuspendFtpAccount',
+            panelgate_dot_v1_dot_ftp__pb2.UnsuspendFtpAccountRequest.SerializeToString,
+            panelgate_dot_v1_dot_ftp__pb2.UnsuspendFtpAccountResponse.FromString,
             options,
             channel_credentials,
             insecure,

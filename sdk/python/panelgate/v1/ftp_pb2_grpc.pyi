@@ -45,6 +45,10 @@ class FtpServiceStub:
     """Removes the login and frees its name. Its files stay."""
     ChangeFtpAccountPassword: _grpc.UnaryUnaryMultiCallable[_ftp_pb2.ChangeFtpAccountPasswordRequest, _ftp_pb2.ChangeFtpAccountPasswordResponse]
     """Replaces an FTP login's password."""
+    SuspendFtpAccount: _grpc.UnaryUnaryMultiCallable[_ftp_pb2.SuspendFtpAccountRequest, _ftp_pb2.SuspendFtpAccountResponse]
+    """Takes the login out of service. Suspending twice changes nothing."""
+    UnsuspendFtpAccount: _grpc.UnaryUnaryMultiCallable[_ftp_pb2.UnsuspendFtpAccountRequest, _ftp_pb2.UnsuspendFtpAccountResponse]
+    """Lifts a suspension that no higher role than the caller's imposed."""
 
 @_typing.type_check_only
 class FtpServiceAsyncStub(FtpServiceStub):
@@ -63,6 +67,10 @@ class FtpServiceAsyncStub(FtpServiceStub):
     """Removes the login and frees its name. Its files stay."""
     ChangeFtpAccountPassword: _aio.UnaryUnaryMultiCallable[_ftp_pb2.ChangeFtpAccountPasswordRequest, _ftp_pb2.ChangeFtpAccountPasswordResponse]  # type: ignore[assignment]
     """Replaces an FTP login's password."""
+    SuspendFtpAccount: _aio.UnaryUnaryMultiCallable[_ftp_pb2.SuspendFtpAccountRequest, _ftp_pb2.SuspendFtpAccountResponse]  # type: ignore[assignment]
+    """Takes the login out of service. Suspending twice changes nothing."""
+    UnsuspendFtpAccount: _aio.UnaryUnaryMultiCallable[_ftp_pb2.UnsuspendFtpAccountRequest, _ftp_pb2.UnsuspendFtpAccountResponse]  # type: ignore[assignment]
+    """Lifts a suspension that no higher role than the caller's imposed."""
 
 class FtpServiceServicer(metaclass=_abc_1.ABCMeta):
     """FTP logins, each for one folder of an account's home."""
@@ -114,5 +122,21 @@ class FtpServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ftp_pb2.ChangeFtpAccountPasswordResponse, _abc.Awaitable[_ftp_pb2.ChangeFtpAccountPasswordResponse]]:
         """Replaces an FTP login's password."""
+
+    @_abc_1.abstractmethod
+    def SuspendFtpAccount(
+        self,
+        request: _ftp_pb2.SuspendFtpAccountRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ftp_pb2.SuspendFtpAccountResponse, _abc.Awaitable[_ftp_pb2.SuspendFtpAccountResponse]]:
+        """Takes the login out of service. Suspending twice changes nothing."""
+
+    @_abc_1.abstractmethod
+    def UnsuspendFtpAccount(
+        self,
+        request: _ftp_pb2.UnsuspendFtpAccountRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ftp_pb2.UnsuspendFtpAccountResponse, _abc.Awaitable[_ftp_pb2.UnsuspendFtpAccountResponse]]:
+        """Lifts a suspension that no higher role than the caller's imposed."""
 
 def add_FtpServiceServicer_to_server(servicer: FtpServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

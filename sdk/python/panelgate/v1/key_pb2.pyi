@@ -421,6 +421,7 @@ class GetRateLimitResponse(_message.Message):
     MINUTE_FIELD_NUMBER: _builtins.int
     HOUR_FIELD_NUMBER: _builtins.int
     BURST_FIELD_NUMBER: _builtins.int
+    ACCOUNT_FIELD_NUMBER: _builtins.int
     tier: Global___Tier.ValueType
     """The calling key's tier."""
     burst: _builtins.int
@@ -433,6 +434,10 @@ class GetRateLimitResponse(_message.Message):
     def hour(self) -> Global___WindowUse:
         """The last 3,600 seconds; absent when unlimited."""
 
+    @_builtins.property
+    def account(self) -> Global___WindowUse:
+        """The last 60 seconds of the account's plan or its reseller's, whichever has less room; absent when unlimited."""
+
     def __init__(
         self,
         *,
@@ -440,15 +445,20 @@ class GetRateLimitResponse(_message.Message):
         minute: Global___WindowUse | None = ...,
         hour: Global___WindowUse | None = ...,
         burst: _builtins.int = ...,
+        account: Global___WindowUse | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_hour", b"_hour", "_minute", b"_minute", "hour", b"hour", "minute", b"minute"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_account", b"_account", "_hour", b"_hour", "_minute", b"_minute", "account", b"account", "hour", b"hour", "minute", b"minute"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hour", b"_hour", "_minute", b"_minute", "burst", b"burst", "hour", b"hour", "minute", b"minute", "tier", b"tier"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_account", b"_account", "_hour", b"_hour", "_minute", b"_minute", "account", b"account", "burst", b"burst", "hour", b"hour", "minute", b"minute", "tier", b"tier"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__account: _TypeAlias = _typing.Literal["account"]  # noqa: Y015
+    _WhichOneofArgType__account: _TypeAlias = _typing.Literal["_account", b"_account"]  # noqa: Y015
     _WhichOneofReturnType__hour: _TypeAlias = _typing.Literal["hour"]  # noqa: Y015
     _WhichOneofArgType__hour: _TypeAlias = _typing.Literal["_hour", b"_hour"]  # noqa: Y015
     _WhichOneofReturnType__minute: _TypeAlias = _typing.Literal["minute"]  # noqa: Y015
     _WhichOneofArgType__minute: _TypeAlias = _typing.Literal["_minute", b"_minute"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__account) -> _WhichOneofReturnType__account | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__hour) -> _WhichOneofReturnType__hour | None: ...
     @_typing.overload

@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpanelgate/v1/mysql_user.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xa9\x03\n\tMysqlUser\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n\tdomain_id\x18\x03 \x01(\tR\x08\x64omainId\x12\x1f\n\x0b\x64\x61tabase_id\x18\x04 \x01(\tR\ndatabaseId\x12#\n\rdatabase_name\x18\x05 \x01(\tR\x0c\x64\x61tabaseName\x12\x1a\n\x08username\x18\x06 \x01(\tR\x08username\x12+\n\x04role\x18\x07 \x01(\x0e\x32\x17.panelgate.v1.MysqlRoleR\x04role\x12\x1d\n\nis_primary\x18\x08 \x01(\x08R\tisPrimary\x12>\n\x0cprovisioning\x18\t \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\n \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\"\xf0\x02\n\x0cNewMysqlUser\x12%\n\tdomain_id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x08\x64omainId\x12J\n\x08username\x18\x02 \x01(\tB.\xd2\xf0\x19*\x08\x01\x30 J\x03\\w+R\x1fletters, digits and underscoresR\x08username\x12$\n\x08password\x18\x03 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\x12]\n\x04role\x18\x04 \x01(\x0e\x32\x17.panelgate.v1.MysqlRoleB0\xd2\xf0\x19,X\x01\x62(privilege permission grant read readonlyR\x04role\x12V\n\rdatabase_name\x18\x05 \x01(\tB,\xd2\xf0\x19(0@J\x03\\w+R\x1fletters, digits and underscoresH\x00R\x0c\x64\x61tabaseName\x88\x01\x01\x42\x10\n\x0e_database_name\"P\n\x16\x43reateMysqlUserRequest\x12\x36\n\x04user\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.NewMysqlUserB\x06\xd2\xf0\x19\x02\x18\x01R\x04user\"F\n\x17\x43reateMysqlUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"\xb7\x01\n\x15ListMysqlUsersRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\x93\x01\n\x16ListMysqlUsersResponse\x12-\n\x05users\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.MysqlUserR\x05users\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"2\n\x16\x44\x65leteMysqlUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\")\n\x17\x44\x65leteMysqlUserResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"q\n\x1e\x43hangeMysqlUserPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"N\n\x1f\x43hangeMysqlUserPasswordResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user*\xb2\x01\n\tMysqlRole\x12\x1a\n\x16MYSQL_ROLE_UNSPECIFIED\x10\x00\x12\x13\n\x0fMYSQL_ROLE_READ\x10\x01\x12(\n\x15MYSQL_ROLE_READ_WRITE\x10\x02\x1a\r\xd2\xf0\x19\treadWrite\x12$\n\x13MYSQL_ROLE_DB_ADMIN\x10\x03\x1a\x0b\xd2\xf0\x19\x07\x64\x62\x41\x64min\x12$\n\x13MYSQL_ROLE_DB_OWNER\x10\x04\x1a\x0b\xd2\xf0\x19\x07\x64\x62Owner2\x85\x05\n\x10MysqlUserService\x12\x89\x01\n\x0f\x43reateMysqlUser\x12$.panelgate.v1.CreateMysqlUserRequest\x1a%.panelgate.v1.CreateMysqlUserResponse\")\xd2\xf0\x19%\x12\x0f/v1/mysql-users2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x88\x01\n\x0eListMysqlUsers\x12#.panelgate.v1.ListMysqlUsersRequest\x1a$.panelgate.v1.ListMysqlUsersResponse\"+\x90\x02\x01\xd2\xf0\x19$\n\x0f/v1/mysql-users2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x8f\x01\n\x0f\x44\x65leteMysqlUser\x12$.panelgate.v1.DeleteMysqlUserRequest\x1a%.panelgate.v1.DeleteMysqlUserResponse\"/\xd2\xf0\x19+*\x14/v1/mysql-users/{id}2\x10\x64\x61tabases:delete\xa0\x01\x01\x12\xb6\x01\n\x17\x43hangeMysqlUserPassword\x12,.panelgate.v1.ChangeMysqlUserPasswordRequest\x1a-.panelgate.v1.ChangeMysqlUserPasswordResponse\">\xd2\xf0\x19:\x12$/v1/mysql-users/{id}/change-password2\x0f\x64\x61tabases:write\xa0\x01\x01\x1a\x0f\xd2\xf0\x19\x0bMySQL UsersB\xa7\x01\n\x10\x63om.panelgate.v1B\x0eMysqlUserProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpanelgate/v1/mysql_user.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xa9\x03\n\tMysqlUser\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n\tdomain_id\x18\x03 \x01(\tR\x08\x64omainId\x12\x1f\n\x0b\x64\x61tabase_id\x18\x04 \x01(\tR\ndatabaseId\x12#\n\rdatabase_name\x18\x05 \x01(\tR\x0c\x64\x61tabaseName\x12\x1a\n\x08username\x18\x06 \x01(\tR\x08username\x12+\n\x04role\x18\x07 \x01(\x0e\x32\x17.panelgate.v1.MysqlRoleR\x04role\x12\x1d\n\nis_primary\x18\x08 \x01(\x08R\tisPrimary\x12>\n\x0cprovisioning\x18\t \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\n \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\"\xb8\x03\n\x0cNewMysqlUser\x12%\n\tdomain_id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x08\x64omainId\x12n\n\x08username\x18\x02 \x01(\tBR\xd2\xf0\x19N\x08\x01\x30 J\x08\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstR\x08username\x12$\n\x08password\x18\x03 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x03R\x08password\x12]\n\x04role\x18\x04 \x01(\x0e\x32\x17.panelgate.v1.MysqlRoleB0\xd2\xf0\x19,X\x01\x62(privilege permission grant read readonlyR\x04role\x12z\n\rdatabase_name\x18\x05 \x01(\tBP\xd2\xf0\x19L0@J\x08\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstH\x00R\x0c\x64\x61tabaseName\x88\x01\x01\x42\x10\n\x0e_database_name\"P\n\x16\x43reateMysqlUserRequest\x12\x36\n\x04user\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.NewMysqlUserB\x06\xd2\xf0\x19\x02\x18\x01R\x04user\"F\n\x17\x43reateMysqlUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"\xb7\x01\n\x15ListMysqlUsersRequest\x12\x34\n\x06paging\x18\x01 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12$\n\x07user_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n\tdomain_id\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\x08\x64omainId\x88\x01\x01\x42\n\n\x08_user_idB\x0c\n\n_domain_id\"\x93\x01\n\x16ListMysqlUsersResponse\x12-\n\x05users\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.MysqlUserR\x05users\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"2\n\x16\x44\x65leteMysqlUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\")\n\x17\x44\x65leteMysqlUserResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"q\n\x1e\x43hangeMysqlUserPasswordRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x35\n\x0cnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\x08\x01\x12\x08password@\x03R\x0bnewPassword\"N\n\x1f\x43hangeMysqlUserPasswordResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"/\n\x13GetMysqlUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"C\n\x14GetMysqlUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user\"\x83\x01\n\x16UpdateMysqlUserRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12+\n\x04role\x18\x02 \x01(\x0e\x32\x17.panelgate.v1.MysqlRoleR\x04role\x12\"\n\x08password\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x03R\x08password\"F\n\x17UpdateMysqlUserResponse\x12+\n\x04user\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.MysqlUserR\x04user*\xb2\x01\n\tMysqlRole\x12\x1a\n\x16MYSQL_ROLE_UNSPECIFIED\x10\x00\x12\x13\n\x0fMYSQL_ROLE_READ\x10\x01\x12(\n\x15MYSQL_ROLE_READ_WRITE\x10\x02\x1a\r\xd2\xf0\x19\treadWrite\x12$\n\x13MYSQL_ROLE_DB_ADMIN\x10\x03\x1a\x0b\xd2\xf0\x19\x07\x64\x62\x41\x64min\x12$\n\x13MYSQL_ROLE_DB_OWNER\x10\x04\x1a\x0b\xd2\xf0\x19\x07\x64\x62Owner2\xa0\x07\n\x10MysqlUserService\x12\x89\x01\n\x0f\x43reateMysqlUser\x12$.panelgate.v1.CreateMysqlUserRequest\x1a%.panelgate.v1.CreateMysqlUserResponse\")\xd2\xf0\x19%\x12\x0f/v1/mysql-users2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x88\x01\n\x0eListMysqlUsers\x12#.panelgate.v1.ListMysqlUsersRequest\x1a$.panelgate.v1.ListMysqlUsersResponse\"+\x90\x02\x01\xd2\xf0\x19$\n\x0f/v1/mysql-users2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x8f\x01\n\x0f\x44\x65leteMysqlUser\x12$.panelgate.v1.DeleteMysqlUserRequest\x1a%.panelgate.v1.DeleteMysqlUserResponse\"/\xd2\xf0\x19+*\x14/v1/mysql-users/{id}2\x10\x64\x61tabases:delete\xa0\x01\x01\x12\xb6\x01\n\x17\x43hangeMysqlUserPassword\x12,.panelgate.v1.ChangeMysqlUserPasswordRequest\x1a-.panelgate.v1.ChangeMysqlUserPasswordResponse\">\xd2\xf0\x19:\x12$/v1/mysql-users/{id}/change-password2\x0f\x64\x61tabases:write\xa0\x01\x01\x12\x87\x01\n\x0cGetMysqlUser\x12!.panelgate.v1.GetMysqlUserRequest\x1a\".panelgate.v1.GetMysqlUserResponse\"0\x90\x02\x01\xd2\xf0\x19)\n\x14/v1/mysql-users/{id}2\x0e\x64\x61tabases:read\xa0\x01\x01\x12\x8e\x01\n\x0fUpdateMysqlUser\x12$.panelgate.v1.UpdateMysqlUserRequest\x1a%.panelgate.v1.UpdateMysqlUserResponse\".\xd2\xf0\x19*\"\x14/v1/mysql-users/{id}2\x0f\x64\x61tabases:write\xa0\x01\x01\x1a\x0f\xd2\xf0\x19\x0bMySQL UsersB\xa7\x01\n\x10\x63om.panelgate.v1B\x0eMysqlUserProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -44,13 +44,13 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_NEWMYSQLUSER'].fields_by_name['domain_id']._loaded_options = None
   _globals['_NEWMYSQLUSER'].fields_by_name['domain_id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_NEWMYSQLUSER'].fields_by_name['username']._loaded_options = None
-  _globals['_NEWMYSQLUSER'].fields_by_name['username']._serialized_options = b'\322\360\031*\010\0010 J\003\\w+R\037letters, digits and underscores'
+  _globals['_NEWMYSQLUSER'].fields_by_name['username']._serialized_options = b'\322\360\031N\010\0010 J\010\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen first'
   _globals['_NEWMYSQLUSER'].fields_by_name['password']._loaded_options = None
   _globals['_NEWMYSQLUSER'].fields_by_name['password']._serialized_options = b'\322\360\031\004\010\001@\003'
   _globals['_NEWMYSQLUSER'].fields_by_name['role']._loaded_options = None
   _globals['_NEWMYSQLUSER'].fields_by_name['role']._serialized_options = b'\322\360\031,X\001b(privilege permission grant read readonly'
   _globals['_NEWMYSQLUSER'].fields_by_name['database_name']._loaded_options = None
-  _globals['_NEWMYSQLUSER'].fields_by_name['database_name']._serialized_options = b'\322\360\031(0@J\003\\w+R\037letters, digits and underscores'
+  _globals['_NEWMYSQLUSER'].fields_by_name['database_name']._serialized_options = b'\322\360\031L0@J\010\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen first'
   _globals['_CREATEMYSQLUSERREQUEST'].fields_by_name['user']._loaded_options = None
   _globals['_CREATEMYSQLUSERREQUEST'].fields_by_name['user']._serialized_options = b'\322\360\031\002\030\001'
   _globals['_LISTMYSQLUSERSREQUEST'].fields_by_name['paging']._loaded_options = None
@@ -65,6 +65,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CHANGEMYSQLUSERPASSWORDREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_CHANGEMYSQLUSERPASSWORDREQUEST'].fields_by_name['new_password']._loaded_options = None
   _globals['_CHANGEMYSQLUSERPASSWORDREQUEST'].fields_by_name['new_password']._serialized_options = b'\322\360\031\016\010\001\022\010password@\003'
+  _globals['_GETMYSQLUSERREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_GETMYSQLUSERREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_UPDATEMYSQLUSERREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_UPDATEMYSQLUSERREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_UPDATEMYSQLUSERREQUEST'].fields_by_name['password']._loaded_options = None
+  _globals['_UPDATEMYSQLUSERREQUEST'].fields_by_name['password']._serialized_options = b'\322\360\031\002@\003'
   _globals['_MYSQLUSERSERVICE']._loaded_options = None
   _globals['_MYSQLUSERSERVICE']._serialized_options = b'\322\360\031\013MySQL Users'
   _globals['_MYSQLUSERSERVICE'].methods_by_name['CreateMysqlUser']._loaded_options = None
@@ -75,28 +81,40 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MYSQLUSERSERVICE'].methods_by_name['DeleteMysqlUser']._serialized_options = b'\322\360\031+*\024/v1/mysql-users/{id}2\020databases:delete\240\001\001'
   _globals['_MYSQLUSERSERVICE'].methods_by_name['ChangeMysqlUserPassword']._loaded_options = None
   _globals['_MYSQLUSERSERVICE'].methods_by_name['ChangeMysqlUserPassword']._serialized_options = b'\322\360\031:\022$/v1/mysql-users/{id}/change-password2\017databases:write\240\001\001'
-  _globals['_MYSQLROLE']._serialized_start=1715
-  _globals['_MYSQLROLE']._serialized_end=1893
+  _globals['_MYSQLUSERSERVICE'].methods_by_name['GetMysqlUser']._loaded_options = None
+  _globals['_MYSQLUSERSERVICE'].methods_by_name['GetMysqlUser']._serialized_options = b'\220\002\001\322\360\031)\n\024/v1/mysql-users/{id}2\016databases:read\240\001\001'
+  _globals['_MYSQLUSERSERVICE'].methods_by_name['UpdateMysqlUser']._loaded_options = None
+  _globals['_MYSQLUSERSERVICE'].methods_by_name['UpdateMysqlUser']._serialized_options = b'\322\360\031*\"\024/v1/mysql-users/{id}2\017databases:write\240\001\001'
+  _globals['_MYSQLROLE']._serialized_start=2111
+  _globals['_MYSQLROLE']._serialized_end=2289
   _globals['_MYSQLUSER']._serialized_start=136
   _globals['_MYSQLUSER']._serialized_end=561
   _globals['_NEWMYSQLUSER']._serialized_start=564
-  _globals['_NEWMYSQLUSER']._serialized_end=932
-  _globals['_CREATEMYSQLUSERREQUEST']._serialized_start=934
-  _globals['_CREATEMYSQLUSERREQUEST']._serialized_end=1014
-  _globals['_CREATEMYSQLUSERRESPONSE']._serialized_start=1016
-  _globals['_CREATEMYSQLUSERRESPONSE']._serialized_end=1086
-  _globals['_LISTMYSQLUSERSREQUEST']._serialized_start=1089
-  _globals['_LISTMYSQLUSERSREQUEST']._serialized_end=1272
-  _globals['_LISTMYSQLUSERSRESPONSE']._serialized_start=1275
-  _globals['_LISTMYSQLUSERSRESPONSE']._serialized_end=1422
-  _globals['_DELETEMYSQLUSERREQUEST']._serialized_start=1424
-  _globals['_DELETEMYSQLUSERREQUEST']._serialized_end=1474
-  _globals['_DELETEMYSQLUSERRESPONSE']._serialized_start=1476
-  _globals['_DELETEMYSQLUSERRESPONSE']._serialized_end=1517
-  _globals['_CHANGEMYSQLUSERPASSWORDREQUEST']._serialized_start=1519
-  _globals['_CHANGEMYSQLUSERPASSWORDREQUEST']._serialized_end=1632
-  _globals['_CHANGEMYSQLUSERPASSWORDRESPONSE']._serialized_start=1634
-  _globals['_CHANGEMYSQLUSERPASSWORDRESPONSE']._serialized_end=1712
-  _globals['_MYSQLUSERSERVICE']._serialized_start=1896
-  _globals['_MYSQLUSERSERVICE']._serialized_end=2541
+  _globals['_NEWMYSQLUSER']._serialized_end=1004
+  _globals['_CREATEMYSQLUSERREQUEST']._serialized_start=1006
+  _globals['_CREATEMYSQLUSERREQUEST']._serialized_end=1086
+  _globals['_CREATEMYSQLUSERRESPONSE']._serialized_start=1088
+  _globals['_CREATEMYSQLUSERRESPONSE']._serialized_end=1158
+  _globals['_LISTMYSQLUSERSREQUEST']._serialized_start=1161
+  _globals['_LISTMYSQLUSERSREQUEST']._serialized_end=1344
+  _globals['_LISTMYSQLUSERSRESPONSE']._serialized_start=1347
+  _globals['_LISTMYSQLUSERSRESPONSE']._serialized_end=1494
+  _globals['_DELETEMYSQLUSERREQUEST']._serialized_start=1496
+  _globals['_DELETEMYSQLUSERREQUEST']._serialized_end=1546
+  _globals['_DELETEMYSQLUSERRESPONSE']._serialized_start=1548
+  _globals['_DELETEMYSQLUSERRESPONSE']._serialized_end=1589
+  _globals['_CHANGEMYSQLUSERPASSWORDREQUEST']._serialized_start=1591
+  _globals['_CHANGEMYSQLUSERPASSWORDREQUEST']._serialized_end=1704
+  _globals['_CHANGEMYSQLUSERPASSWORDRESPONSE']._serialized_start=1706
+  _globals['_CHANGEMYSQLUSERPASSWORDRESPONSE']._serialized_end=1784
+  _globals['_GETMYSQLUSERREQUEST']._serialized_start=1786
+  _globals['_GETMYSQLUSERREQUEST']._serialized_end=1833
+  _globals['_GETMYSQLUSERRESPONSE']._serialized_start=1835
+  _globals['_GETMYSQLUSERRESPONSE']._serialized_end=1902
+  _globals['_UPDATEMYSQLUSERREQUEST']._serialized_start=1905
+  _globals['_UPDATEMYSQLUSERREQUEST']._serialized_end=2036
+  _globals['_UPDATEMYSQLUSERRESPONSE']._serialized_start=2038
+  _globals['_UPDATEMYSQLUSERRESPONSE']._serialized_end=2108
+  _globals['_MYSQLUSERSERVICE']._serialized_start=2292
+  _globals['_MYSQLUSERSERVICE']._serialized_end=3220
 # @@protoc_insertion_point(module_scope)

@@ -55,6 +55,16 @@ class MysqlUserServiceStub:
                 request_serializer=panelgate_dot_v1_dot_mysql__user__pb2.ChangeMysqlUserPasswordRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_mysql__user__pb2.ChangeMysqlUserPasswordResponse.FromString,
                 _registered_method=True)
+        self.GetMysqlUser = channel.unary_unary(
+                '/panelgate.v1.MysqlUserService/GetMysqlUser',
+                request_serializer=panelgate_dot_v1_dot_mysql__user__pb2.GetMysqlUserRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_mysql__user__pb2.GetMysqlUserResponse.FromString,
+                _registered_method=True)
+        self.UpdateMysqlUser = channel.unary_unary(
+                '/panelgate.v1.MysqlUserService/UpdateMysqlUser',
+                request_serializer=panelgate_dot_v1_dot_mysql__user__pb2.UpdateMysqlUserRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_mysql__user__pb2.UpdateMysqlUserResponse.FromString,
+                _registered_method=True)
 
 
 class MysqlUserServiceServicer:
@@ -91,6 +101,20 @@ class MysqlUserServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetMysqlUser(self, request, context):
+        """Describes a database user.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateMysqlUser(self, request, context):
+        """Changes the fields that are present, all or none. The user's open sessions end.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MysqlUserServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -113,6 +137,16 @@ def add_MysqlUserServiceServicer_to_server(servicer, server):
                     servicer.ChangeMysqlUserPassword,
                     request_deserializer=panelgate_dot_v1_dot_mysql__user__pb2.ChangeMysqlUserPasswordRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_mysql__user__pb2.ChangeMysqlUserPasswordResponse.SerializeToString,
+            ),
+            'GetMysqlUser': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetMysqlUser,
+                    request_deserializer=panelgate_dot_v1_dot_mysql__user__pb2.GetMysqlUserRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_mysql__user__pb2.GetMysqlUserResponse.SerializeToString,
+            ),
+            'UpdateMysqlUser': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateMysqlUser,
+                    request_deserializer=panelgate_dot_v1_dot_mysql__user__pb2.UpdateMysqlUserRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_mysql__user__pb2.UpdateMysqlUserResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -224,6 +258,60 @@ class MysqlUserService:
             '/panelgate.v1.MysqlUserService/ChangeMysqlUserPassword',
             panelgate_dot_v1_dot_mysql__user__pb2.ChangeMysqlUserPasswordRequest.SerializeToString,
             panelgate_dot_v1_dot_mysql__user__pb2.ChangeMysqlUserPasswordResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetMysqlUser(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.MysqlUserService/GetMysqlUser',
+            panelgate_dot_v1_dot_mysql__user__pb2.GetMysqlUserRequest.SerializeToString,
+            panelgate_dot_v1_dot_mysql__user__pb2.GetMysqlUserResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateMysqlUser(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.MysqlUserService/UpdateMysqlUser',
+            panelgate_dot_v1_dot_mysql__user__pb2.UpdateMysqlUserRequest.SerializeToString,
+            panelgate_dot_v1_dot_mysql__user__pb2.UpdateMysqlUserResponse.FromString,
             options,
             channel_credentials,
             insecure,

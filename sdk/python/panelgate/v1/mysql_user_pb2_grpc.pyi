@@ -45,6 +45,10 @@ class MysqlUserServiceStub:
     """
     ChangeMysqlUserPassword: _grpc.UnaryUnaryMultiCallable[_mysql_user_pb2.ChangeMysqlUserPasswordRequest, _mysql_user_pb2.ChangeMysqlUserPasswordResponse]
     """Replaces a database user's password."""
+    GetMysqlUser: _grpc.UnaryUnaryMultiCallable[_mysql_user_pb2.GetMysqlUserRequest, _mysql_user_pb2.GetMysqlUserResponse]
+    """Describes a database user."""
+    UpdateMysqlUser: _grpc.UnaryUnaryMultiCallable[_mysql_user_pb2.UpdateMysqlUserRequest, _mysql_user_pb2.UpdateMysqlUserResponse]
+    """Changes the fields that are present, all or none. The user's open sessions end."""
 
 @_typing.type_check_only
 class MysqlUserServiceAsyncStub(MysqlUserServiceStub):
@@ -63,6 +67,10 @@ class MysqlUserServiceAsyncStub(MysqlUserServiceStub):
     """
     ChangeMysqlUserPassword: _aio.UnaryUnaryMultiCallable[_mysql_user_pb2.ChangeMysqlUserPasswordRequest, _mysql_user_pb2.ChangeMysqlUserPasswordResponse]  # type: ignore[assignment]
     """Replaces a database user's password."""
+    GetMysqlUser: _aio.UnaryUnaryMultiCallable[_mysql_user_pb2.GetMysqlUserRequest, _mysql_user_pb2.GetMysqlUserResponse]  # type: ignore[assignment]
+    """Describes a database user."""
+    UpdateMysqlUser: _aio.UnaryUnaryMultiCallable[_mysql_user_pb2.UpdateMysqlUserRequest, _mysql_user_pb2.UpdateMysqlUserResponse]  # type: ignore[assignment]
+    """Changes the fields that are present, all or none. The user's open sessions end."""
 
 class MysqlUserServiceServicer(metaclass=_abc_1.ABCMeta):
     """The users of domains' databases."""
@@ -102,5 +110,21 @@ class MysqlUserServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_mysql_user_pb2.ChangeMysqlUserPasswordResponse, _abc.Awaitable[_mysql_user_pb2.ChangeMysqlUserPasswordResponse]]:
         """Replaces a database user's password."""
+
+    @_abc_1.abstractmethod
+    def GetMysqlUser(
+        self,
+        request: _mysql_user_pb2.GetMysqlUserRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_mysql_user_pb2.GetMysqlUserResponse, _abc.Awaitable[_mysql_user_pb2.GetMysqlUserResponse]]:
+        """Describes a database user."""
+
+    @_abc_1.abstractmethod
+    def UpdateMysqlUser(
+        self,
+        request: _mysql_user_pb2.UpdateMysqlUserRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_mysql_user_pb2.UpdateMysqlUserResponse, _abc.Awaitable[_mysql_user_pb2.UpdateMysqlUserResponse]]:
+        """Changes the fields that are present, all or none. The user's open sessions end."""
 
 def add_MysqlUserServiceServicer_to_server(servicer: MysqlUserServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

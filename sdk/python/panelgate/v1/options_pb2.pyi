@@ -28,7 +28,7 @@ class _Format:
 class _FormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Format.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     FORMAT_UNSPECIFIED: _Format.ValueType  # 0
-    """One line without control characters. Spaces around it are dropped."""
+    """One line without control characters. Spaces around it are dropped, and so are unseen characters such as U+200B."""
     FORMAT_LOWER_CASE: _Format.ValueType  # 1
     """As above, and lower-cased."""
     FORMAT_TEXT: _Format.ValueType  # 2
@@ -41,12 +41,16 @@ class _FormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Format.ValueTy
     """An e-mail address, lower-cased."""
     FORMAT_DOMAIN: _Format.ValueType  # 6
     """A domain name: lower-cased, without its trailing dot, Unicode as Punycode."""
+    FORMAT_LITERAL: _Format.ValueType  # 7
+    """A path or a command, on one line. An unseen character could be part of a file's name, so it is refused."""
 
 class Format(_Format, metaclass=_FormatEnumTypeWrapper):
-    """The kinds of string."""
+    """The kinds of string. A list of lower-case words, UUIDs, e-mail addresses or domains may also come as one
+    string, with commas, semicolons, spaces or line breaks between its entries.
+    """
 
 FORMAT_UNSPECIFIED: Format.ValueType  # 0
-"""One line without control characters. Spaces around it are dropped."""
+"""One line without control characters. Spaces around it are dropped, and so are unseen characters such as U+200B."""
 FORMAT_LOWER_CASE: Format.ValueType  # 1
 """As above, and lower-cased."""
 FORMAT_TEXT: Format.ValueType  # 2
@@ -59,6 +63,8 @@ FORMAT_EMAIL: Format.ValueType  # 5
 """An e-mail address, lower-cased."""
 FORMAT_DOMAIN: Format.ValueType  # 6
 """A domain name: lower-cased, without its trailing dot, Unicode as Punycode."""
+FORMAT_LITERAL: Format.ValueType  # 7
+"""A path or a command, on one line. An unseen character could be part of a file's name, so it is refused."""
 Global___Format: _TypeAlias = Format  # noqa: Y015
 
 @_typing.final

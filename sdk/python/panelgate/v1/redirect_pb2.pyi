@@ -32,6 +32,10 @@ class _RedirectTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Redirect
     """Moved for good: browsers remember it."""
     REDIRECT_TYPE_TEMPORARY: _RedirectType.ValueType  # 2
     """Moved for now."""
+    REDIRECT_TYPE_TEMPORARY_SAME_METHOD: _RedirectType.ValueType  # 3
+    """Moved for now, and a POST stays a POST."""
+    REDIRECT_TYPE_PERMANENT_SAME_METHOD: _RedirectType.ValueType  # 4
+    """Moved for good, and a POST stays a POST."""
 
 class RedirectType(_RedirectType, metaclass=_RedirectTypeEnumTypeWrapper):
     """The HTTP status of a redirect."""
@@ -41,6 +45,10 @@ REDIRECT_TYPE_PERMANENT: RedirectType.ValueType  # 1
 """Moved for good: browsers remember it."""
 REDIRECT_TYPE_TEMPORARY: RedirectType.ValueType  # 2
 """Moved for now."""
+REDIRECT_TYPE_TEMPORARY_SAME_METHOD: RedirectType.ValueType  # 3
+"""Moved for now, and a POST stays a POST."""
+REDIRECT_TYPE_PERMANENT_SAME_METHOD: RedirectType.ValueType  # 4
+"""Moved for good, and a POST stays a POST."""
 Global___RedirectType: _TypeAlias = RedirectType  # noqa: Y015
 
 @_typing.final

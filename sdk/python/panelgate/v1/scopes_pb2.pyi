@@ -86,6 +86,8 @@ class _PresetEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Preset.ValueTy
     """Backup scripts."""
     PRESET_PROVISIONING: _Preset.ValueType  # 6
     """Billing systems that also create the customer's domain, as the WHMCS module does."""
+    PRESET_CLIENT_AREA: _Preset.ValueType  # 7
+    """Billing systems whose customers manage their sites from the client area. Sign-on needs "*:*"."""
 
 class Preset(_Preset, metaclass=_PresetEnumTypeWrapper):
     """Ready-made sets of scopes. A key stores the scopes, not the preset."""
@@ -103,6 +105,8 @@ PRESET_BACKUP_ONLY: Preset.ValueType  # 5
 """Backup scripts."""
 PRESET_PROVISIONING: Preset.ValueType  # 6
 """Billing systems that also create the customer's domain, as the WHMCS module does."""
+PRESET_CLIENT_AREA: Preset.ValueType  # 7
+"""Billing systems whose customers manage their sites from the client area. Sign-on needs "*:*"."""
 Global___Preset: _TypeAlias = Preset  # noqa: Y015
 
 @_typing.final

@@ -27,7 +27,7 @@ from panelgate.v1 import common_pb2 as panelgate_dot_v1_dot_common__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cpanelgate/v1/subdomain.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xd4\x03\n\tSubdomain\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n\tdomain_id\x18\x03 \x01(\tR\x08\x64omainId\x12%\n\x0esubdomain_name\x18\x04 \x01(\tR\rsubdomainName\x12\x1b\n\tfull_name\x18\x05 \x01(\tR\x08\x66ullName\x12,\n\x06status\x18\x06 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12#\n\rdocument_root\x18\x07 \x01(\tR\x0c\x64ocumentRoot\x12\x1f\n\x0bphp_version\x18\x08 \x01(\tR\nphpVersion\x12\x1f\n\x0bssl_enabled\x18\t \x01(\x08R\nsslEnabled\x12>\n\x0cprovisioning\x18\n \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\x0b \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\"\xbe\x02\n\x16\x43reateSubdomainRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12*\n\x04name\x18\x02 \x01(\tB\x16\xd2\xf0\x19\x12\x08\x01\x12\x0esubdomain_nameR\x04name\x12\x31\n\rdocument_root\x18\x03 \x01(\tB\x07\xd2\xf0\x19\x03\x30\x80\x08H\x00R\x0c\x64ocumentRoot\x88\x01\x01\x12S\n\x0bphp_version\x18\x04 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15\x61 version such as 8.4H\x01R\nphpVersion\x88\x01\x01\x12$\n\x0bssl_enabled\x18\x05 \x01(\x08H\x02R\nsslEnabled\x88\x01\x01\x42\x10\n\x0e_document_rootB\x0e\n\x0c_php_versionB\x0e\n\x0c_ssl_enabled\"P\n\x17\x43reateSubdomainResponse\x12\x35\n\tsubdomain\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.SubdomainR\tsubdomain\"g\n\x15ListSubdomainsRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x34\n\x06paging\x18\x02 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9d\x01\n\x16ListSubdomainsResponse\x12\x37\n\nsubdomains\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.SubdomainR\nsubdomains\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"2\n\x16\x44\x65leteSubdomainRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\")\n\x17\x44\x65leteSubdomainResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id2\xdc\x03\n\x10SubdomainService\x12\x93\x01\n\x0f\x43reateSubdomain\x12$.panelgate.v1.CreateSubdomainRequest\x1a%.panelgate.v1.CreateSubdomainResponse\"3\xd2\xf0\x19/\x12\x1b/v1/domains/{id}/subdomains2\rdomains:write\xa0\x01\x01\x12\x92\x01\n\x0eListSubdomains\x12#.panelgate.v1.ListSubdomainsRequest\x1a$.panelgate.v1.ListSubdomainsResponse\"5\x90\x02\x01\xd2\xf0\x19.\n\x1b/v1/domains/{id}/subdomains2\x0c\x64omains:read\xa0\x01\x01\x12\x8c\x01\n\x0f\x44\x65leteSubdomain\x12$.panelgate.v1.DeleteSubdomainRequest\x1a%.panelgate.v1.DeleteSubdomainResponse\",\xd2\xf0\x19(*\x13/v1/subdomains/{id}2\x0e\x64omains:delete\xa0\x01\x01\x1a\x0e\xd2\xf0\x19\nSubdomainsB\xa7\x01\n\x10\x63om.panelgate.v1B\x0eSubdomainProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cpanelgate/v1/subdomain.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xd4\x03\n\tSubdomain\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n\x07user_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n\tdomain_id\x18\x03 \x01(\tR\x08\x64omainId\x12%\n\x0esubdomain_name\x18\x04 \x01(\tR\rsubdomainName\x12\x1b\n\tfull_name\x18\x05 \x01(\tR\x08\x66ullName\x12,\n\x06status\x18\x06 \x01(\x0e\x32\x14.panelgate.v1.StatusR\x06status\x12#\n\rdocument_root\x18\x07 \x01(\tR\x0c\x64ocumentRoot\x12\x1f\n\x0bphp_version\x18\x08 \x01(\tR\nphpVersion\x12\x1f\n\x0bssl_enabled\x18\t \x01(\x08R\nsslEnabled\x12>\n\x0cprovisioning\x18\n \x01(\x0e\x32\x1a.panelgate.v1.ProvisioningR\x0cprovisioning\x12-\n\x12provisioning_error\x18\x0b \x01(\tR\x11provisioningError\x12\x39\n\ncreated_at\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.TimestampR\tcreatedAt\"\xc0\x02\n\x16\x43reateSubdomainRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12*\n\x04name\x18\x02 \x01(\tB\x16\xd2\xf0\x19\x12\x08\x01\x12\x0esubdomain_nameR\x04name\x12\x33\n\rdocument_root\x18\x03 \x01(\tB\t\xd2\xf0\x19\x05\x30\x80\x08@\x07H\x00R\x0c\x64ocumentRoot\x88\x01\x01\x12S\n\x0bphp_version\x18\x04 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15\x61 version such as 8.4H\x01R\nphpVersion\x88\x01\x01\x12$\n\x0bssl_enabled\x18\x05 \x01(\x08H\x02R\nsslEnabled\x88\x01\x01\x42\x10\n\x0e_document_rootB\x0e\n\x0c_php_versionB\x0e\n\x0c_ssl_enabled\"P\n\x17\x43reateSubdomainResponse\x12\x35\n\tsubdomain\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.SubdomainR\tsubdomain\"g\n\x15ListSubdomainsRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x34\n\x06paging\x18\x02 \x01(\x0b\x32\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9d\x01\n\x16ListSubdomainsResponse\x12\x37\n\nsubdomains\x18\x01 \x03(\x0b\x32\x17.panelgate.v1.SubdomainR\nsubdomains\x12\x14\n\x05total\x18\x02 \x01(\x03R\x05total\x12$\n\x0bnext_cursor\x18\x03 \x01(\tH\x00R\nnextCursor\x88\x01\x01\x42\x0e\n\x0c_next_cursor\"2\n\x16\x44\x65leteSubdomainRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\")\n\x17\x44\x65leteSubdomainResponse\x12\x0e\n\x02id\x18\x01 \x01(\tR\x02id\"/\n\x13GetSubdomainRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"M\n\x14GetSubdomainResponse\x12\x35\n\tsubdomain\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.SubdomainR\tsubdomain\"\x94\x02\n\x16UpdateSubdomainRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\x12\x33\n\rdocument_root\x18\x02 \x01(\tB\t\xd2\xf0\x19\x05\x30\x80\x08@\x07H\x00R\x0c\x64ocumentRoot\x88\x01\x01\x12S\n\x0bphp_version\x18\x03 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15\x61 version such as 8.4H\x01R\nphpVersion\x88\x01\x01\x12$\n\x0bssl_enabled\x18\x04 \x01(\x08H\x02R\nsslEnabled\x88\x01\x01\x42\x10\n\x0e_document_rootB\x0e\n\x0c_php_versionB\x0e\n\x0c_ssl_enabled\"P\n\x17UpdateSubdomainResponse\x12\x35\n\tsubdomain\x18\x01 \x01(\x0b\x32\x17.panelgate.v1.SubdomainR\tsubdomain2\xf1\x05\n\x10SubdomainService\x12\x93\x01\n\x0f\x43reateSubdomain\x12$.panelgate.v1.CreateSubdomainRequest\x1a%.panelgate.v1.CreateSubdomainResponse\"3\xd2\xf0\x19/\x12\x1b/v1/domains/{id}/subdomains2\rdomains:write\xa0\x01\x01\x12\x92\x01\n\x0eListSubdomains\x12#.panelgate.v1.ListSubdomainsRequest\x1a$.panelgate.v1.ListSubdomainsResponse\"5\x90\x02\x01\xd2\xf0\x19.\n\x1b/v1/domains/{id}/subdomains2\x0c\x64omains:read\xa0\x01\x01\x12\x8c\x01\n\x0f\x44\x65leteSubdomain\x12$.panelgate.v1.DeleteSubdomainRequest\x1a%.panelgate.v1.DeleteSubdomainResponse\",\xd2\xf0\x19(*\x13/v1/subdomains/{id}2\x0e\x64omains:delete\xa0\x01\x01\x12\x84\x01\n\x0cGetSubdomain\x12!.panelgate.v1.GetSubdomainRequest\x1a\".panelgate.v1.GetSubdomainResponse\"-\x90\x02\x01\xd2\xf0\x19&\n\x13/v1/subdomains/{id}2\x0c\x64omains:read\xa0\x01\x01\x12\x8b\x01\n\x0fUpdateSubdomain\x12$.panelgate.v1.UpdateSubdomainRequest\x1a%.panelgate.v1.UpdateSubdomainResponse\"+\xd2\xf0\x19\'\"\x13/v1/subdomains/{id}2\rdomains:write\xa0\x01\x01\x1a\x0e\xd2\xf0\x19\nSubdomainsB\xa7\x01\n\x10\x63om.panelgate.v1B\x0eSubdomainProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,7 +40,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['name']._loaded_options = None
   _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['name']._serialized_options = b'\322\360\031\022\010\001\022\016subdomain_name'
   _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['document_root']._loaded_options = None
-  _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['document_root']._serialized_options = b'\322\360\031\0030\200\010'
+  _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['document_root']._serialized_options = b'\322\360\031\0050\200\010@\007'
   _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['php_version']._loaded_options = None
   _globals['_CREATESUBDOMAINREQUEST'].fields_by_name['php_version']._serialized_options = b'\322\360\031)J\020\\d{1,2}\\.\\d{1,2}R\025a version such as 8.4'
   _globals['_LISTSUBDOMAINSREQUEST'].fields_by_name['id']._loaded_options = None
@@ -49,6 +49,14 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LISTSUBDOMAINSREQUEST'].fields_by_name['paging']._serialized_options = b'\322\360\031\002\030\001'
   _globals['_DELETESUBDOMAINREQUEST'].fields_by_name['id']._loaded_options = None
   _globals['_DELETESUBDOMAINREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_GETSUBDOMAINREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_GETSUBDOMAINREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_UPDATESUBDOMAINREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_UPDATESUBDOMAINREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_UPDATESUBDOMAINREQUEST'].fields_by_name['document_root']._loaded_options = None
+  _globals['_UPDATESUBDOMAINREQUEST'].fields_by_name['document_root']._serialized_options = b'\322\360\031\0050\200\010@\007'
+  _globals['_UPDATESUBDOMAINREQUEST'].fields_by_name['php_version']._loaded_options = None
+  _globals['_UPDATESUBDOMAINREQUEST'].fields_by_name['php_version']._serialized_options = b'\322\360\031)J\020\\d{1,2}\\.\\d{1,2}R\025a version such as 8.4'
   _globals['_SUBDOMAINSERVICE']._loaded_options = None
   _globals['_SUBDOMAINSERVICE']._serialized_options = b'\322\360\031\nSubdomains'
   _globals['_SUBDOMAINSERVICE'].methods_by_name['CreateSubdomain']._loaded_options = None
@@ -57,20 +65,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUBDOMAINSERVICE'].methods_by_name['ListSubdomains']._serialized_options = b'\220\002\001\322\360\031.\n\033/v1/domains/{id}/subdomains2\014domains:read\240\001\001'
   _globals['_SUBDOMAINSERVICE'].methods_by_name['DeleteSubdomain']._loaded_options = None
   _globals['_SUBDOMAINSERVICE'].methods_by_name['DeleteSubdomain']._serialized_options = b'\322\360\031(*\023/v1/subdomains/{id}2\016domains:delete\240\001\001'
+  _globals['_SUBDOMAINSERVICE'].methods_by_name['GetSubdomain']._loaded_options = None
+  _globals['_SUBDOMAINSERVICE'].methods_by_name['GetSubdomain']._serialized_options = b'\220\002\001\322\360\031&\n\023/v1/subdomains/{id}2\014domains:read\240\001\001'
+  _globals['_SUBDOMAINSERVICE'].methods_by_name['UpdateSubdomain']._loaded_options = None
+  _globals['_SUBDOMAINSERVICE'].methods_by_name['UpdateSubdomain']._serialized_options = b'\322\360\031\'\"\023/v1/subdomains/{id}2\rdomains:write\240\001\001'
   _globals['_SUBDOMAIN']._serialized_start=135
   _globals['_SUBDOMAIN']._serialized_end=603
   _globals['_CREATESUBDOMAINREQUEST']._serialized_start=606
-  _globals['_CREATESUBDOMAINREQUEST']._serialized_end=924
-  _globals['_CREATESUBDOMAINRESPONSE']._serialized_start=926
-  _globals['_CREATESUBDOMAINRESPONSE']._serialized_end=1006
-  _globals['_LISTSUBDOMAINSREQUEST']._serialized_start=1008
-  _globals['_LISTSUBDOMAINSREQUEST']._serialized_end=1111
-  _globals['_LISTSUBDOMAINSRESPONSE']._serialized_start=1114
-  _globals['_LISTSUBDOMAINSRESPONSE']._serialized_end=1271
-  _globals['_DELETESUBDOMAINREQUEST']._serialized_start=1273
-  _globals['_DELETESUBDOMAINREQUEST']._serialized_end=1323
-  _globals['_DELETESUBDOMAINRESPONSE']._serialized_start=1325
-  _globals['_DELETESUBDOMAINRESPONSE']._serialized_end=1366
-  _globals['_SUBDOMAINSERVICE']._serialized_start=1369
-  _globals['_SUBDOMAINSERVICE']._serialized_end=1845
+  _globals['_CREATESUBDOMAINREQUEST']._serialized_end=926
+  _globals['_CREATESUBDOMAINRESPONSE']._serialized_start=928
+  _globals['_CREATESUBDOMAINRESPONSE']._serialized_end=1008
+  _globals['_LISTSUBDOMAINSREQUEST']._serialized_start=1010
+  _globals['_LISTSUBDOMAINSREQUEST']._serialized_end=1113
+  _globals['_LISTSUBDOMAINSRESPONSE']._serialized_start=1116
+  _globals['_LISTSUBDOMAINSRESPONSE']._serialized_end=1273
+  _globals['_DELETESUBDOMAINREQUEST']._serialized_start=1275
+  _globals['_DELETESUBDOMAINREQUEST']._serialized_end=1325
+  _globals['_DELETESUBDOMAINRESPONSE']._serialized_start=1327
+  _globals['_DELETESUBDOMAINRESPONSE']._serialized_end=1368
+  _globals['_GETSUBDOMAINREQUEST']._serialized_start=1370
+  _globals['_GETSUBDOMAINREQUEST']._serialized_end=1417
+  _globals['_GETSUBDOMAINRESPONSE']._serialized_start=1419
+  _globals['_GETSUBDOMAINRESPONSE']._serialized_end=1496
+  _globals['_UPDATESUBDOMAINREQUEST']._serialized_start=1499
+  _globals['_UPDATESUBDOMAINREQUEST']._serialized_end=1775
+  _globals['_UPDATESUBDOMAINRESPONSE']._serialized_start=1777
+  _globals['_UPDATESUBDOMAINRESPONSE']._serialized_end=1857
+  _globals['_SUBDOMAINSERVICE']._serialized_start=1860
+  _globals['_SUBDOMAINSERVICE']._serialized_end=2613
 # @@protoc_insertion_point(module_scope)

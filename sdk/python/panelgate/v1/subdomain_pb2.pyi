@@ -256,3 +256,110 @@ class DeleteSubdomainResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DeleteSubdomainResponse: _TypeAlias = DeleteSubdomainResponse  # noqa: Y015
+
+@_typing.final
+class GetSubdomainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The subdomain's id."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSubdomainRequest: _TypeAlias = GetSubdomainRequest  # noqa: Y015
+
+@_typing.final
+class GetSubdomainResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUBDOMAIN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def subdomain(self) -> Global___Subdomain:
+        """The subdomain."""
+
+    def __init__(
+        self,
+        *,
+        subdomain: Global___Subdomain | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["subdomain", b"subdomain"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["subdomain", b"subdomain"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSubdomainResponse: _TypeAlias = GetSubdomainResponse  # noqa: Y015
+
+@_typing.final
+class UpdateSubdomainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    DOCUMENT_ROOT_FIELD_NUMBER: _builtins.int
+    PHP_VERSION_FIELD_NUMBER: _builtins.int
+    SSL_ENABLED_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The subdomain's id."""
+    document_root: _builtins.str
+    """A path from the subdomain's folder, or an absolute one within the home."""
+    php_version: _builtins.str
+    """A new PHP version, installed or not."""
+    ssl_enabled: _builtins.bool
+    """Whether it asks for HTTPS."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        document_root: _builtins.str | None = ...,
+        php_version: _builtins.str | None = ...,
+        ssl_enabled: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_document_root", b"_document_root", "_php_version", b"_php_version", "_ssl_enabled", b"_ssl_enabled", "document_root", b"document_root", "php_version", b"php_version", "ssl_enabled", b"ssl_enabled"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_document_root", b"_document_root", "_php_version", b"_php_version", "_ssl_enabled", b"_ssl_enabled", "document_root", b"document_root", "id", b"id", "php_version", b"php_version", "ssl_enabled", b"ssl_enabled"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__document_root: _TypeAlias = _typing.Literal["document_root"]  # noqa: Y015
+    _WhichOneofArgType__document_root: _TypeAlias = _typing.Literal["_document_root", b"_document_root"]  # noqa: Y015
+    _WhichOneofReturnType__php_version: _TypeAlias = _typing.Literal["php_version"]  # noqa: Y015
+    _WhichOneofArgType__php_version: _TypeAlias = _typing.Literal["_php_version", b"_php_version"]  # noqa: Y015
+    _WhichOneofReturnType__ssl_enabled: _TypeAlias = _typing.Literal["ssl_enabled"]  # noqa: Y015
+    _WhichOneofArgType__ssl_enabled: _TypeAlias = _typing.Literal["_ssl_enabled", b"_ssl_enabled"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__document_root) -> _WhichOneofReturnType__document_root | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__php_version) -> _WhichOneofReturnType__php_version | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ssl_enabled) -> _WhichOneofReturnType__ssl_enabled | None: ...
+
+Global___UpdateSubdomainRequest: _TypeAlias = UpdateSubdomainRequest  # noqa: Y015
+
+@_typing.final
+class UpdateSubdomainResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUBDOMAIN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def subdomain(self) -> Global___Subdomain:
+        """The subdomain as it now is."""
+
+    def __init__(
+        self,
+        *,
+        subdomain: Global___Subdomain | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["subdomain", b"subdomain"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["subdomain", b"subdomain"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateSubdomainResponse: _TypeAlias = UpdateSubdomainResponse  # noqa: Y015

@@ -50,6 +50,16 @@ class SubdomainServiceStub:
                 request_serializer=panelgate_dot_v1_dot_subdomain__pb2.DeleteSubdomainRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_subdomain__pb2.DeleteSubdomainResponse.FromString,
                 _registered_method=True)
+        self.GetSubdomain = channel.unary_unary(
+                '/panelgate.v1.SubdomainService/GetSubdomain',
+                request_serializer=panelgate_dot_v1_dot_subdomain__pb2.GetSubdomainRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_subdomain__pb2.GetSubdomainResponse.FromString,
+                _registered_method=True)
+        self.UpdateSubdomain = channel.unary_unary(
+                '/panelgate.v1.SubdomainService/UpdateSubdomain',
+                request_serializer=panelgate_dot_v1_dot_subdomain__pb2.UpdateSubdomainRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_subdomain__pb2.UpdateSubdomainResponse.FromString,
+                _registered_method=True)
 
 
 class SubdomainServiceServicer:
@@ -78,6 +88,20 @@ class SubdomainServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetSubdomain(self, request, context):
+        """Describes a subdomain.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateSubdomain(self, request, context):
+        """Changes the fields that are present, all or none. Files are not moved.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SubdomainServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -95,6 +119,16 @@ def add_SubdomainServiceServicer_to_server(servicer, server):
                     servicer.DeleteSubdomain,
                     request_deserializer=panelgate_dot_v1_dot_subdomain__pb2.DeleteSubdomainRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_subdomain__pb2.DeleteSubdomainResponse.SerializeToString,
+            ),
+            'GetSubdomain': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSubdomain,
+                    request_deserializer=panelgate_dot_v1_dot_subdomain__pb2.GetSubdomainRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_subdomain__pb2.GetSubdomainResponse.SerializeToString,
+            ),
+            'UpdateSubdomain': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateSubdomain,
+                    request_deserializer=panelgate_dot_v1_dot_subdomain__pb2.UpdateSubdomainRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_subdomain__pb2.UpdateSubdomainResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -179,6 +213,60 @@ class SubdomainService:
             '/panelgate.v1.SubdomainService/DeleteSubdomain',
             panelgate_dot_v1_dot_subdomain__pb2.DeleteSubdomainRequest.SerializeToString,
             panelgate_dot_v1_dot_subdomain__pb2.DeleteSubdomainResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetSubdomain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.SubdomainService/GetSubdomain',
+            panelgate_dot_v1_dot_subdomain__pb2.GetSubdomainRequest.SerializeToString,
+            panelgate_dot_v1_dot_subdomain__pb2.GetSubdomainResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateSubdomain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.SubdomainService/UpdateSubdomain',
+            panelgate_dot_v1_dot_subdomain__pb2.UpdateSubdomainRequest.SerializeToString,
+            panelgate_dot_v1_dot_subdomain__pb2.UpdateSubdomainResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,10 @@ class SubdomainServiceStub:
     """Lists a domain's subdomains, oldest first."""
     DeleteSubdomain: _grpc.UnaryUnaryMultiCallable[_subdomain_pb2.DeleteSubdomainRequest, _subdomain_pb2.DeleteSubdomainResponse]
     """Removes the subdomain and the address records that came with it. Its files stay."""
+    GetSubdomain: _grpc.UnaryUnaryMultiCallable[_subdomain_pb2.GetSubdomainRequest, _subdomain_pb2.GetSubdomainResponse]
+    """Describes a subdomain."""
+    UpdateSubdomain: _grpc.UnaryUnaryMultiCallable[_subdomain_pb2.UpdateSubdomainRequest, _subdomain_pb2.UpdateSubdomainResponse]
+    """Changes the fields that are present, all or none. Files are not moved."""
 
 @_typing.type_check_only
 class SubdomainServiceAsyncStub(SubdomainServiceStub):
@@ -55,6 +59,10 @@ class SubdomainServiceAsyncStub(SubdomainServiceStub):
     """Lists a domain's subdomains, oldest first."""
     DeleteSubdomain: _aio.UnaryUnaryMultiCallable[_subdomain_pb2.DeleteSubdomainRequest, _subdomain_pb2.DeleteSubdomainResponse]  # type: ignore[assignment]
     """Removes the subdomain and the address records that came with it. Its files stay."""
+    GetSubdomain: _aio.UnaryUnaryMultiCallable[_subdomain_pb2.GetSubdomainRequest, _subdomain_pb2.GetSubdomainResponse]  # type: ignore[assignment]
+    """Describes a subdomain."""
+    UpdateSubdomain: _aio.UnaryUnaryMultiCallable[_subdomain_pb2.UpdateSubdomainRequest, _subdomain_pb2.UpdateSubdomainResponse]  # type: ignore[assignment]
+    """Changes the fields that are present, all or none. Files are not moved."""
 
 class SubdomainServiceServicer(metaclass=_abc_1.ABCMeta):
     """Sites that are served under a domain's name."""
@@ -84,5 +92,21 @@ class SubdomainServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_subdomain_pb2.DeleteSubdomainResponse, _abc.Awaitable[_subdomain_pb2.DeleteSubdomainResponse]]:
         """Removes the subdomain and the address records that came with it. Its files stay."""
+
+    @_abc_1.abstractmethod
+    def GetSubdomain(
+        self,
+        request: _subdomain_pb2.GetSubdomainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_subdomain_pb2.GetSubdomainResponse, _abc.Awaitable[_subdomain_pb2.GetSubdomainResponse]]:
+        """Describes a subdomain."""
+
+    @_abc_1.abstractmethod
+    def UpdateSubdomain(
+        self,
+        request: _subdomain_pb2.UpdateSubdomainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_subdomain_pb2.UpdateSubdomainResponse, _abc.Awaitable[_subdomain_pb2.UpdateSubdomainResponse]]:
+        """Changes the fields that are present, all or none. Files are not moved."""
 
 def add_SubdomainServiceServicer_to_server(servicer: SubdomainServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

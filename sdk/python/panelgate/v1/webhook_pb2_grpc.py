@@ -75,6 +75,16 @@ class WebhookServiceStub:
                 request_serializer=panelgate_dot_v1_dot_webhook__pb2.ListWebhookEventTypesRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_webhook__pb2.ListWebhookEventTypesResponse.FromString,
                 _registered_method=True)
+        self.RegenerateWebhook = channel.unary_unary(
+                '/panelgate.v1.WebhookService/RegenerateWebhook',
+                request_serializer=panelgate_dot_v1_dot_webhook__pb2.RegenerateWebhookRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_webhook__pb2.RegenerateWebhookResponse.FromString,
+                _registered_method=True)
+        self.ResendWebhookDelivery = channel.unary_unary(
+                '/panelgate.v1.WebhookService/ResendWebhookDelivery',
+                request_serializer=panelgate_dot_v1_dot_webhook__pb2.ResendWebhookDeliveryRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_webhook__pb2.ResendWebhookDeliveryResponse.FromString,
+                _registered_method=True)
 
 
 class WebhookServiceServicer:
@@ -141,6 +151,22 @@ class WebhookServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RegenerateWebhook(self, request, context):
+        """Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+        The caller must hold the webhook's scopes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResendWebhookDelivery(self, request, context):
+        """Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+        caller must hold its scopes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_WebhookServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -183,6 +209,16 @@ def add_WebhookServiceServicer_to_server(servicer, server):
                     servicer.ListWebhookEventTypes,
                     request_deserializer=panelgate_dot_v1_dot_webhook__pb2.ListWebhookEventTypesRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_webhook__pb2.ListWebhookEventTypesResponse.SerializeToString,
+            ),
+            'RegenerateWebhook': grpc.unary_unary_rpc_method_handler(
+                    servicer.RegenerateWebhook,
+                    request_deserializer=panelgate_dot_v1_dot_webhook__pb2.RegenerateWebhookRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_webhook__pb2.RegenerateWebhookResponse.SerializeToString,
+            ),
+            'ResendWebhookDelivery': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResendWebhookDelivery,
+                    request_deserializer=panelgate_dot_v1_dot_webhook__pb2.ResendWebhookDeliveryRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_webhook__pb2.ResendWebhookDeliveryResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -402,6 +438,60 @@ class WebhookService:
             '/panelgate.v1.WebhookService/ListWebhookEventTypes',
             panelgate_dot_v1_dot_webhook__pb2.ListWebhookEventTypesRequest.SerializeToString,
             panelgate_dot_v1_dot_webhook__pb2.ListWebhookEventTypesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RegenerateWebhook(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.WebhookService/RegenerateWebhook',
+            panelgate_dot_v1_dot_webhook__pb2.RegenerateWebhookRequest.SerializeToString,
+            panelgate_dot_v1_dot_webhook__pb2.RegenerateWebhookResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResendWebhookDelivery(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.WebhookService/ResendWebhookDelivery',
+            panelgate_dot_v1_dot_webhook__pb2.ResendWebhookDeliveryRequest.SerializeToString,
+            panelgate_dot_v1_dot_webhook__pb2.ResendWebhookDeliveryResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -57,6 +57,14 @@ class WebhookServiceStub:
     """
     ListWebhookEventTypes: _grpc.UnaryUnaryMultiCallable[_webhook_pb2.ListWebhookEventTypesRequest, _webhook_pb2.ListWebhookEventTypesResponse]
     """Lists the types of event that a webhook can subscribe to."""
+    RegenerateWebhook: _grpc.UnaryUnaryMultiCallable[_webhook_pb2.RegenerateWebhookRequest, _webhook_pb2.RegenerateWebhookResponse]
+    """Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+    The caller must hold the webhook's scopes.
+    """
+    ResendWebhookDelivery: _grpc.UnaryUnaryMultiCallable[_webhook_pb2.ResendWebhookDeliveryRequest, _webhook_pb2.ResendWebhookDeliveryResponse]
+    """Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+    caller must hold its scopes.
+    """
 
 @_typing.type_check_only
 class WebhookServiceAsyncStub(WebhookServiceStub):
@@ -87,6 +95,14 @@ class WebhookServiceAsyncStub(WebhookServiceStub):
     """
     ListWebhookEventTypes: _aio.UnaryUnaryMultiCallable[_webhook_pb2.ListWebhookEventTypesRequest, _webhook_pb2.ListWebhookEventTypesResponse]  # type: ignore[assignment]
     """Lists the types of event that a webhook can subscribe to."""
+    RegenerateWebhook: _aio.UnaryUnaryMultiCallable[_webhook_pb2.RegenerateWebhookRequest, _webhook_pb2.RegenerateWebhookResponse]  # type: ignore[assignment]
+    """Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+    The caller must hold the webhook's scopes.
+    """
+    ResendWebhookDelivery: _aio.UnaryUnaryMultiCallable[_webhook_pb2.ResendWebhookDeliveryRequest, _webhook_pb2.ResendWebhookDeliveryResponse]  # type: ignore[assignment]
+    """Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+    caller must hold its scopes.
+    """
 
 class WebhookServiceServicer(metaclass=_abc_1.ABCMeta):
     """Signed HTTP calls that tell other programs of changes."""
@@ -162,5 +178,25 @@ class WebhookServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_webhook_pb2.ListWebhookEventTypesResponse, _abc.Awaitable[_webhook_pb2.ListWebhookEventTypesResponse]]:
         """Lists the types of event that a webhook can subscribe to."""
+
+    @_abc_1.abstractmethod
+    def RegenerateWebhook(
+        self,
+        request: _webhook_pb2.RegenerateWebhookRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_webhook_pb2.RegenerateWebhookResponse, _abc.Awaitable[_webhook_pb2.RegenerateWebhookResponse]]:
+        """Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+        The caller must hold the webhook's scopes.
+        """
+
+    @_abc_1.abstractmethod
+    def ResendWebhookDelivery(
+        self,
+        request: _webhook_pb2.ResendWebhookDeliveryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_webhook_pb2.ResendWebhookDeliveryResponse, _abc.Awaitable[_webhook_pb2.ResendWebhookDeliveryResponse]]:
+        """Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+        caller must hold its scopes.
+        """
 
 def add_WebhookServiceServicer_to_server(servicer: WebhookServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -515,7 +515,11 @@ type UpdateAccountRequest struct {
 	// A new password. An administrator's needs "*:*".
 	Password *string `protobuf:"bytes,6,opt,name=password,proto3,oneof" json:"password,omitempty"`
 	// Accepted only if unchanged: paths and system users carry the name.
-	Username      *string `protobuf:"bytes,7,opt,name=username,proto3,oneof" json:"username,omitempty"`
+	Username *string `protobuf:"bytes,7,opt,name=username,proto3,oneof" json:"username,omitempty"`
+	// Suspends it, or lifts a suspension, as SuspendAccount and UnsuspendAccount do.
+	Status Status `protobuf:"varint,8,opt,name=status,proto3,enum=panelgate.v1.Status" json:"status,omitempty"`
+	// Why it is being suspended, for the record.
+	Reason        string `protobuf:"bytes,9,opt,name=reason,proto3" json:"reason,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -595,6 +599,20 @@ func (x *UpdateAccountRequest) GetPassword() string {
 func (x *UpdateAccountRequest) GetUsername() string {
 	if x != nil && x.Username != nil {
 		return *x.Username
+	}
+	return ""
+}
+
+func (x *UpdateAccountRequest) GetStatus() Status {
+	if x != nil {
+		return x.Status
+	}
+	return Status_STATUS_UNSPECIFIED
+}
+
+func (x *UpdateAccountRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
 	}
 	return ""
 }
@@ -1068,7 +1086,7 @@ const file_panelgate_v1_account_proto_rawDesc = "" +
 	"\x11GetAccountRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"E\n" +
 	"\x12GetAccountResponse\x12/\n" +
-	"\aaccount\x18\x01 \x01(\v2\x15.panelgate.v1.AccountR\aaccount\"\xf4\x02\n" +
+	"\aaccount\x18\x01 \x01(\v2\x15.panelgate.v1.AccountR\aaccount\"\xc5\x03\n" +
 	"\x14UpdateAccountRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12!\n" +
 	"\x05email\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x05H\x00R\x05email\x88\x01\x01\x12 \n" +
@@ -1076,7 +1094,9 @@ const file_panelgate_v1_account_proto_rawDesc = "" +
 	"\aplan_id\x18\x04 \x01(\tB'\xd2\xf0\x19# \x01@\x04X\x01b\x1bpackage (hosting slug uuid)H\x02R\x06planId\x88\x01\x01\x12&\n" +
 	"\x04role\x18\x05 \x01(\x0e2\x12.panelgate.v1.RoleR\x04role\x12'\n" +
 	"\bpassword\x18\x06 \x01(\tB\x06\xd2\xf0\x19\x02@\x03H\x03R\bpassword\x88\x01\x01\x12'\n" +
-	"\busername\x18\a \x01(\tB\x06\xd2\xf0\x19\x02@\x01H\x04R\busername\x88\x01\x01B\b\n" +
+	"\busername\x18\a \x01(\tB\x06\xd2\xf0\x19\x02@\x01H\x04R\busername\x88\x01\x01\x12,\n" +
+	"\x06status\x18\b \x01(\x0e2\x14.panelgate.v1.StatusR\x06status\x12!\n" +
+	"\x06reason\x18\t \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reasonB\b\n" +
 	"\x06_emailB\f\n" +
 	"\n" +
 	"_full_nameB\n" +
@@ -1164,31 +1184,32 @@ var file_panelgate_v1_account_proto_depIdxs = []int32{
 	0,  // 6: panelgate.v1.ListAccountsResponse.accounts:type_name -> panelgate.v1.Account
 	0,  // 7: panelgate.v1.GetAccountResponse.account:type_name -> panelgate.v1.Account
 	17, // 8: panelgate.v1.UpdateAccountRequest.role:type_name -> panelgate.v1.Role
-	0,  // 9: panelgate.v1.UpdateAccountResponse.account:type_name -> panelgate.v1.Account
-	0,  // 10: panelgate.v1.SuspendAccountResponse.account:type_name -> panelgate.v1.Account
-	0,  // 11: panelgate.v1.UnsuspendAccountResponse.account:type_name -> panelgate.v1.Account
-	0,  // 12: panelgate.v1.ChangeAccountPasswordResponse.account:type_name -> panelgate.v1.Account
-	1,  // 13: panelgate.v1.AccountService.CreateAccount:input_type -> panelgate.v1.CreateAccountRequest
-	3,  // 14: panelgate.v1.AccountService.ListAccounts:input_type -> panelgate.v1.ListAccountsRequest
-	5,  // 15: panelgate.v1.AccountService.GetAccount:input_type -> panelgate.v1.GetAccountRequest
-	7,  // 16: panelgate.v1.AccountService.UpdateAccount:input_type -> panelgate.v1.UpdateAccountRequest
-	9,  // 17: panelgate.v1.AccountService.DeleteAccount:input_type -> panelgate.v1.DeleteAccountRequest
-	11, // 18: panelgate.v1.AccountService.SuspendAccount:input_type -> panelgate.v1.SuspendAccountRequest
-	13, // 19: panelgate.v1.AccountService.UnsuspendAccount:input_type -> panelgate.v1.UnsuspendAccountRequest
-	15, // 20: panelgate.v1.AccountService.ChangeAccountPassword:input_type -> panelgate.v1.ChangeAccountPasswordRequest
-	2,  // 21: panelgate.v1.AccountService.CreateAccount:output_type -> panelgate.v1.CreateAccountResponse
-	4,  // 22: panelgate.v1.AccountService.ListAccounts:output_type -> panelgate.v1.ListAccountsResponse
-	6,  // 23: panelgate.v1.AccountService.GetAccount:output_type -> panelgate.v1.GetAccountResponse
-	8,  // 24: panelgate.v1.AccountService.UpdateAccount:output_type -> panelgate.v1.UpdateAccountResponse
-	10, // 25: panelgate.v1.AccountService.DeleteAccount:output_type -> panelgate.v1.DeleteAccountResponse
-	12, // 26: panelgate.v1.AccountService.SuspendAccount:output_type -> panelgate.v1.SuspendAccountResponse
-	14, // 27: panelgate.v1.AccountService.UnsuspendAccount:output_type -> panelgate.v1.UnsuspendAccountResponse
-	16, // 28: panelgate.v1.AccountService.ChangeAccountPassword:output_type -> panelgate.v1.ChangeAccountPasswordResponse
-	21, // [21:29] is the sub-list for method output_type
-	13, // [13:21] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	18, // 9: panelgate.v1.UpdateAccountRequest.status:type_name -> panelgate.v1.Status
+	0,  // 10: panelgate.v1.UpdateAccountResponse.account:type_name -> panelgate.v1.Account
+	0,  // 11: panelgate.v1.SuspendAccountResponse.account:type_name -> panelgate.v1.Account
+	0,  // 12: panelgate.v1.UnsuspendAccountResponse.account:type_name -> panelgate.v1.Account
+	0,  // 13: panelgate.v1.ChangeAccountPasswordResponse.account:type_name -> panelgate.v1.Account
+	1,  // 14: panelgate.v1.AccountService.CreateAccount:input_type -> panelgate.v1.CreateAccountRequest
+	3,  // 15: panelgate.v1.AccountService.ListAccounts:input_type -> panelgate.v1.ListAccountsRequest
+	5,  // 16: panelgate.v1.AccountService.GetAccount:input_type -> panelgate.v1.GetAccountRequest
+	7,  // 17: panelgate.v1.AccountService.UpdateAccount:input_type -> panelgate.v1.UpdateAccountRequest
+	9,  // 18: panelgate.v1.AccountService.DeleteAccount:input_type -> panelgate.v1.DeleteAccountRequest
+	11, // 19: panelgate.v1.AccountService.SuspendAccount:input_type -> panelgate.v1.SuspendAccountRequest
+	13, // 20: panelgate.v1.AccountService.UnsuspendAccount:input_type -> panelgate.v1.UnsuspendAccountRequest
+	15, // 21: panelgate.v1.AccountService.ChangeAccountPassword:input_type -> panelgate.v1.ChangeAccountPasswordRequest
+	2,  // 22: panelgate.v1.AccountService.CreateAccount:output_type -> panelgate.v1.CreateAccountResponse
+	4,  // 23: panelgate.v1.AccountService.ListAccounts:output_type -> panelgate.v1.ListAccountsResponse
+	6,  // 24: panelgate.v1.AccountService.GetAccount:output_type -> panelgate.v1.GetAccountResponse
+	8,  // 25: panelgate.v1.AccountService.UpdateAccount:output_type -> panelgate.v1.UpdateAccountResponse
+	10, // 26: panelgate.v1.AccountService.DeleteAccount:output_type -> panelgate.v1.DeleteAccountResponse
+	12, // 27: panelgate.v1.AccountService.SuspendAccount:output_type -> panelgate.v1.SuspendAccountResponse
+	14, // 28: panelgate.v1.AccountService.UnsuspendAccount:output_type -> panelgate.v1.UnsuspendAccountResponse
+	16, // 29: panelgate.v1.AccountService.ChangeAccountPassword:output_type -> panelgate.v1.ChangeAccountPasswordResponse
+	22, // [22:30] is the sub-list for method output_type
+	14, // [14:22] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_account_proto_init() }

@@ -165,6 +165,377 @@ func (x *GetAccountStatsResponse) GetBandwidthMb() float64 {
 	return 0
 }
 
+// One limit of a plan, and its use.
+type LimitUse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The plan's field, such as max_domains.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// What the account's own plan allows; -1 is unlimited.
+	Limit int64 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	// What counts against it: for a reseller, its customers' use too. Requests are counted only under a limit.
+	Used int64 `protobuf:"varint,3,opt,name=used,proto3" json:"used,omitempty"`
+	// How many more fit, in its own plan and in its reseller's; -1 is unlimited.
+	Remaining     int64 `protobuf:"varint,4,opt,name=remaining,proto3" json:"remaining,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LimitUse) Reset() {
+	*x = LimitUse{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LimitUse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LimitUse) ProtoMessage() {}
+
+func (x *LimitUse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LimitUse.ProtoReflect.Descriptor instead.
+func (*LimitUse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *LimitUse) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *LimitUse) GetLimit() int64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *LimitUse) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *LimitUse) GetRemaining() int64 {
+	if x != nil {
+		return x.Remaining
+	}
+	return 0
+}
+
+// What an account may have, and what it has.
+type AccountQuota struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account's id.
+	UserId string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3" json:"user_id,omitempty"`
+	// Its name.
+	Username string `protobuf:"bytes,2,opt,name=username,proto3" json:"username,omitempty"`
+	// Its plan, if it is on one.
+	PlanId *string `protobuf:"bytes,3,opt,name=plan_id,json=planId,proto3,oneof" json:"plan_id,omitempty"`
+	// That plan's name.
+	PlanName string `protobuf:"bytes,4,opt,name=plan_name,json=planName,proto3" json:"plan_name,omitempty"`
+	// The plan's traffic per month; -1 is unlimited.
+	BandwidthQuotaBytes int64 `protobuf:"varint,5,opt,name=bandwidth_quota_bytes,json=bandwidthQuotaBytes,proto3" json:"bandwidth_quota_bytes,omitempty"`
+	// The account's own traffic this month.
+	BandwidthUsedBytes int64 `protobuf:"varint,6,opt,name=bandwidth_used_bytes,json=bandwidthUsedBytes,proto3" json:"bandwidth_used_bytes,omitempty"`
+	// The plan's disk space, in MiB; -1 is unlimited. GetDiskUsage measures the use.
+	DiskQuotaMb int64 `protobuf:"varint,7,opt,name=disk_quota_mb,json=diskQuotaMb,proto3" json:"disk_quota_mb,omitempty"`
+	// The most files and folders; -1 is unlimited.
+	InodeQuota int64 `protobuf:"varint,8,opt,name=inode_quota,json=inodeQuota,proto3" json:"inode_quota,omitempty"`
+	// The limits on rows, keys and requests.
+	Limits []*LimitUse `protobuf:"bytes,9,rep,name=limits,proto3" json:"limits,omitempty"`
+	// The features that its plan or its reseller's has turned off, such as ssl_enabled.
+	LackingFeatures []string `protobuf:"bytes,10,rep,name=lacking_features,json=lackingFeatures,proto3" json:"lacking_features,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *AccountQuota) Reset() {
+	*x = AccountQuota{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AccountQuota) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AccountQuota) ProtoMessage() {}
+
+func (x *AccountQuota) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AccountQuota.ProtoReflect.Descriptor instead.
+func (*AccountQuota) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *AccountQuota) GetUserId() string {
+	if x != nil {
+		return x.UserId
+	}
+	return ""
+}
+
+func (x *AccountQuota) GetUsername() string {
+	if x != nil {
+		return x.Username
+	}
+	return ""
+}
+
+func (x *AccountQuota) GetPlanId() string {
+	if x != nil && x.PlanId != nil {
+		return *x.PlanId
+	}
+	return ""
+}
+
+func (x *AccountQuota) GetPlanName() string {
+	if x != nil {
+		return x.PlanName
+	}
+	return ""
+}
+
+func (x *AccountQuota) GetBandwidthQuotaBytes() int64 {
+	if x != nil {
+		return x.BandwidthQuotaBytes
+	}
+	return 0
+}
+
+func (x *AccountQuota) GetBandwidthUsedBytes() int64 {
+	if x != nil {
+		return x.BandwidthUsedBytes
+	}
+	return 0
+}
+
+func (x *AccountQuota) GetDiskQuotaMb() int64 {
+	if x != nil {
+		return x.DiskQuotaMb
+	}
+	return 0
+}
+
+func (x *AccountQuota) GetInodeQuota() int64 {
+	if x != nil {
+		return x.InodeQuota
+	}
+	return 0
+}
+
+func (x *AccountQuota) GetLimits() []*LimitUse {
+	if x != nil {
+		return x.Limits
+	}
+	return nil
+}
+
+func (x *AccountQuota) GetLackingFeatures() []string {
+	if x != nil {
+		return x.LackingFeatures
+	}
+	return nil
+}
+
+type GetAccountQuotaRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account's id.
+	UserId        string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3" json:"user_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetAccountQuotaRequest) Reset() {
+	*x = GetAccountQuotaRequest{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAccountQuotaRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAccountQuotaRequest) ProtoMessage() {}
+
+func (x *GetAccountQuotaRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAccountQuotaRequest.ProtoReflect.Descriptor instead.
+func (*GetAccountQuotaRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *GetAccountQuotaRequest) GetUserId() string {
+	if x != nil {
+		return x.UserId
+	}
+	return ""
+}
+
+type GetAccountQuotaResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account's limits and use.
+	Quota         *AccountQuota `protobuf:"bytes,1,opt,name=quota,proto3" json:"quota,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetAccountQuotaResponse) Reset() {
+	*x = GetAccountQuotaResponse{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAccountQuotaResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAccountQuotaResponse) ProtoMessage() {}
+
+func (x *GetAccountQuotaResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAccountQuotaResponse.ProtoReflect.Descriptor instead.
+func (*GetAccountQuotaResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *GetAccountQuotaResponse) GetQuota() *AccountQuota {
+	if x != nil {
+		return x.Quota
+	}
+	return nil
+}
+
+type GetOwnQuotaRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetOwnQuotaRequest) Reset() {
+	*x = GetOwnQuotaRequest{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetOwnQuotaRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetOwnQuotaRequest) ProtoMessage() {}
+
+func (x *GetOwnQuotaRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetOwnQuotaRequest.ProtoReflect.Descriptor instead.
+func (*GetOwnQuotaRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{6}
+}
+
+type GetOwnQuotaResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The caller's limits and use.
+	Quota         *AccountQuota `protobuf:"bytes,1,opt,name=quota,proto3" json:"quota,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetOwnQuotaResponse) Reset() {
+	*x = GetOwnQuotaResponse{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetOwnQuotaResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetOwnQuotaResponse) ProtoMessage() {}
+
+func (x *GetOwnQuotaResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetOwnQuotaResponse.ProtoReflect.Descriptor instead.
+func (*GetOwnQuotaResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *GetOwnQuotaResponse) GetQuota() *AccountQuota {
+	if x != nil {
+		return x.Quota
+	}
+	return nil
+}
+
 var File_panelgate_v1_account_stats_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_account_stats_proto_rawDesc = "" +
@@ -180,10 +551,41 @@ const file_panelgate_v1_account_stats_proto_rawDesc = "" +
 	"emailCount\x12\x1b\n" +
 	"\tftp_count\x18\x05 \x01(\x03R\bftpCount\x12%\n" +
 	"\x0edatabase_count\x18\x06 \x01(\x03R\rdatabaseCount\x12!\n" +
-	"\fbandwidth_mb\x18\a \x01(\x01R\vbandwidthMb2\xb5\x01\n" +
+	"\fbandwidth_mb\x18\a \x01(\x01R\vbandwidthMb\"f\n" +
+	"\bLimitUse\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\x03R\x05limit\x12\x12\n" +
+	"\x04used\x18\x03 \x01(\x03R\x04used\x12\x1c\n" +
+	"\tremaining\x18\x04 \x01(\x03R\tremaining\"\x90\x03\n" +
+	"\fAccountQuota\x12\x17\n" +
+	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n" +
+	"\busername\x18\x02 \x01(\tR\busername\x12\x1c\n" +
+	"\aplan_id\x18\x03 \x01(\tH\x00R\x06planId\x88\x01\x01\x12\x1b\n" +
+	"\tplan_name\x18\x04 \x01(\tR\bplanName\x122\n" +
+	"\x15bandwidth_quota_bytes\x18\x05 \x01(\x03R\x13bandwidthQuotaBytes\x120\n" +
+	"\x14bandwidth_used_bytes\x18\x06 \x01(\x03R\x12bandwidthUsedBytes\x12\"\n" +
+	"\rdisk_quota_mb\x18\a \x01(\x03R\vdiskQuotaMb\x12\x1f\n" +
+	"\vinode_quota\x18\b \x01(\x03R\n" +
+	"inodeQuota\x12.\n" +
+	"\x06limits\x18\t \x03(\v2\x16.panelgate.v1.LimitUseR\x06limits\x12)\n" +
+	"\x10lacking_features\x18\n" +
+	" \x03(\tR\x0flackingFeaturesB\n" +
+	"\n" +
+	"\b_plan_id\";\n" +
+	"\x16GetAccountQuotaRequest\x12!\n" +
+	"\auser_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x06userId\"K\n" +
+	"\x17GetAccountQuotaResponse\x120\n" +
+	"\x05quota\x18\x01 \x01(\v2\x1a.panelgate.v1.AccountQuotaR\x05quota\"\x14\n" +
+	"\x12GetOwnQuotaRequest\"G\n" +
+	"\x13GetOwnQuotaResponse\x120\n" +
+	"\x05quota\x18\x01 \x01(\v2\x1a.panelgate.v1.AccountQuotaR\x05quota2\xd2\x03\n" +
 	"\x13AccountStatsService\x12\x8f\x01\n" +
 	"\x0fGetAccountStats\x12$.panelgate.v1.GetAccountStatsRequest\x1a%.panelgate.v1.GetAccountStatsResponse\"/\xd2\xf0\x19(\n" +
-	"\x17/v1/accounts/{id}/stats2\raccounts:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bAccountsB\xaa\x01\n" +
+	"\x17/v1/accounts/{id}/stats2\raccounts:read\x90\x02\x01\x12\x9a\x01\n" +
+	"\x0fGetAccountQuota\x12$.panelgate.v1.GetAccountQuotaRequest\x1a%.panelgate.v1.GetAccountQuotaResponse\":\xd2\xf0\x193\n" +
+	"\"/v1/resource-quota/users/{user_id}2\raccounts:read\x90\x02\x01\x12~\n" +
+	"\vGetOwnQuota\x12 .panelgate.v1.GetOwnQuotaRequest\x1a!.panelgate.v1.GetOwnQuotaResponse\"*\xd2\xf0\x19#\n" +
+	"\x12/v1/resource-quota2\raccounts:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bAccountsB\xaa\x01\n" +
 	"\x10com.panelgate.v1B\x11AccountStatsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -198,19 +600,32 @@ func file_panelgate_v1_account_stats_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_account_stats_proto_rawDescData
 }
 
-var file_panelgate_v1_account_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_panelgate_v1_account_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_panelgate_v1_account_stats_proto_goTypes = []any{
 	(*GetAccountStatsRequest)(nil),  // 0: panelgate.v1.GetAccountStatsRequest
 	(*GetAccountStatsResponse)(nil), // 1: panelgate.v1.GetAccountStatsResponse
+	(*LimitUse)(nil),                // 2: panelgate.v1.LimitUse
+	(*AccountQuota)(nil),            // 3: panelgate.v1.AccountQuota
+	(*GetAccountQuotaRequest)(nil),  // 4: panelgate.v1.GetAccountQuotaRequest
+	(*GetAccountQuotaResponse)(nil), // 5: panelgate.v1.GetAccountQuotaResponse
+	(*GetOwnQuotaRequest)(nil),      // 6: panelgate.v1.GetOwnQuotaRequest
+	(*GetOwnQuotaResponse)(nil),     // 7: panelgate.v1.GetOwnQuotaResponse
 }
 var file_panelgate_v1_account_stats_proto_depIdxs = []int32{
-	0, // 0: panelgate.v1.AccountStatsService.GetAccountStats:input_type -> panelgate.v1.GetAccountStatsRequest
-	1, // 1: panelgate.v1.AccountStatsService.GetAccountStats:output_type -> panelgate.v1.GetAccountStatsResponse
-	1, // [1:2] is the sub-list for method output_type
-	0, // [0:1] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	2, // 0: panelgate.v1.AccountQuota.limits:type_name -> panelgate.v1.LimitUse
+	3, // 1: panelgate.v1.GetAccountQuotaResponse.quota:type_name -> panelgate.v1.AccountQuota
+	3, // 2: panelgate.v1.GetOwnQuotaResponse.quota:type_name -> panelgate.v1.AccountQuota
+	0, // 3: panelgate.v1.AccountStatsService.GetAccountStats:input_type -> panelgate.v1.GetAccountStatsRequest
+	4, // 4: panelgate.v1.AccountStatsService.GetAccountQuota:input_type -> panelgate.v1.GetAccountQuotaRequest
+	6, // 5: panelgate.v1.AccountStatsService.GetOwnQuota:input_type -> panelgate.v1.GetOwnQuotaRequest
+	1, // 6: panelgate.v1.AccountStatsService.GetAccountStats:output_type -> panelgate.v1.GetAccountStatsResponse
+	5, // 7: panelgate.v1.AccountStatsService.GetAccountQuota:output_type -> panelgate.v1.GetAccountQuotaResponse
+	7, // 8: panelgate.v1.AccountStatsService.GetOwnQuota:output_type -> panelgate.v1.GetOwnQuotaResponse
+	6, // [6:9] is the sub-list for method output_type
+	3, // [3:6] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_account_stats_proto_init() }
@@ -219,13 +634,14 @@ func file_panelgate_v1_account_stats_proto_init() {
 		return
 	}
 	file_panelgate_v1_options_proto_init()
+	file_panelgate_v1_account_stats_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_account_stats_proto_rawDesc), len(file_panelgate_v1_account_stats_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -20,6 +20,8 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	AccountStatsService_GetAccountStats_FullMethodName = "/panelgate.v1.AccountStatsService/GetAccountStats"
+	AccountStatsService_GetAccountQuota_FullMethodName = "/panelgate.v1.AccountStatsService/GetAccountQuota"
+	AccountStatsService_GetOwnQuota_FullMethodName     = "/panelgate.v1.AccountStatsService/GetOwnQuota"
 )
 
 // AccountStatsServiceClient is the client API for AccountStatsService service.
@@ -30,6 +32,10 @@ const (
 type AccountStatsServiceClient interface {
 	// Counts an account's own resources, and its traffic this month.
 	GetAccountStats(ctx context.Context, in *GetAccountStatsRequest, opts ...grpc.CallOption) (*GetAccountStatsResponse, error)
+	// Sets the limits of an account's plan beside its use of them.
+	GetAccountQuota(ctx context.Context, in *GetAccountQuotaRequest, opts ...grpc.CallOption) (*GetAccountQuotaResponse, error)
+	// Sets the limits of the caller's own plan beside its use of them.
+	GetOwnQuota(ctx context.Context, in *GetOwnQuotaRequest, opts ...grpc.CallOption) (*GetOwnQuotaResponse, error)
 }
 
 type accountStatsServiceClient struct {
@@ -50,6 +56,26 @@ func (c *accountStatsServiceClient) GetAccountStats(ctx context.Context, in *Get
 	return out, nil
 }
 
+func (c *accountStatsServiceClient) GetAccountQuota(ctx context.Context, in *GetAccountQuotaRequest, opts ...grpc.CallOption) (*GetAccountQuotaResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetAccountQuotaResponse)
+	err := c.cc.Invoke(ctx, AccountStatsService_GetAccountQuota_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *accountStatsServiceClient) GetOwnQuota(ctx context.Context, in *GetOwnQuotaRequest, opts ...grpc.CallOption) (*GetOwnQuotaResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetOwnQuotaResponse)
+	err := c.cc.Invoke(ctx, AccountStatsService_GetOwnQuota_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AccountStatsServiceServer is the server API for AccountStatsService service.
 // All implementations must embed UnimplementedAccountStatsServiceServer
 // for forward compatibility.
@@ -58,6 +84,10 @@ func (c *accountStatsServiceClient) GetAccountStats(ctx context.Context, in *Get
 type AccountStatsServiceServer interface {
 	// Counts an account's own resources, and its traffic this month.
 	GetAccountStats(context.Context, *GetAccountStatsRequest) (*GetAccountStatsResponse, error)
+	// Sets the limits of an account's plan beside its use of them.
+	GetAccountQuota(context.Context, *GetAccountQuotaRequest) (*GetAccountQuotaResponse, error)
+	// Sets the limits of the caller's own plan beside its use of them.
+	GetOwnQuota(context.Context, *GetOwnQuotaRequest) (*GetOwnQuotaResponse, error)
 	mustEmbedUnimplementedAccountStatsServiceServer()
 }
 
@@ -70,6 +100,12 @@ type UnimplementedAccountStatsServiceServer struct{}
 
 func (UnimplementedAccountStatsServiceServer) GetAccountStats(context.Context, *GetAccountStatsRequest) (*GetAccountStatsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetAccountStats not implemented")
+}
+func (UnimplementedAccountStatsServiceServer) GetAccountQuota(context.Context, *GetAccountQuotaRequest) (*GetAccountQuotaResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetAccountQuota not implemented")
+}
+func (UnimplementedAccountStatsServiceServer) GetOwnQuota(context.Context, *GetOwnQuotaRequest) (*GetOwnQuotaResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetOwnQuota not implemented")
 }
 func (UnimplementedAccountStatsServiceServer) mustEmbedUnimplementedAccountStatsServiceServer() {}
 func (UnimplementedAccountStatsServiceServer) testEmbeddedByValue()                             {}
@@ -110,6 +146,42 @@ func _AccountStatsService_GetAccountStats_Handler(srv interface{}, ctx context.C
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AccountStatsService_GetAccountQuota_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetAccountQuotaRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AccountStatsServiceServer).GetAccountQuota(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AccountStatsService_GetAccountQuota_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AccountStatsServiceServer).GetAccountQuota(ctx, req.(*GetAccountQuotaRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AccountStatsService_GetOwnQuota_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetOwnQuotaRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AccountStatsServiceServer).GetOwnQuota(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AccountStatsService_GetOwnQuota_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AccountStatsServiceServer).GetOwnQuota(ctx, req.(*GetOwnQuotaRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AccountStatsService_ServiceDesc is the grpc.ServiceDesc for AccountStatsService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -120,6 +192,14 @@ var AccountStatsService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetAccountStats",
 			Handler:    _AccountStatsService_GetAccountStats_Handler,
+		},
+		{
+			MethodName: "GetAccountQuota",
+			Handler:    _AccountStatsService_GetAccountQuota_Handler,
+		},
+		{
+			MethodName: "GetOwnQuota",
+			Handler:    _AccountStatsService_GetOwnQuota_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

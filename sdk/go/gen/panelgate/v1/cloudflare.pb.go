@@ -927,7 +927,9 @@ func (x *DeleteCloudflareCredentialsResponse) GetId() string {
 type ListCloudflareZonesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The part of the list to return.
-	Paging        *Paging `protobuf:"bytes,1,opt,name=paging,proto3" json:"paging,omitempty"`
+	Paging *Paging `protobuf:"bytes,1,opt,name=paging,proto3" json:"paging,omitempty"`
+	// Refused unless it is the id of the account's stored token, since an account has only that one.
+	CredentialId  *string `protobuf:"bytes,2,opt,name=credential_id,json=credentialId,proto3,oneof" json:"credential_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -967,6 +969,13 @@ func (x *ListCloudflareZonesRequest) GetPaging() *Paging {
 		return x.Paging
 	}
 	return nil
+}
+
+func (x *ListCloudflareZonesRequest) GetCredentialId() string {
+	if x != nil && x.CredentialId != nil {
+		return *x.CredentialId
+	}
+	return ""
 }
 
 type ListCloudflareZonesResponse struct {
@@ -2141,9 +2150,11 @@ const file_panelgate_v1_cloudflare_proto_rawDesc = "" +
 	"\vcredentials\x18\x01 \x01(\v2#.panelgate.v1.CloudflareCredentialsR\vcredentials\"$\n" +
 	"\"DeleteCloudflareCredentialsRequest\"5\n" +
 	"#DeleteCloudflareCredentialsResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\"R\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\x8e\x01\n" +
 	"\x1aListCloudflareZonesRequest\x124\n" +
-	"\x06paging\x18\x01 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x9d\x01\n" +
+	"\x06paging\x18\x01 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x12(\n" +
+	"\rcredential_id\x18\x02 \x01(\tH\x00R\fcredentialId\x88\x01\x01B\x10\n" +
+	"\x0e_credential_id\"\x9d\x01\n" +
 	"\x1bListCloudflareZonesResponse\x122\n" +
 	"\x05zones\x18\x01 \x03(\v2\x1c.panelgate.v1.CloudflareZoneR\x05zones\x12\x14\n" +
 	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
@@ -2375,6 +2386,7 @@ func file_panelgate_v1_cloudflare_proto_init() {
 	file_panelgate_v1_cloudflare_proto_msgTypes[2].OneofWrappers = []any{}
 	file_panelgate_v1_cloudflare_proto_msgTypes[3].OneofWrappers = []any{}
 	file_panelgate_v1_cloudflare_proto_msgTypes[4].OneofWrappers = []any{}
+	file_panelgate_v1_cloudflare_proto_msgTypes[12].OneofWrappers = []any{}
 	file_panelgate_v1_cloudflare_proto_msgTypes[13].OneofWrappers = []any{}
 	file_panelgate_v1_cloudflare_proto_msgTypes[17].OneofWrappers = []any{}
 	file_panelgate_v1_cloudflare_proto_msgTypes[26].OneofWrappers = []any{}

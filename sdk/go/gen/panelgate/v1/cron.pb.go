@@ -695,12 +695,12 @@ const file_panelgate_v1_cron_proto_rawDesc = "" +
 	"\x12provisioning_error\x18\x0e \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
 	"created_at\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAtB\v\n" +
-	"\t_next_run\"\x8c\n" +
+	"\t_next_run\"\x8e\n" +
 	"\n" +
 	"\x14CreateCronJobRequest\x12%\n" +
 	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12\x1b\n" +
-	"\ttask_name\x18\x02 \x01(\tR\btaskName\x12#\n" +
-	"\acommand\x18\x03 \x01(\tB\t\xd2\xf0\x19\x05\b\x010\xe6\aR\acommand\x12\xba\x01\n" +
+	"\ttask_name\x18\x02 \x01(\tR\btaskName\x12%\n" +
+	"\acommand\x18\x03 \x01(\tB\v\xd2\xf0\x19\a\b\x010\xe6\a@\aR\acommand\x12\xba\x01\n" +
 	"\x06minute\x18\x04 \x01(\tB\x9c\x01\xd2\xf0\x19\x97\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bRmin schedule cron crontab expression expr frequency interval every when time (run)H\x00R\x06minute\x88\x01\x01\x12\xbc\x01\n" +
 	"\x04hour\x18\x05 \x01(\tB\xa2\x01\xd2\xf0\x19\x9d\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bXhr hourly schedule cron crontab expression expr frequency interval every when time (run)H\x01R\x04hour\x88\x01\x01\x12\xd8\x01\n" +
 	"\fday_of_month\x18\x06 \x01(\tB\xb0\x01\xd2\xf0\x19\xab\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bfday dom mday date daily schedule cron crontab expression expr frequency interval every when time (run)H\x02R\n" +

@@ -860,6 +860,96 @@ func (x *ChangeDatabaseUserPasswordResponse) GetUser() *MysqlUser {
 	return nil
 }
 
+type GetDatabaseUserRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetDatabaseUserRequest) Reset() {
+	*x = GetDatabaseUserRequest{}
+	mi := &file_panelgate_v1_database_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetDatabaseUserRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetDatabaseUserRequest) ProtoMessage() {}
+
+func (x *GetDatabaseUserRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_database_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetDatabaseUserRequest.ProtoReflect.Descriptor instead.
+func (*GetDatabaseUserRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_database_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *GetDatabaseUserRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type GetDatabaseUserResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user.
+	User          *MysqlUser `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetDatabaseUserResponse) Reset() {
+	*x = GetDatabaseUserResponse{}
+	mi := &file_panelgate_v1_database_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetDatabaseUserResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetDatabaseUserResponse) ProtoMessage() {}
+
+func (x *GetDatabaseUserResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_database_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetDatabaseUserResponse.ProtoReflect.Descriptor instead.
+func (*GetDatabaseUserResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_database_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *GetDatabaseUserResponse) GetUser() *MysqlUser {
+	if x != nil {
+		return x.User
+	}
+	return nil
+}
+
 var File_panelgate_v1_database_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_database_proto_rawDesc = "" +
@@ -873,11 +963,11 @@ const file_panelgate_v1_database_proto_rawDesc = "" +
 	"\fprovisioning\x18\x05 \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\x06 \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\x81\x02\n" +
+	"created_at\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xc9\x02\n" +
 	"\x15CreateDatabaseRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12S\n" +
-	"\rdatabase_name\x18\x02 \x01(\tB.\xd2\xf0\x19*\b\x010@J\x03\\w+R\x1fletters, digits and underscoresR\fdatabaseName\x12S\n" +
-	"\rdatabase_user\x18\x03 \x01(\tB.\xd2\xf0\x19*\b\x010 J\x03\\w+R\x1fletters, digits and underscoresR\fdatabaseUser\x12$\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12w\n" +
+	"\rdatabase_name\x18\x02 \x01(\tBR\xd2\xf0\x19N\b\x010@J\b\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstR\fdatabaseName\x12w\n" +
+	"\rdatabase_user\x18\x03 \x01(\tBR\xd2\xf0\x19N\b\x010 J\b\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstR\fdatabaseUser\x12$\n" +
 	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\"E\n" +
 	"\x16CreateDatabaseResponse\x12+\n" +
 	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user\"f\n" +
@@ -921,7 +1011,11 @@ const file_panelgate_v1_database_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x125\n" +
 	"\fnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\b\x01\x12\bpassword@\x03R\vnewPassword\"Q\n" +
 	"\"ChangeDatabaseUserPasswordResponse\x12+\n" +
-	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user2\xda\b\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user\"2\n" +
+	"\x16GetDatabaseUserRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"F\n" +
+	"\x17GetDatabaseUserResponse\x12+\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user2\xeb\t\n" +
 	"\x0fDatabaseService\x12\x91\x01\n" +
 	"\x0eCreateDatabase\x12#.panelgate.v1.CreateDatabaseRequest\x1a$.panelgate.v1.CreateDatabaseResponse\"4\xd2\xf0\x190\xa0\x01\x01\x12\x1a/v1/domains/{id}/databases2\x0fdatabases:write\x12\x90\x01\n" +
 	"\rListDatabases\x12\".panelgate.v1.ListDatabasesRequest\x1a#.panelgate.v1.ListDatabasesResponse\"6\xd2\xf0\x19/\xa0\x01\x01\n" +
@@ -931,7 +1025,9 @@ const file_panelgate_v1_database_proto_rawDesc = "" +
 	"\x11ListDatabaseUsers\x12&.panelgate.v1.ListDatabaseUsersRequest\x1a'.panelgate.v1.ListDatabaseUsersResponse\")\xd2\xf0\x19\"\xa0\x01\x01\n" +
 	"\r/v1/databases2\x0edatabases:read\x90\x02\x01\x12\x96\x01\n" +
 	"\x12DeleteDatabaseUser\x12'.panelgate.v1.DeleteDatabaseUserRequest\x1a(.panelgate.v1.DeleteDatabaseUserResponse\"-\xd2\xf0\x19)\xa0\x01\x01*\x12/v1/databases/{id}2\x10databases:delete\x12\xbd\x01\n" +
-	"\x1aChangeDatabaseUserPassword\x12/.panelgate.v1.ChangeDatabaseUserPasswordRequest\x1a0.panelgate.v1.ChangeDatabaseUserPasswordResponse\"<\xd2\xf0\x198\xa0\x01\x01\x12\"/v1/databases/{id}/change-password2\x0fdatabases:write\x1a\r\xd2\xf0\x19\tDatabasesB\xa6\x01\n" +
+	"\x1aChangeDatabaseUserPassword\x12/.panelgate.v1.ChangeDatabaseUserPasswordRequest\x1a0.panelgate.v1.ChangeDatabaseUserPasswordResponse\"<\xd2\xf0\x198\xa0\x01\x01\x12\"/v1/databases/{id}/change-password2\x0fdatabases:write\x12\x8e\x01\n" +
+	"\x0fGetDatabaseUser\x12$.panelgate.v1.GetDatabaseUserRequest\x1a%.panelgate.v1.GetDatabaseUserResponse\".\xd2\xf0\x19'\xa0\x01\x01\n" +
+	"\x12/v1/databases/{id}2\x0edatabases:read\x90\x02\x01\x1a\r\xd2\xf0\x19\tDatabasesB\xa6\x01\n" +
 	"\x10com.panelgate.v1B\rDatabaseProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -946,7 +1042,7 @@ func file_panelgate_v1_database_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_database_proto_rawDescData
 }
 
-var file_panelgate_v1_database_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_panelgate_v1_database_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_panelgate_v1_database_proto_goTypes = []any{
 	(*HostedDatabase)(nil),                     // 0: panelgate.v1.HostedDatabase
 	(*CreateDatabaseRequest)(nil),              // 1: panelgate.v1.CreateDatabaseRequest
@@ -963,42 +1059,47 @@ var file_panelgate_v1_database_proto_goTypes = []any{
 	(*DeleteDatabaseUserResponse)(nil),         // 12: panelgate.v1.DeleteDatabaseUserResponse
 	(*ChangeDatabaseUserPasswordRequest)(nil),  // 13: panelgate.v1.ChangeDatabaseUserPasswordRequest
 	(*ChangeDatabaseUserPasswordResponse)(nil), // 14: panelgate.v1.ChangeDatabaseUserPasswordResponse
-	(Provisioning)(0),                          // 15: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),              // 16: google.protobuf.Timestamp
-	(*MysqlUser)(nil),                          // 17: panelgate.v1.MysqlUser
-	(*Paging)(nil),                             // 18: panelgate.v1.Paging
-	(*NewMysqlUser)(nil),                       // 19: panelgate.v1.NewMysqlUser
+	(*GetDatabaseUserRequest)(nil),             // 15: panelgate.v1.GetDatabaseUserRequest
+	(*GetDatabaseUserResponse)(nil),            // 16: panelgate.v1.GetDatabaseUserResponse
+	(Provisioning)(0),                          // 17: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),              // 18: google.protobuf.Timestamp
+	(*MysqlUser)(nil),                          // 19: panelgate.v1.MysqlUser
+	(*Paging)(nil),                             // 20: panelgate.v1.Paging
+	(*NewMysqlUser)(nil),                       // 21: panelgate.v1.NewMysqlUser
 }
 var file_panelgate_v1_database_proto_depIdxs = []int32{
-	15, // 0: panelgate.v1.HostedDatabase.provisioning:type_name -> panelgate.v1.Provisioning
-	16, // 1: panelgate.v1.HostedDatabase.created_at:type_name -> google.protobuf.Timestamp
-	17, // 2: panelgate.v1.CreateDatabaseResponse.user:type_name -> panelgate.v1.MysqlUser
-	18, // 3: panelgate.v1.ListDatabasesRequest.paging:type_name -> panelgate.v1.Paging
+	17, // 0: panelgate.v1.HostedDatabase.provisioning:type_name -> panelgate.v1.Provisioning
+	18, // 1: panelgate.v1.HostedDatabase.created_at:type_name -> google.protobuf.Timestamp
+	19, // 2: panelgate.v1.CreateDatabaseResponse.user:type_name -> panelgate.v1.MysqlUser
+	20, // 3: panelgate.v1.ListDatabasesRequest.paging:type_name -> panelgate.v1.Paging
 	0,  // 4: panelgate.v1.ListDatabasesResponse.databases:type_name -> panelgate.v1.HostedDatabase
-	19, // 5: panelgate.v1.CreateDatabaseUserRequest.user:type_name -> panelgate.v1.NewMysqlUser
-	17, // 6: panelgate.v1.CreateDatabaseUserResponse.user:type_name -> panelgate.v1.MysqlUser
-	18, // 7: panelgate.v1.ListDatabaseUsersRequest.paging:type_name -> panelgate.v1.Paging
-	17, // 8: panelgate.v1.ListDatabaseUsersResponse.users:type_name -> panelgate.v1.MysqlUser
-	17, // 9: panelgate.v1.ChangeDatabaseUserPasswordResponse.user:type_name -> panelgate.v1.MysqlUser
-	1,  // 10: panelgate.v1.DatabaseService.CreateDatabase:input_type -> panelgate.v1.CreateDatabaseRequest
-	3,  // 11: panelgate.v1.DatabaseService.ListDatabases:input_type -> panelgate.v1.ListDatabasesRequest
-	5,  // 12: panelgate.v1.DatabaseService.DeleteDatabase:input_type -> panelgate.v1.DeleteDatabaseRequest
-	7,  // 13: panelgate.v1.DatabaseService.CreateDatabaseUser:input_type -> panelgate.v1.CreateDatabaseUserRequest
-	9,  // 14: panelgate.v1.DatabaseService.ListDatabaseUsers:input_type -> panelgate.v1.ListDatabaseUsersRequest
-	11, // 15: panelgate.v1.DatabaseService.DeleteDatabaseUser:input_type -> panelgate.v1.DeleteDatabaseUserRequest
-	13, // 16: panelgate.v1.DatabaseService.ChangeDatabaseUserPassword:input_type -> panelgate.v1.ChangeDatabaseUserPasswordRequest
-	2,  // 17: panelgate.v1.DatabaseService.CreateDatabase:output_type -> panelgate.v1.CreateDatabaseResponse
-	4,  // 18: panelgate.v1.DatabaseService.ListDatabases:output_type -> panelgate.v1.ListDatabasesResponse
-	6,  // 19: panelgate.v1.DatabaseService.DeleteDatabase:output_type -> panelgate.v1.DeleteDatabaseResponse
-	8,  // 20: panelgate.v1.DatabaseService.CreateDatabaseUser:output_type -> panelgate.v1.CreateDatabaseUserResponse
-	10, // 21: panelgate.v1.DatabaseService.ListDatabaseUsers:output_type -> panelgate.v1.ListDatabaseUsersResponse
-	12, // 22: panelgate.v1.DatabaseService.DeleteDatabaseUser:output_type -> panelgate.v1.DeleteDatabaseUserResponse
-	14, // 23: panelgate.v1.DatabaseService.ChangeDatabaseUserPassword:output_type -> panelgate.v1.ChangeDatabaseUserPasswordResponse
-	17, // [17:24] is the sub-list for method output_type
-	10, // [10:17] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	21, // 5: panelgate.v1.CreateDatabaseUserRequest.user:type_name -> panelgate.v1.NewMysqlUser
+	19, // 6: panelgate.v1.CreateDatabaseUserResponse.user:type_name -> panelgate.v1.MysqlUser
+	20, // 7: panelgate.v1.ListDatabaseUsersRequest.paging:type_name -> panelgate.v1.Paging
+	19, // 8: panelgate.v1.ListDatabaseUsersResponse.users:type_name -> panelgate.v1.MysqlUser
+	19, // 9: panelgate.v1.ChangeDatabaseUserPasswordResponse.user:type_name -> panelgate.v1.MysqlUser
+	19, // 10: panelgate.v1.GetDatabaseUserResponse.user:type_name -> panelgate.v1.MysqlUser
+	1,  // 11: panelgate.v1.DatabaseService.CreateDatabase:input_type -> panelgate.v1.CreateDatabaseRequest
+	3,  // 12: panelgate.v1.DatabaseService.ListDatabases:input_type -> panelgate.v1.ListDatabasesRequest
+	5,  // 13: panelgate.v1.DatabaseService.DeleteDatabase:input_type -> panelgate.v1.DeleteDatabaseRequest
+	7,  // 14: panelgate.v1.DatabaseService.CreateDatabaseUser:input_type -> panelgate.v1.CreateDatabaseUserRequest
+	9,  // 15: panelgate.v1.DatabaseService.ListDatabaseUsers:input_type -> panelgate.v1.ListDatabaseUsersRequest
+	11, // 16: panelgate.v1.DatabaseService.DeleteDatabaseUser:input_type -> panelgate.v1.DeleteDatabaseUserRequest
+	13, // 17: panelgate.v1.DatabaseService.ChangeDatabaseUserPassword:input_type -> panelgate.v1.ChangeDatabaseUserPasswordRequest
+	15, // 18: panelgate.v1.DatabaseService.GetDatabaseUser:input_type -> panelgate.v1.GetDatabaseUserRequest
+	2,  // 19: panelgate.v1.DatabaseService.CreateDatabase:output_type -> panelgate.v1.CreateDatabaseResponse
+	4,  // 20: panelgate.v1.DatabaseService.ListDatabases:output_type -> panelgate.v1.ListDatabasesResponse
+	6,  // 21: panelgate.v1.DatabaseService.DeleteDatabase:output_type -> panelgate.v1.DeleteDatabaseResponse
+	8,  // 22: panelgate.v1.DatabaseService.CreateDatabaseUser:output_type -> panelgate.v1.CreateDatabaseUserResponse
+	10, // 23: panelgate.v1.DatabaseService.ListDatabaseUsers:output_type -> panelgate.v1.ListDatabaseUsersResponse
+	12, // 24: panelgate.v1.DatabaseService.DeleteDatabaseUser:output_type -> panelgate.v1.DeleteDatabaseUserResponse
+	14, // 25: panelgate.v1.DatabaseService.ChangeDatabaseUserPassword:output_type -> panelgate.v1.ChangeDatabaseUserPasswordResponse
+	16, // 26: panelgate.v1.DatabaseService.GetDatabaseUser:output_type -> panelgate.v1.GetDatabaseUserResponse
+	19, // [19:27] is the sub-list for method output_type
+	11, // [11:19] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_database_proto_init() }
@@ -1018,7 +1119,7 @@ func file_panelgate_v1_database_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_database_proto_rawDesc), len(file_panelgate_v1_database_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -26,6 +26,7 @@ const (
 	DatabaseService_ListDatabaseUsers_FullMethodName          = "/panelgate.v1.DatabaseService/ListDatabaseUsers"
 	DatabaseService_DeleteDatabaseUser_FullMethodName         = "/panelgate.v1.DatabaseService/DeleteDatabaseUser"
 	DatabaseService_ChangeDatabaseUserPassword_FullMethodName = "/panelgate.v1.DatabaseService/ChangeDatabaseUserPassword"
+	DatabaseService_GetDatabaseUser_FullMethodName            = "/panelgate.v1.DatabaseService/GetDatabaseUser"
 )
 
 // DatabaseServiceClient is the client API for DatabaseService service.
@@ -50,6 +51,8 @@ type DatabaseServiceClient interface {
 	DeleteDatabaseUser(ctx context.Context, in *DeleteDatabaseUserRequest, opts ...grpc.CallOption) (*DeleteDatabaseUserResponse, error)
 	// Replaces a database user's password. The same as ChangeMysqlUserPassword.
 	ChangeDatabaseUserPassword(ctx context.Context, in *ChangeDatabaseUserPasswordRequest, opts ...grpc.CallOption) (*ChangeDatabaseUserPasswordResponse, error)
+	// Describes a database user. The same as GetMysqlUser.
+	GetDatabaseUser(ctx context.Context, in *GetDatabaseUserRequest, opts ...grpc.CallOption) (*GetDatabaseUserResponse, error)
 }
 
 type databaseServiceClient struct {
@@ -130,6 +133,16 @@ func (c *databaseServiceClient) ChangeDatabaseUserPassword(ctx context.Context, 
 	return out, nil
 }
 
+func (c *databaseServiceClient) GetDatabaseUser(ctx context.Context, in *GetDatabaseUserRequest, opts ...grpc.CallOption) (*GetDatabaseUserResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetDatabaseUserResponse)
+	err := c.cc.Invoke(ctx, DatabaseService_GetDatabaseUser_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DatabaseServiceServer is the server API for DatabaseService service.
 // All implementations must embed UnimplementedDatabaseServiceServer
 // for forward compatibility.
@@ -152,6 +165,8 @@ type DatabaseServiceServer interface {
 	DeleteDatabaseUser(context.Context, *DeleteDatabaseUserRequest) (*DeleteDatabaseUserResponse, error)
 	// Replaces a database user's password. The same as ChangeMysqlUserPassword.
 	ChangeDatabaseUserPassword(context.Context, *ChangeDatabaseUserPasswordRequest) (*ChangeDatabaseUserPasswordResponse, error)
+	// Describes a database user. The same as GetMysqlUser.
+	GetDatabaseUser(context.Context, *GetDatabaseUserRequest) (*GetDatabaseUserResponse, error)
 	mustEmbedUnimplementedDatabaseServiceServer()
 }
 
@@ -182,6 +197,9 @@ func (UnimplementedDatabaseServiceServer) DeleteDatabaseUser(context.Context, *D
 }
 func (UnimplementedDatabaseServiceServer) ChangeDatabaseUserPassword(context.Context, *ChangeDatabaseUserPasswordRequest) (*ChangeDatabaseUserPasswordResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ChangeDatabaseUserPassword not implemented")
+}
+func (UnimplementedDatabaseServiceServer) GetDatabaseUser(context.Context, *GetDatabaseUserRequest) (*GetDatabaseUserResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetDatabaseUser not implemented")
 }
 func (UnimplementedDatabaseServiceServer) mustEmbedUnimplementedDatabaseServiceServer() {}
 func (UnimplementedDatabaseServiceServer) testEmbeddedByValue()                         {}
@@ -330,6 +348,24 @@ func _DatabaseService_ChangeDatabaseUserPassword_Handler(srv interface{}, ctx co
 	return interceptor(ctx, in, info, handler)
 }
 
+func _DatabaseService_GetDatabaseUser_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetDatabaseUserRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DatabaseServiceServer).GetDatabaseUser(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: DatabaseService_GetDatabaseUser_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DatabaseServiceServer).GetDatabaseUser(ctx, req.(*GetDatabaseUserRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // DatabaseService_ServiceDesc is the grpc.ServiceDesc for DatabaseService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -364,6 +400,10 @@ var DatabaseService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ChangeDatabaseUserPassword",
 			Handler:    _DatabaseService_ChangeDatabaseUserPassword_Handler,
+		},
+		{
+			MethodName: "GetDatabaseUser",
+			Handler:    _DatabaseService_GetDatabaseUser_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

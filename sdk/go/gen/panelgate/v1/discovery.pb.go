@@ -157,7 +157,9 @@ type SpecAccess struct {
 	// "hmac-sha256", or "none".
 	Type string `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
 	// The scope that the key must hold. Empty when any key, or none, will do.
-	Scopes        []string `protobuf:"bytes,3,rep,name=scopes,proto3" json:"scopes,omitempty"`
+	Scopes []string `protobuf:"bytes,3,rep,name=scopes,proto3" json:"scopes,omitempty"`
+	// Whether a key that is bound to domains may call it.
+	BoundKeys     bool `protobuf:"varint,4,opt,name=bound_keys,json=boundKeys,proto3" json:"bound_keys,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -211,6 +213,13 @@ func (x *SpecAccess) GetScopes() []string {
 		return x.Scopes
 	}
 	return nil
+}
+
+func (x *SpecAccess) GetBoundKeys() bool {
+	if x != nil {
+		return x.BoundKeys
+	}
+	return false
 }
 
 // A parameter, or a field of a body or a reply.
@@ -1058,12 +1067,14 @@ const file_panelgate_v1_discovery_proto_rawDesc = "" +
 	"\fSpecCategory\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12\x14\n" +
-	"\x05count\x18\x03 \x01(\x05R\x05count\"T\n" +
+	"\x05count\x18\x03 \x01(\x05R\x05count\"s\n" +
 	"\n" +
 	"SpecAccess\x12\x1a\n" +
 	"\brequired\x18\x01 \x01(\bR\brequired\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x16\n" +
-	"\x06scopes\x18\x03 \x03(\tR\x06scopes\"\x85\x01\n" +
+	"\x06scopes\x18\x03 \x03(\tR\x06scopes\x12\x1d\n" +
+	"\n" +
+	"bound_keys\x18\x04 \x01(\bR\tboundKeys\"\x85\x01\n" +
 	"\tSpecField\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x1a\n" +

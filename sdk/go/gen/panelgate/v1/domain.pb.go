@@ -82,6 +82,58 @@ func (WebServer) EnumDescriptor() ([]byte, []int) {
 	return file_panelgate_v1_domain_proto_rawDescGZIP(), []int{0}
 }
 
+// The certificate that a new domain asks for.
+type SslType int32
+
+const (
+	SslType_SSL_TYPE_UNSPECIFIED SslType = 0
+	// None for now.
+	SslType_SSL_TYPE_NONE SslType = 1
+	// One from the server's ACME authority.
+	SslType_SSL_TYPE_LETS_ENCRYPT SslType = 2
+)
+
+// Enum value maps for SslType.
+var (
+	SslType_name = map[int32]string{
+		0: "SSL_TYPE_UNSPECIFIED",
+		1: "SSL_TYPE_NONE",
+		2: "SSL_TYPE_LETS_ENCRYPT",
+	}
+	SslType_value = map[string]int32{
+		"SSL_TYPE_UNSPECIFIED":  0,
+		"SSL_TYPE_NONE":         1,
+		"SSL_TYPE_LETS_ENCRYPT": 2,
+	}
+)
+
+func (x SslType) Enum() *SslType {
+	p := new(SslType)
+	*p = x
+	return p
+}
+
+func (x SslType) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (SslType) Descriptor() protoreflect.EnumDescriptor {
+	return file_panelgate_v1_domain_proto_enumTypes[1].Descriptor()
+}
+
+func (SslType) Type() protoreflect.EnumType {
+	return &file_panelgate_v1_domain_proto_enumTypes[1]
+}
+
+func (x SslType) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use SslType.Descriptor instead.
+func (SslType) EnumDescriptor() ([]byte, []int) {
+	return file_panelgate_v1_domain_proto_rawDescGZIP(), []int{1}
+}
+
 // A hosted domain.
 type Domain struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -110,7 +162,9 @@ type Domain struct {
 	// Why provisioning failed.
 	ProvisioningError string `protobuf:"bytes,12,opt,name=provisioning_error,json=provisioningError,proto3" json:"provisioning_error,omitempty"`
 	// When it was created.
-	CreatedAt     *timestamppb.Timestamp `protobuf:"bytes,13,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,13,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	// Whether HTTP is redirected to HTTPS, for the names that its certificate covers.
+	ForceHttps    bool `protobuf:"varint,14,opt,name=force_https,json=forceHttps,proto3" json:"force_https,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -236,6 +290,13 @@ func (x *Domain) GetCreatedAt() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Domain) GetForceHttps() bool {
+	if x != nil {
+		return x.ForceHttps
+	}
+	return false
+}
+
 type CreateDomainRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The name, such as "example.com". Case, a trailing dot and Unicode are normalised.
@@ -245,7 +306,11 @@ type CreateDomainRequest struct {
 	// Its PHP version, installed or not. By default "8.3", or the newest installed where sites are served.
 	PhpVersion *string `protobuf:"bytes,3,opt,name=php_version,json=phpVersion,proto3,oneof" json:"php_version,omitempty"`
 	// Its web server; nginx by default.
-	WebServer     WebServer `protobuf:"varint,4,opt,name=web_server,json=webServer,proto3,enum=panelgate.v1.WebServer" json:"web_server,omitempty"`
+	WebServer WebServer `protobuf:"varint,4,opt,name=web_server,json=webServer,proto3,enum=panelgate.v1.WebServer" json:"web_server,omitempty"`
+	// Whether HTTP is redirected to HTTPS once it has a certificate; true by default.
+	ForceHttps *bool `protobuf:"varint,5,opt,name=force_https,json=forceHttps,proto3,oneof" json:"force_https,omitempty"`
+	// Whether to order a certificate for it. Where none can be ordered, the reply has a warning.
+	SslType       SslType `protobuf:"varint,6,opt,name=ssl_type,json=sslType,proto3,enum=panelgate.v1.SslType" json:"ssl_type,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -306,6 +371,20 @@ func (x *CreateDomainRequest) GetWebServer() WebServer {
 		return x.WebServer
 	}
 	return WebServer_WEB_SERVER_UNSPECIFIED
+}
+
+func (x *CreateDomainRequest) GetForceHttps() bool {
+	if x != nil && x.ForceHttps != nil {
+		return *x.ForceHttps
+	}
+	return false
+}
+
+func (x *CreateDomainRequest) GetSslType() SslType {
+	if x != nil {
+		return x.SslType
+	}
+	return SslType_SSL_TYPE_UNSPECIFIED
 }
 
 type CreateDomainResponse struct {
@@ -686,7 +765,9 @@ type UpdateDomainRequest struct {
 	// A new web server.
 	WebServer WebServer `protobuf:"varint,3,opt,name=web_server,json=webServer,proto3,enum=panelgate.v1.WebServer" json:"web_server,omitempty"`
 	// A new folder for its files, within the owner's home.
-	DocumentRoot  *string `protobuf:"bytes,4,opt,name=document_root,json=documentRoot,proto3,oneof" json:"document_root,omitempty"`
+	DocumentRoot *string `protobuf:"bytes,4,opt,name=document_root,json=documentRoot,proto3,oneof" json:"document_root,omitempty"`
+	// Whether HTTP is redirected to HTTPS while it has a certificate.
+	ForceHttps    *bool `protobuf:"varint,5,opt,name=force_https,json=forceHttps,proto3,oneof" json:"force_https,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -747,6 +828,13 @@ func (x *UpdateDomainRequest) GetDocumentRoot() string {
 		return *x.DocumentRoot
 	}
 	return ""
+}
+
+func (x *UpdateDomainRequest) GetForceHttps() bool {
+	if x != nil && x.ForceHttps != nil {
+		return *x.ForceHttps
+	}
+	return false
 }
 
 type UpdateDomainResponse struct {
@@ -1077,7 +1165,7 @@ var File_panelgate_v1_domain_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_domain_proto_rawDesc = "" +
 	"\n" +
-	"\x19panelgate/v1/domain.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\x8e\x04\n" +
+	"\x19panelgate/v1/domain.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xaf\x04\n" +
 	"\x06Domain\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x1f\n" +
@@ -1097,17 +1185,23 @@ const file_panelgate_v1_domain_proto_rawDesc = "" +
 	"\fprovisioning\x18\v \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\f \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\r \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\x97\x02\n" +
+	"created_at\x18\r \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12\x1f\n" +
+	"\vforce_https\x18\x0e \x01(\bR\n" +
+	"forceHttps\"\xff\x02\n" +
 	"\x13CreateDomainRequest\x121\n" +
 	"\x04name\x18\x01 \x01(\tB\x1d\xd2\xf0\x19\x19\b\x01\x12\x06domain\x12\vdomain_name@\x06R\x04name\x12$\n" +
 	"\auser_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12S\n" +
 	"\vphp_version\x18\x03 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15a version such as 8.4H\x01R\n" +
 	"phpVersion\x88\x01\x01\x126\n" +
 	"\n" +
-	"web_server\x18\x04 \x01(\x0e2\x17.panelgate.v1.WebServerR\twebServerB\n" +
+	"web_server\x18\x04 \x01(\x0e2\x17.panelgate.v1.WebServerR\twebServer\x12$\n" +
+	"\vforce_https\x18\x05 \x01(\bH\x02R\n" +
+	"forceHttps\x88\x01\x01\x120\n" +
+	"\bssl_type\x18\x06 \x01(\x0e2\x15.panelgate.v1.SslTypeR\asslTypeB\n" +
 	"\n" +
 	"\b_user_idB\x0e\n" +
-	"\f_php_version\"D\n" +
+	"\f_php_versionB\x0e\n" +
+	"\f_force_https\"D\n" +
 	"\x14CreateDomainResponse\x12,\n" +
 	"\x06domain\x18\x01 \x01(\v2\x14.panelgate.v1.DomainR\x06domain\"|\n" +
 	"\x12ListDomainsRequest\x124\n" +
@@ -1133,16 +1227,19 @@ const file_panelgate_v1_domain_proto_rawDesc = "" +
 	"\x10GetDomainRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"A\n" +
 	"\x11GetDomainResponse\x12,\n" +
-	"\x06domain\x18\x01 \x01(\v2\x14.panelgate.v1.DomainR\x06domain\"\x91\x02\n" +
+	"\x06domain\x18\x01 \x01(\v2\x14.panelgate.v1.DomainR\x06domain\"\xc9\x02\n" +
 	"\x13UpdateDomainRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12S\n" +
 	"\vphp_version\x18\x02 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15a version such as 8.4H\x00R\n" +
 	"phpVersion\x88\x01\x01\x126\n" +
 	"\n" +
-	"web_server\x18\x03 \x01(\x0e2\x17.panelgate.v1.WebServerR\twebServer\x121\n" +
-	"\rdocument_root\x18\x04 \x01(\tB\a\xd2\xf0\x19\x030\x80\bH\x01R\fdocumentRoot\x88\x01\x01B\x0e\n" +
+	"web_server\x18\x03 \x01(\x0e2\x17.panelgate.v1.WebServerR\twebServer\x123\n" +
+	"\rdocument_root\x18\x04 \x01(\tB\t\xd2\xf0\x19\x050\x80\b@\aH\x01R\fdocumentRoot\x88\x01\x01\x12$\n" +
+	"\vforce_https\x18\x05 \x01(\bH\x02R\n" +
+	"forceHttps\x88\x01\x01B\x0e\n" +
 	"\f_php_versionB\x10\n" +
-	"\x0e_document_root\"D\n" +
+	"\x0e_document_rootB\x0e\n" +
+	"\f_force_https\"D\n" +
 	"\x14UpdateDomainResponse\x12,\n" +
 	"\x06domain\x18\x01 \x01(\v2\x14.panelgate.v1.DomainR\x06domain\"/\n" +
 	"\x13DeleteDomainRequest\x12\x18\n" +
@@ -1163,7 +1260,11 @@ const file_panelgate_v1_domain_proto_rawDesc = "" +
 	"\x10WEB_SERVER_NGINX\x10\x01\x12\x19\n" +
 	"\x15WEB_SERVER_NGINX_ONLY\x10\x02\x12\x15\n" +
 	"\x11WEB_SERVER_APACHE\x10\x03\x12\x1b\n" +
-	"\x17WEB_SERVER_NGINX_APACHE\x10\x042\xc9\b\n" +
+	"\x17WEB_SERVER_NGINX_APACHE\x10\x04*Q\n" +
+	"\aSslType\x12\x18\n" +
+	"\x14SSL_TYPE_UNSPECIFIED\x10\x00\x12\x11\n" +
+	"\rSSL_TYPE_NONE\x10\x01\x12\x19\n" +
+	"\x15SSL_TYPE_LETS_ENCRYPT\x10\x022\xc9\b\n" +
 	"\rDomainService\x12w\n" +
 	"\fCreateDomain\x12!.panelgate.v1.CreateDomainRequest\x1a\".panelgate.v1.CreateDomainResponse\" \xd2\xf0\x19\x1c\x12\v/v1/domains2\rdomains:write\x12y\n" +
 	"\vListDomains\x12 .panelgate.v1.ListDomainsRequest\x1a!.panelgate.v1.ListDomainsResponse\"%\xd2\xf0\x19\x1e\xa0\x01\x01\n" +
@@ -1190,69 +1291,71 @@ func file_panelgate_v1_domain_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_domain_proto_rawDescData
 }
 
-var file_panelgate_v1_domain_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_panelgate_v1_domain_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_panelgate_v1_domain_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_panelgate_v1_domain_proto_goTypes = []any{
 	(WebServer)(0),                     // 0: panelgate.v1.WebServer
-	(*Domain)(nil),                     // 1: panelgate.v1.Domain
-	(*CreateDomainRequest)(nil),        // 2: panelgate.v1.CreateDomainRequest
-	(*CreateDomainResponse)(nil),       // 3: panelgate.v1.CreateDomainResponse
-	(*ListDomainsRequest)(nil),         // 4: panelgate.v1.ListDomainsRequest
-	(*ListDomainsResponse)(nil),        // 5: panelgate.v1.ListDomainsResponse
-	(*ListAccountDomainsRequest)(nil),  // 6: panelgate.v1.ListAccountDomainsRequest
-	(*ListAccountDomainsResponse)(nil), // 7: panelgate.v1.ListAccountDomainsResponse
-	(*GetDomainRequest)(nil),           // 8: panelgate.v1.GetDomainRequest
-	(*GetDomainResponse)(nil),          // 9: panelgate.v1.GetDomainResponse
-	(*UpdateDomainRequest)(nil),        // 10: panelgate.v1.UpdateDomainRequest
-	(*UpdateDomainResponse)(nil),       // 11: panelgate.v1.UpdateDomainResponse
-	(*DeleteDomainRequest)(nil),        // 12: panelgate.v1.DeleteDomainRequest
-	(*DeleteDomainResponse)(nil),       // 13: panelgate.v1.DeleteDomainResponse
-	(*SuspendDomainRequest)(nil),       // 14: panelgate.v1.SuspendDomainRequest
-	(*SuspendDomainResponse)(nil),      // 15: panelgate.v1.SuspendDomainResponse
-	(*UnsuspendDomainRequest)(nil),     // 16: panelgate.v1.UnsuspendDomainRequest
-	(*UnsuspendDomainResponse)(nil),    // 17: panelgate.v1.UnsuspendDomainResponse
-	(Status)(0),                        // 18: panelgate.v1.Status
-	(Provisioning)(0),                  // 19: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),      // 20: google.protobuf.Timestamp
-	(*Paging)(nil),                     // 21: panelgate.v1.Paging
+	(SslType)(0),                       // 1: panelgate.v1.SslType
+	(*Domain)(nil),                     // 2: panelgate.v1.Domain
+	(*CreateDomainRequest)(nil),        // 3: panelgate.v1.CreateDomainRequest
+	(*CreateDomainResponse)(nil),       // 4: panelgate.v1.CreateDomainResponse
+	(*ListDomainsRequest)(nil),         // 5: panelgate.v1.ListDomainsRequest
+	(*ListDomainsResponse)(nil),        // 6: panelgate.v1.ListDomainsResponse
+	(*ListAccountDomainsRequest)(nil),  // 7: panelgate.v1.ListAccountDomainsRequest
+	(*ListAccountDomainsResponse)(nil), // 8: panelgate.v1.ListAccountDomainsResponse
+	(*GetDomainRequest)(nil),           // 9: panelgate.v1.GetDomainRequest
+	(*GetDomainResponse)(nil),          // 10: panelgate.v1.GetDomainResponse
+	(*UpdateDomainRequest)(nil),        // 11: panelgate.v1.UpdateDomainRequest
+	(*UpdateDomainResponse)(nil),       // 12: panelgate.v1.UpdateDomainResponse
+	(*DeleteDomainRequest)(nil),        // 13: panelgate.v1.DeleteDomainRequest
+	(*DeleteDomainResponse)(nil),       // 14: panelgate.v1.DeleteDomainResponse
+	(*SuspendDomainRequest)(nil),       // 15: panelgate.v1.SuspendDomainRequest
+	(*SuspendDomainResponse)(nil),      // 16: panelgate.v1.SuspendDomainResponse
+	(*UnsuspendDomainRequest)(nil),     // 17: panelgate.v1.UnsuspendDomainRequest
+	(*UnsuspendDomainResponse)(nil),    // 18: panelgate.v1.UnsuspendDomainResponse
+	(Status)(0),                        // 19: panelgate.v1.Status
+	(Provisioning)(0),                  // 20: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),      // 21: google.protobuf.Timestamp
+	(*Paging)(nil),                     // 22: panelgate.v1.Paging
 }
 var file_panelgate_v1_domain_proto_depIdxs = []int32{
-	18, // 0: panelgate.v1.Domain.status:type_name -> panelgate.v1.Status
+	19, // 0: panelgate.v1.Domain.status:type_name -> panelgate.v1.Status
 	0,  // 1: panelgate.v1.Domain.web_server:type_name -> panelgate.v1.WebServer
-	19, // 2: panelgate.v1.Domain.provisioning:type_name -> panelgate.v1.Provisioning
-	20, // 3: panelgate.v1.Domain.created_at:type_name -> google.protobuf.Timestamp
+	20, // 2: panelgate.v1.Domain.provisioning:type_name -> panelgate.v1.Provisioning
+	21, // 3: panelgate.v1.Domain.created_at:type_name -> google.protobuf.Timestamp
 	0,  // 4: panelgate.v1.CreateDomainRequest.web_server:type_name -> panelgate.v1.WebServer
-	1,  // 5: panelgate.v1.CreateDomainResponse.domain:type_name -> panelgate.v1.Domain
-	21, // 6: panelgate.v1.ListDomainsRequest.paging:type_name -> panelgate.v1.Paging
-	1,  // 7: panelgate.v1.ListDomainsResponse.domains:type_name -> panelgate.v1.Domain
-	21, // 8: panelgate.v1.ListAccountDomainsRequest.paging:type_name -> panelgate.v1.Paging
-	1,  // 9: panelgate.v1.ListAccountDomainsResponse.domains:type_name -> panelgate.v1.Domain
-	1,  // 10: panelgate.v1.GetDomainResponse.domain:type_name -> panelgate.v1.Domain
-	0,  // 11: panelgate.v1.UpdateDomainRequest.web_server:type_name -> panelgate.v1.WebServer
-	1,  // 12: panelgate.v1.UpdateDomainResponse.domain:type_name -> panelgate.v1.Domain
-	1,  // 13: panelgate.v1.SuspendDomainResponse.domain:type_name -> panelgate.v1.Domain
-	1,  // 14: panelgate.v1.UnsuspendDomainResponse.domain:type_name -> panelgate.v1.Domain
-	2,  // 15: panelgate.v1.DomainService.CreateDomain:input_type -> panelgate.v1.CreateDomainRequest
-	4,  // 16: panelgate.v1.DomainService.ListDomains:input_type -> panelgate.v1.ListDomainsRequest
-	6,  // 17: panelgate.v1.DomainService.ListAccountDomains:input_type -> panelgate.v1.ListAccountDomainsRequest
-	8,  // 18: panelgate.v1.DomainService.GetDomain:input_type -> panelgate.v1.GetDomainRequest
-	10, // 19: panelgate.v1.DomainService.UpdateDomain:input_type -> panelgate.v1.UpdateDomainRequest
-	12, // 20: panelgate.v1.DomainService.DeleteDomain:input_type -> panelgate.v1.DeleteDomainRequest
-	14, // 21: panelgate.v1.DomainService.SuspendDomain:input_type -> panelgate.v1.SuspendDomainRequest
-	16, // 22: panelgate.v1.DomainService.UnsuspendDomain:input_type -> panelgate.v1.UnsuspendDomainRequest
-	3,  // 23: panelgate.v1.DomainService.CreateDomain:output_type -> panelgate.v1.CreateDomainResponse
-	5,  // 24: panelgate.v1.DomainService.ListDomains:output_type -> panelgate.v1.ListDomainsResponse
-	7,  // 25: panelgate.v1.DomainService.ListAccountDomains:output_type -> panelgate.v1.ListAccountDomainsResponse
-	9,  // 26: panelgate.v1.DomainService.GetDomain:output_type -> panelgate.v1.GetDomainResponse
-	11, // 27: panelgate.v1.DomainService.UpdateDomain:output_type -> panelgate.v1.UpdateDomainResponse
-	13, // 28: panelgate.v1.DomainService.DeleteDomain:output_type -> panelgate.v1.DeleteDomainResponse
-	15, // 29: panelgate.v1.DomainService.SuspendDomain:output_type -> panelgate.v1.SuspendDomainResponse
-	17, // 30: panelgate.v1.DomainService.UnsuspendDomain:output_type -> panelgate.v1.UnsuspendDomainResponse
-	23, // [23:31] is the sub-list for method output_type
-	15, // [15:23] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	1,  // 5: panelgate.v1.CreateDomainRequest.ssl_type:type_name -> panelgate.v1.SslType
+	2,  // 6: panelgate.v1.CreateDomainResponse.domain:type_name -> panelgate.v1.Domain
+	22, // 7: panelgate.v1.ListDomainsRequest.paging:type_name -> panelgate.v1.Paging
+	2,  // 8: panelgate.v1.ListDomainsResponse.domains:type_name -> panelgate.v1.Domain
+	22, // 9: panelgate.v1.ListAccountDomainsRequest.paging:type_name -> panelgate.v1.Paging
+	2,  // 10: panelgate.v1.ListAccountDomainsResponse.domains:type_name -> panelgate.v1.Domain
+	2,  // 11: panelgate.v1.GetDomainResponse.domain:type_name -> panelgate.v1.Domain
+	0,  // 12: panelgate.v1.UpdateDomainRequest.web_server:type_name -> panelgate.v1.WebServer
+	2,  // 13: panelgate.v1.UpdateDomainResponse.domain:type_name -> panelgate.v1.Domain
+	2,  // 14: panelgate.v1.SuspendDomainResponse.domain:type_name -> panelgate.v1.Domain
+	2,  // 15: panelgate.v1.UnsuspendDomainResponse.domain:type_name -> panelgate.v1.Domain
+	3,  // 16: panelgate.v1.DomainService.CreateDomain:input_type -> panelgate.v1.CreateDomainRequest
+	5,  // 17: panelgate.v1.DomainService.ListDomains:input_type -> panelgate.v1.ListDomainsRequest
+	7,  // 18: panelgate.v1.DomainService.ListAccountDomains:input_type -> panelgate.v1.ListAccountDomainsRequest
+	9,  // 19: panelgate.v1.DomainService.GetDomain:input_type -> panelgate.v1.GetDomainRequest
+	11, // 20: panelgate.v1.DomainService.UpdateDomain:input_type -> panelgate.v1.UpdateDomainRequest
+	13, // 21: panelgate.v1.DomainService.DeleteDomain:input_type -> panelgate.v1.DeleteDomainRequest
+	15, // 22: panelgate.v1.DomainService.SuspendDomain:input_type -> panelgate.v1.SuspendDomainRequest
+	17, // 23: panelgate.v1.DomainService.UnsuspendDomain:input_type -> panelgate.v1.UnsuspendDomainRequest
+	4,  // 24: panelgate.v1.DomainService.CreateDomain:output_type -> panelgate.v1.CreateDomainResponse
+	6,  // 25: panelgate.v1.DomainService.ListDomains:output_type -> panelgate.v1.ListDomainsResponse
+	8,  // 26: panelgate.v1.DomainService.ListAccountDomains:output_type -> panelgate.v1.ListAccountDomainsResponse
+	10, // 27: panelgate.v1.DomainService.GetDomain:output_type -> panelgate.v1.GetDomainResponse
+	12, // 28: panelgate.v1.DomainService.UpdateDomain:output_type -> panelgate.v1.UpdateDomainResponse
+	14, // 29: panelgate.v1.DomainService.DeleteDomain:output_type -> panelgate.v1.DeleteDomainResponse
+	16, // 30: panelgate.v1.DomainService.SuspendDomain:output_type -> panelgate.v1.SuspendDomainResponse
+	18, // 31: panelgate.v1.DomainService.UnsuspendDomain:output_type -> panelgate.v1.UnsuspendDomainResponse
+	24, // [24:32] is the sub-list for method output_type
+	16, // [16:24] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_domain_proto_init() }
@@ -1272,7 +1375,7 @@ func file_panelgate_v1_domain_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_domain_proto_rawDesc), len(file_panelgate_v1_domain_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,

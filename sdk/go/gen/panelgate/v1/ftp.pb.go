@@ -178,7 +178,7 @@ type CreateFtpAccountRequest struct {
 	// 8 characters or more, and 511 bytes at most, on one line.
 	Password string `protobuf:"bytes,4,opt,name=password,proto3" json:"password,omitempty"`
 	// Its folder, absolute or relative to the owner's home, and within it; by default the domain's
-	// document root, or else the home.
+	// document root, or else the home. "/" is the home, and "/public_html" the domain's document root.
 	HomeDirectory string `protobuf:"bytes,5,opt,name=home_directory,json=homeDirectory,proto3" json:"home_directory,omitempty"`
 	// A limit in MiB, or 0, the default, for none. It is stored, and not enforced.
 	QuotaMb       int32 `protobuf:"varint,6,opt,name=quota_mb,json=quotaMb,proto3" json:"quota_mb,omitempty"`
@@ -852,6 +852,195 @@ func (x *ChangeFtpAccountPasswordResponse) GetFtpAccount() *FtpAccount {
 	return nil
 }
 
+type SuspendFtpAccountRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The login's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Why it is being suspended, for the record.
+	Reason        string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SuspendFtpAccountRequest) Reset() {
+	*x = SuspendFtpAccountRequest{}
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SuspendFtpAccountRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SuspendFtpAccountRequest) ProtoMessage() {}
+
+func (x *SuspendFtpAccountRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SuspendFtpAccountRequest.ProtoReflect.Descriptor instead.
+func (*SuspendFtpAccountRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_ftp_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *SuspendFtpAccountRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *SuspendFtpAccountRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+type SuspendFtpAccountResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The suspended login.
+	FtpAccount    *FtpAccount `protobuf:"bytes,1,opt,name=ftp_account,json=ftpAccount,proto3" json:"ftp_account,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SuspendFtpAccountResponse) Reset() {
+	*x = SuspendFtpAccountResponse{}
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SuspendFtpAccountResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SuspendFtpAccountResponse) ProtoMessage() {}
+
+func (x *SuspendFtpAccountResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SuspendFtpAccountResponse.ProtoReflect.Descriptor instead.
+func (*SuspendFtpAccountResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_ftp_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *SuspendFtpAccountResponse) GetFtpAccount() *FtpAccount {
+	if x != nil {
+		return x.FtpAccount
+	}
+	return nil
+}
+
+type UnsuspendFtpAccountRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The login's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnsuspendFtpAccountRequest) Reset() {
+	*x = UnsuspendFtpAccountRequest{}
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnsuspendFtpAccountRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnsuspendFtpAccountRequest) ProtoMessage() {}
+
+func (x *UnsuspendFtpAccountRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnsuspendFtpAccountRequest.ProtoReflect.Descriptor instead.
+func (*UnsuspendFtpAccountRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_ftp_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *UnsuspendFtpAccountRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type UnsuspendFtpAccountResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The active login.
+	FtpAccount    *FtpAccount `protobuf:"bytes,1,opt,name=ftp_account,json=ftpAccount,proto3" json:"ftp_account,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnsuspendFtpAccountResponse) Reset() {
+	*x = UnsuspendFtpAccountResponse{}
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnsuspendFtpAccountResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnsuspendFtpAccountResponse) ProtoMessage() {}
+
+func (x *UnsuspendFtpAccountResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_ftp_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnsuspendFtpAccountResponse.ProtoReflect.Descriptor instead.
+func (*UnsuspendFtpAccountResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_ftp_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *UnsuspendFtpAccountResponse) GetFtpAccount() *FtpAccount {
+	if x != nil {
+		return x.FtpAccount
+	}
+	return nil
+}
+
 var File_panelgate_v1_ftp_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_ftp_proto_rawDesc = "" +
@@ -874,13 +1063,13 @@ const file_panelgate_v1_ftp_proto_rawDesc = "" +
 	"\n" +
 	"created_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAtB\f\n" +
 	"\n" +
-	"_domain_id\"\x89\x04\n" +
+	"_domain_id\"\x8b\x04\n" +
 	"\x17CreateFtpAccountRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12(\n" +
 	"\tdomain_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x01R\bdomainId\x88\x01\x01\x12\xab\x01\n" +
 	"\fftp_username\x18\x03 \x01(\tB\x87\x01\xd2\xf0\x19\x82\x01\b\x01\x12\busername0\x80\x01@\x01J\x1d[a-z0-9][a-z0-9._-]*(@[^@]+)?RPletters, digits, dots, hyphens and underscores that start with a letter or digitR\vftpUsername\x12$\n" +
-	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12]\n" +
-	"\x0ehome_directory\x18\x05 \x01(\tB6\xd2\xf0\x192\x12\tdirectory0\x80\bX\x01b dir path folder root chroot jailR\rhomeDirectory\x12Q\n" +
+	"\bpassword\x18\x04 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12_\n" +
+	"\x0ehome_directory\x18\x05 \x01(\tB8\xd2\xf0\x194\x12\tdirectory0\x80\b@\aX\x01b dir path folder root chroot jailR\rhomeDirectory\x12Q\n" +
 	"\bquota_mb\x18\x06 \x01(\x05B6\xd2\xf0\x192(\x00X\x01b,quota limit size disk storage space capacityR\aquotaMbB\n" +
 	"\n" +
 	"\b_user_idB\f\n" +
@@ -907,10 +1096,10 @@ const file_panelgate_v1_ftp_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"R\n" +
 	"\x15GetFtpAccountResponse\x129\n" +
 	"\vftp_account\x18\x01 \x01(\v2\x18.panelgate.v1.FtpAccountR\n" +
-	"ftpAccount\"\xa1\x03\n" +
+	"ftpAccount\"\xa3\x03\n" +
 	"\x17UpdateFtpAccountRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12]\n" +
-	"\x0ehome_directory\x18\x02 \x01(\tB6\xd2\xf0\x192\x12\tdirectory0\x80\bX\x01b dir path folder root chroot jailR\rhomeDirectory\x12V\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12_\n" +
+	"\x0ehome_directory\x18\x02 \x01(\tB8\xd2\xf0\x194\x12\tdirectory0\x80\b@\aX\x01b dir path folder root chroot jailR\rhomeDirectory\x12V\n" +
 	"\bquota_mb\x18\x03 \x01(\x05B6\xd2\xf0\x192(\x00X\x01b,quota limit size disk storage space capacityH\x00R\aquotaMb\x88\x01\x01\x12,\n" +
 	"\x06status\x18\x04 \x01(\x0e2\x14.panelgate.v1.StatusR\x06status\x12!\n" +
 	"\x06reason\x18\x05 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\x12\"\n" +
@@ -929,7 +1118,18 @@ const file_panelgate_v1_ftp_proto_rawDesc = "" +
 	"\fnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\b\x01\x12\bpassword@\x03R\vnewPassword\"]\n" +
 	" ChangeFtpAccountPasswordResponse\x129\n" +
 	"\vftp_account\x18\x01 \x01(\v2\x18.panelgate.v1.FtpAccountR\n" +
-	"ftpAccount2\xf4\x06\n" +
+	"ftpAccount\"W\n" +
+	"\x18SuspendFtpAccountRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12!\n" +
+	"\x06reason\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\x06reason\"V\n" +
+	"\x19SuspendFtpAccountResponse\x129\n" +
+	"\vftp_account\x18\x01 \x01(\v2\x18.panelgate.v1.FtpAccountR\n" +
+	"ftpAccount\"6\n" +
+	"\x1aUnsuspendFtpAccountRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"X\n" +
+	"\x1bUnsuspendFtpAccountResponse\x129\n" +
+	"\vftp_account\x18\x01 \x01(\v2\x18.panelgate.v1.FtpAccountR\n" +
+	"ftpAccount2\xaa\t\n" +
 	"\n" +
 	"FtpService\x12\x84\x01\n" +
 	"\x10CreateFtpAccount\x12%.panelgate.v1.CreateFtpAccountRequest\x1a&.panelgate.v1.CreateFtpAccountResponse\"!\xd2\xf0\x19\x1d\x12\x10/v1/ftp-accounts2\tftp:write\x12\x83\x01\n" +
@@ -940,7 +1140,9 @@ const file_panelgate_v1_ftp_proto_rawDesc = "" +
 	"\x10UpdateFtpAccount\x12%.panelgate.v1.UpdateFtpAccountRequest\x1a&.panelgate.v1.UpdateFtpAccountResponse\"&\xd2\xf0\x19\"\"\x15/v1/ftp-accounts/{id}2\tftp:write\x12\x8a\x01\n" +
 	"\x10DeleteFtpAccount\x12%.panelgate.v1.DeleteFtpAccountRequest\x1a&.panelgate.v1.DeleteFtpAccountResponse\"'\xd2\xf0\x19#*\x15/v1/ftp-accounts/{id}2\n" +
 	"ftp:delete\x12\xb1\x01\n" +
-	"\x18ChangeFtpAccountPassword\x12-.panelgate.v1.ChangeFtpAccountPasswordRequest\x1a..panelgate.v1.ChangeFtpAccountPasswordResponse\"6\xd2\xf0\x192\x12%/v1/ftp-accounts/{id}/change-password2\tftp:write\x1a\a\xd2\xf0\x19\x03FTPB\xa1\x01\n" +
+	"\x18ChangeFtpAccountPassword\x12-.panelgate.v1.ChangeFtpAccountPasswordRequest\x1a..panelgate.v1.ChangeFtpAccountPasswordResponse\"6\xd2\xf0\x192\x12%/v1/ftp-accounts/{id}/change-password2\tftp:write\x12\x94\x01\n" +
+	"\x11SuspendFtpAccount\x12&.panelgate.v1.SuspendFtpAccountRequest\x1a'.panelgate.v1.SuspendFtpAccountResponse\".\xd2\xf0\x19*\x12\x1d/v1/ftp-accounts/{id}/suspend2\tftp:write\x12\x9c\x01\n" +
+	"\x13UnsuspendFtpAccount\x12(.panelgate.v1.UnsuspendFtpAccountRequest\x1a).panelgate.v1.UnsuspendFtpAccountResponse\"0\xd2\xf0\x19,\x12\x1f/v1/ftp-accounts/{id}/unsuspend2\tftp:write\x1a\a\xd2\xf0\x19\x03FTPB\xa1\x01\n" +
 	"\x10com.panelgate.v1B\bFtpProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -955,7 +1157,7 @@ func file_panelgate_v1_ftp_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_ftp_proto_rawDescData
 }
 
-var file_panelgate_v1_ftp_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_panelgate_v1_ftp_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_panelgate_v1_ftp_proto_goTypes = []any{
 	(*FtpAccount)(nil),                       // 0: panelgate.v1.FtpAccount
 	(*CreateFtpAccountRequest)(nil),          // 1: panelgate.v1.CreateFtpAccountRequest
@@ -970,39 +1172,49 @@ var file_panelgate_v1_ftp_proto_goTypes = []any{
 	(*DeleteFtpAccountResponse)(nil),         // 10: panelgate.v1.DeleteFtpAccountResponse
 	(*ChangeFtpAccountPasswordRequest)(nil),  // 11: panelgate.v1.ChangeFtpAccountPasswordRequest
 	(*ChangeFtpAccountPasswordResponse)(nil), // 12: panelgate.v1.ChangeFtpAccountPasswordResponse
-	(Status)(0),                              // 13: panelgate.v1.Status
-	(Provisioning)(0),                        // 14: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),            // 15: google.protobuf.Timestamp
-	(*Paging)(nil),                           // 16: panelgate.v1.Paging
+	(*SuspendFtpAccountRequest)(nil),         // 13: panelgate.v1.SuspendFtpAccountRequest
+	(*SuspendFtpAccountResponse)(nil),        // 14: panelgate.v1.SuspendFtpAccountResponse
+	(*UnsuspendFtpAccountRequest)(nil),       // 15: panelgate.v1.UnsuspendFtpAccountRequest
+	(*UnsuspendFtpAccountResponse)(nil),      // 16: panelgate.v1.UnsuspendFtpAccountResponse
+	(Status)(0),                              // 17: panelgate.v1.Status
+	(Provisioning)(0),                        // 18: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),            // 19: google.protobuf.Timestamp
+	(*Paging)(nil),                           // 20: panelgate.v1.Paging
 }
 var file_panelgate_v1_ftp_proto_depIdxs = []int32{
-	13, // 0: panelgate.v1.FtpAccount.status:type_name -> panelgate.v1.Status
-	14, // 1: panelgate.v1.FtpAccount.provisioning:type_name -> panelgate.v1.Provisioning
-	15, // 2: panelgate.v1.FtpAccount.created_at:type_name -> google.protobuf.Timestamp
+	17, // 0: panelgate.v1.FtpAccount.status:type_name -> panelgate.v1.Status
+	18, // 1: panelgate.v1.FtpAccount.provisioning:type_name -> panelgate.v1.Provisioning
+	19, // 2: panelgate.v1.FtpAccount.created_at:type_name -> google.protobuf.Timestamp
 	0,  // 3: panelgate.v1.CreateFtpAccountResponse.ftp_account:type_name -> panelgate.v1.FtpAccount
-	16, // 4: panelgate.v1.ListFtpAccountsRequest.paging:type_name -> panelgate.v1.Paging
+	20, // 4: panelgate.v1.ListFtpAccountsRequest.paging:type_name -> panelgate.v1.Paging
 	0,  // 5: panelgate.v1.ListFtpAccountsResponse.ftp_accounts:type_name -> panelgate.v1.FtpAccount
 	0,  // 6: panelgate.v1.GetFtpAccountResponse.ftp_account:type_name -> panelgate.v1.FtpAccount
-	13, // 7: panelgate.v1.UpdateFtpAccountRequest.status:type_name -> panelgate.v1.Status
+	17, // 7: panelgate.v1.UpdateFtpAccountRequest.status:type_name -> panelgate.v1.Status
 	0,  // 8: panelgate.v1.UpdateFtpAccountResponse.ftp_account:type_name -> panelgate.v1.FtpAccount
 	0,  // 9: panelgate.v1.ChangeFtpAccountPasswordResponse.ftp_account:type_name -> panelgate.v1.FtpAccount
-	1,  // 10: panelgate.v1.FtpService.CreateFtpAccount:input_type -> panelgate.v1.CreateFtpAccountRequest
-	3,  // 11: panelgate.v1.FtpService.ListFtpAccounts:input_type -> panelgate.v1.ListFtpAccountsRequest
-	5,  // 12: panelgate.v1.FtpService.GetFtpAccount:input_type -> panelgate.v1.GetFtpAccountRequest
-	7,  // 13: panelgate.v1.FtpService.UpdateFtpAccount:input_type -> panelgate.v1.UpdateFtpAccountRequest
-	9,  // 14: panelgate.v1.FtpService.DeleteFtpAccount:input_type -> panelgate.v1.DeleteFtpAccountRequest
-	11, // 15: panelgate.v1.FtpService.ChangeFtpAccountPassword:input_type -> panelgate.v1.ChangeFtpAccountPasswordRequest
-	2,  // 16: panelgate.v1.FtpService.CreateFtpAccount:output_type -> panelgate.v1.CreateFtpAccountResponse
-	4,  // 17: panelgate.v1.FtpService.ListFtpAccounts:output_type -> panelgate.v1.ListFtpAccountsResponse
-	6,  // 18: panelgate.v1.FtpService.GetFtpAccount:output_type -> panelgate.v1.GetFtpAccountResponse
-	8,  // 19: panelgate.v1.FtpService.UpdateFtpAccount:output_type -> panelgate.v1.UpdateFtpAccountResponse
-	10, // 20: panelgate.v1.FtpService.DeleteFtpAccount:output_type -> panelgate.v1.DeleteFtpAccountResponse
-	12, // 21: panelgate.v1.FtpService.ChangeFtpAccountPassword:output_type -> panelgate.v1.ChangeFtpAccountPasswordResponse
-	16, // [16:22] is the sub-list for method output_type
-	10, // [10:16] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	0,  // 10: panelgate.v1.SuspendFtpAccountResponse.ftp_account:type_name -> panelgate.v1.FtpAccount
+	0,  // 11: panelgate.v1.UnsuspendFtpAccountResponse.ftp_account:type_name -> panelgate.v1.FtpAccount
+	1,  // 12: panelgate.v1.FtpService.CreateFtpAccount:input_type -> panelgate.v1.CreateFtpAccountRequest
+	3,  // 13: panelgate.v1.FtpService.ListFtpAccounts:input_type -> panelgate.v1.ListFtpAccountsRequest
+	5,  // 14: panelgate.v1.FtpService.GetFtpAccount:input_type -> panelgate.v1.GetFtpAccountRequest
+	7,  // 15: panelgate.v1.FtpService.UpdateFtpAccount:input_type -> panelgate.v1.UpdateFtpAccountRequest
+	9,  // 16: panelgate.v1.FtpService.DeleteFtpAccount:input_type -> panelgate.v1.DeleteFtpAccountRequest
+	11, // 17: panelgate.v1.FtpService.ChangeFtpAccountPassword:input_type -> panelgate.v1.ChangeFtpAccountPasswordRequest
+	13, // 18: panelgate.v1.FtpService.SuspendFtpAccount:input_type -> panelgate.v1.SuspendFtpAccountRequest
+	15, // 19: panelgate.v1.FtpService.UnsuspendFtpAccount:input_type -> panelgate.v1.UnsuspendFtpAccountRequest
+	2,  // 20: panelgate.v1.FtpService.CreateFtpAccount:output_type -> panelgate.v1.CreateFtpAccountResponse
+	4,  // 21: panelgate.v1.FtpService.ListFtpAccounts:output_type -> panelgate.v1.ListFtpAccountsResponse
+	6,  // 22: panelgate.v1.FtpService.GetFtpAccount:output_type -> panelgate.v1.GetFtpAccountResponse
+	8,  // 23: panelgate.v1.FtpService.UpdateFtpAccount:output_type -> panelgate.v1.UpdateFtpAccountResponse
+	10, // 24: panelgate.v1.FtpService.DeleteFtpAccount:output_type -> panelgate.v1.DeleteFtpAccountResponse
+	12, // 25: panelgate.v1.FtpService.ChangeFtpAccountPassword:output_type -> panelgate.v1.ChangeFtpAccountPasswordResponse
+	14, // 26: panelgate.v1.FtpService.SuspendFtpAccount:output_type -> panelgate.v1.SuspendFtpAccountResponse
+	16, // 27: panelgate.v1.FtpService.UnsuspendFtpAccount:output_type -> panelgate.v1.UnsuspendFtpAccountResponse
+	20, // [20:28] is the sub-list for method output_type
+	12, // [12:20] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_ftp_proto_init() }
@@ -1023,7 +1235,7 @@ func file_panelgate_v1_ftp_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_ftp_proto_rawDesc), len(file_panelgate_v1_ftp_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -25,6 +25,8 @@ const (
 	FtpService_UpdateFtpAccount_FullMethodName         = "/panelgate.v1.FtpService/UpdateFtpAccount"
 	FtpService_DeleteFtpAccount_FullMethodName         = "/panelgate.v1.FtpService/DeleteFtpAccount"
 	FtpService_ChangeFtpAccountPassword_FullMethodName = "/panelgate.v1.FtpService/ChangeFtpAccountPassword"
+	FtpService_SuspendFtpAccount_FullMethodName        = "/panelgate.v1.FtpService/SuspendFtpAccount"
+	FtpService_UnsuspendFtpAccount_FullMethodName      = "/panelgate.v1.FtpService/UnsuspendFtpAccount"
 )
 
 // FtpServiceClient is the client API for FtpService service.
@@ -45,6 +47,10 @@ type FtpServiceClient interface {
 	DeleteFtpAccount(ctx context.Context, in *DeleteFtpAccountRequest, opts ...grpc.CallOption) (*DeleteFtpAccountResponse, error)
 	// Replaces an FTP login's password.
 	ChangeFtpAccountPassword(ctx context.Context, in *ChangeFtpAccountPasswordRequest, opts ...grpc.CallOption) (*ChangeFtpAccountPasswordResponse, error)
+	// Takes the login out of service. Suspending twice changes nothing.
+	SuspendFtpAccount(ctx context.Context, in *SuspendFtpAccountRequest, opts ...grpc.CallOption) (*SuspendFtpAccountResponse, error)
+	// Lifts a suspension that no higher role than the caller's imposed.
+	UnsuspendFtpAccount(ctx context.Context, in *UnsuspendFtpAccountRequest, opts ...grpc.CallOption) (*UnsuspendFtpAccountResponse, error)
 }
 
 type ftpServiceClient struct {
@@ -115,6 +121,26 @@ func (c *ftpServiceClient) ChangeFtpAccountPassword(ctx context.Context, in *Cha
 	return out, nil
 }
 
+func (c *ftpServiceClient) SuspendFtpAccount(ctx context.Context, in *SuspendFtpAccountRequest, opts ...grpc.CallOption) (*SuspendFtpAccountResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SuspendFtpAccountResponse)
+	err := c.cc.Invoke(ctx, FtpService_SuspendFtpAccount_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *ftpServiceClient) UnsuspendFtpAccount(ctx context.Context, in *UnsuspendFtpAccountRequest, opts ...grpc.CallOption) (*UnsuspendFtpAccountResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UnsuspendFtpAccountResponse)
+	err := c.cc.Invoke(ctx, FtpService_UnsuspendFtpAccount_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // FtpServiceServer is the server API for FtpService service.
 // All implementations must embed UnimplementedFtpServiceServer
 // for forward compatibility.
@@ -133,6 +159,10 @@ type FtpServiceServer interface {
 	DeleteFtpAccount(context.Context, *DeleteFtpAccountRequest) (*DeleteFtpAccountResponse, error)
 	// Replaces an FTP login's password.
 	ChangeFtpAccountPassword(context.Context, *ChangeFtpAccountPasswordRequest) (*ChangeFtpAccountPasswordResponse, error)
+	// Takes the login out of service. Suspending twice changes nothing.
+	SuspendFtpAccount(context.Context, *SuspendFtpAccountRequest) (*SuspendFtpAccountResponse, error)
+	// Lifts a suspension that no higher role than the caller's imposed.
+	UnsuspendFtpAccount(context.Context, *UnsuspendFtpAccountRequest) (*UnsuspendFtpAccountResponse, error)
 	mustEmbedUnimplementedFtpServiceServer()
 }
 
@@ -160,6 +190,12 @@ func (UnimplementedFtpServiceServer) DeleteFtpAccount(context.Context, *DeleteFt
 }
 func (UnimplementedFtpServiceServer) ChangeFtpAccountPassword(context.Context, *ChangeFtpAccountPasswordRequest) (*ChangeFtpAccountPasswordResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ChangeFtpAccountPassword not implemented")
+}
+func (UnimplementedFtpServiceServer) SuspendFtpAccount(context.Context, *SuspendFtpAccountRequest) (*SuspendFtpAccountResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SuspendFtpAccount not implemented")
+}
+func (UnimplementedFtpServiceServer) UnsuspendFtpAccount(context.Context, *UnsuspendFtpAccountRequest) (*UnsuspendFtpAccountResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UnsuspendFtpAccount not implemented")
 }
 func (UnimplementedFtpServiceServer) mustEmbedUnimplementedFtpServiceServer() {}
 func (UnimplementedFtpServiceServer) testEmbeddedByValue()                    {}
@@ -290,6 +326,42 @@ func _FtpService_ChangeFtpAccountPassword_Handler(srv interface{}, ctx context.C
 	return interceptor(ctx, in, info, handler)
 }
 
+func _FtpService_SuspendFtpAccount_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SuspendFtpAccountRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FtpServiceServer).SuspendFtpAccount(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: FtpService_SuspendFtpAccount_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FtpServiceServer).SuspendFtpAccount(ctx, req.(*SuspendFtpAccountRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _FtpService_UnsuspendFtpAccount_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UnsuspendFtpAccountRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FtpServiceServer).UnsuspendFtpAccount(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: FtpService_UnsuspendFtpAccount_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FtpServiceServer).UnsuspendFtpAccount(ctx, req.(*UnsuspendFtpAccountRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // FtpService_ServiceDesc is the grpc.ServiceDesc for FtpService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -320,6 +392,14 @@ var FtpService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ChangeFtpAccountPassword",
 			Handler:    _FtpService_ChangeFtpAccountPassword_Handler,
+		},
+		{
+			MethodName: "SuspendFtpAccount",
+			Handler:    _FtpService_SuspendFtpAccount_Handler,
+		},
+		{
+			MethodName: "UnsuspendFtpAccount",
+			Handler:    _FtpService_UnsuspendFtpAccount_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

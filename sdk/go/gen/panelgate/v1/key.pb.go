@@ -756,7 +756,9 @@ type GetRateLimitResponse struct {
 	// The last 3,600 seconds; absent when unlimited.
 	Hour *WindowUse `protobuf:"bytes,3,opt,name=hour,proto3,oneof" json:"hour,omitempty"`
 	// The most requests in flight at once on a node.
-	Burst         int32 `protobuf:"varint,4,opt,name=burst,proto3" json:"burst,omitempty"`
+	Burst int32 `protobuf:"varint,4,opt,name=burst,proto3" json:"burst,omitempty"`
+	// The last 60 seconds of the account's plan or its reseller's, whichever has less room; absent when unlimited.
+	Account       *WindowUse `protobuf:"bytes,5,opt,name=account,proto3,oneof" json:"account,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -817,6 +819,13 @@ func (x *GetRateLimitResponse) GetBurst() int32 {
 		return x.Burst
 	}
 	return 0
+}
+
+func (x *GetRateLimitResponse) GetAccount() *WindowUse {
+	if x != nil {
+		return x.Account
+	}
+	return nil
 }
 
 type GetScopesRequest struct {
@@ -2076,12 +2085,12 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\x04type\x18\x02 \x01(\x0e2\x1b.panelgate.v1.DnsRecordTypeB\"\xd2\xf0\x19\x1eX\x01b\x1akind rtype (record dns rr)H\x00R\x04type\x88\x01\x01B\a\n" +
 	"\x05_type\"N\n" +
 	"\x14DnsRecordPatternList\x126\n" +
-	"\x06values\x18\x01 \x03(\v2\x1e.panelgate.v1.DnsRecordPatternR\x06values\"\xf0\x03\n" +
-	"\x06Expiry\x12\xd6\x01\n" +
+	"\x06values\x18\x01 \x03(\v2\x1e.panelgate.v1.DnsRecordPatternR\x06values\"\x8e\x04\n" +
+	"\x06Expiry\x12\xe5\x01\n" +
 	"\n" +
-	"expires_in\x18\x01 \x01(\x05B\xb1\x01\xd2\xf0\x19\xac\x01(\x000\x94\x9d\x02X\x01b\xa1\x01expiry expiration expired expiring exp ttl lifetime valid validity until duration end notafter maxage timetolive (key after till date time timestamp hour minute)H\x00R\texpiresIn\x88\x01\x01\x12\xee\x01\n" +
+	"expires_in\x18\x01 \x01(\x05B\xc0\x01\xd2\xf0\x19\xbb\x01(\x000\x94\x9d\x02X\x01b\xb0\x01expiry expiration exp ttl lifetime lifespan valid validity until duration end deadline day notafter maxage timetolive (key after till date time timestamp utc hour minute month)H\x00R\texpiresIn\x88\x01\x01\x12\xfd\x01\n" +
 	"\n" +
-	"expires_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampB\xad\x01\xd2\xf0\x19\xa8\x01 \x01X\x01b\xa1\x01expiry expiration expired expiring exp ttl lifetime valid validity until duration end notafter maxage timetolive (key after till date time timestamp hour minute)H\x01R\texpiresAt\x88\x01\x01B\r\n" +
+	"expires_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampB\xbc\x01\xd2\xf0\x19\xb7\x01 \x01X\x01b\xb0\x01expiry expiration exp ttl lifetime lifespan valid validity until duration end deadline day notafter maxage timetolive (key after till date time timestamp utc hour minute month)H\x01R\texpiresAt\x88\x01\x01B\r\n" +
 	"\v_expires_inB\r\n" +
 	"\v_expires_at\"\x16\n" +
 	"\x14GetCurrentKeyRequest\"\x80\x01\n" +
@@ -2094,14 +2103,17 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\x05limit\x18\x01 \x01(\x05R\x05limit\x12\x12\n" +
 	"\x04used\x18\x02 \x01(\x05R\x04used\x12\x1c\n" +
 	"\tremaining\x18\x03 \x01(\x05R\tremaining\x12\x14\n" +
-	"\x05reset\x18\x04 \x01(\x03R\x05reset\"\xd0\x01\n" +
+	"\x05reset\x18\x04 \x01(\x03R\x05reset\"\x94\x02\n" +
 	"\x14GetRateLimitResponse\x12&\n" +
 	"\x04tier\x18\x01 \x01(\x0e2\x12.panelgate.v1.TierR\x04tier\x124\n" +
 	"\x06minute\x18\x02 \x01(\v2\x17.panelgate.v1.WindowUseH\x00R\x06minute\x88\x01\x01\x120\n" +
 	"\x04hour\x18\x03 \x01(\v2\x17.panelgate.v1.WindowUseH\x01R\x04hour\x88\x01\x01\x12\x14\n" +
-	"\x05burst\x18\x04 \x01(\x05R\x05burstB\t\n" +
+	"\x05burst\x18\x04 \x01(\x05R\x05burst\x126\n" +
+	"\aaccount\x18\x05 \x01(\v2\x17.panelgate.v1.WindowUseH\x02R\aaccount\x88\x01\x01B\t\n" +
 	"\a_minuteB\a\n" +
-	"\x05_hour\"\x12\n" +
+	"\x05_hourB\n" +
+	"\n" +
+	"\b_account\"\x12\n" +
 	"\x10GetScopesRequest\"6\n" +
 	"\bScopeSet\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -2111,14 +2123,14 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\n" +
 	"categories\x18\x02 \x03(\v2\x16.panelgate.v1.ScopeSetR\n" +
 	"categories\x120\n" +
-	"\apresets\x18\x03 \x03(\v2\x16.panelgate.v1.ScopeSetR\apresets\"\xb2\a\n" +
+	"\apresets\x18\x03 \x03(\v2\x16.panelgate.v1.ScopeSetR\apresets\"\xb4\a\n" +
 	"\x10CreateKeyRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02\b\x01R\x04name\x12+\n" +
 	"\vdescription\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02R\vdescription\x125\n" +
 	"\x06scopes\x18\x03 \x03(\tB\x1d\xd2\xf0\x19\x19@\x01X\x01b\x13permission readonlyR\x06scopes\x12,\n" +
 	"\x06preset\x18\x04 \x01(\x0e2\x14.panelgate.v1.PresetR\x06preset\x12:\n" +
-	"\x0frate_limit_tier\x18\x05 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12\xe3\x01\n" +
-	"\fip_whitelist\x18\x06 \x03(\tB\xbf\x01\xd2\xf0\x19\xba\x01X\x01b\xb5\x01address addr cidr network subnet host allowlist whitelisted allowlisted safelist acl ipv allowfrom allowedfrom allowedsource (source client remote trusted authorized filter range v)R\vipWhitelist\x124\n" +
+	"\x0frate_limit_tier\x18\x05 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12\xe5\x01\n" +
+	"\fip_whitelist\x18\x06 \x03(\tB\xc1\x01\xd2\xf0\x19\xbc\x01@\x01X\x01b\xb5\x01address addr cidr network subnet host allowlist whitelisted allowlisted safelist acl ipv allowfrom allowedfrom allowedsource (source client remote trusted authorized filter range v)R\vipWhitelist\x124\n" +
 	"\x06expiry\x18\a \x01(\v2\x14.panelgate.v1.ExpiryB\x06\xd2\xf0\x19\x02\x18\x01R\x06expiry\x12i\n" +
 	"\venvironment\x18\b \x01(\x0e2\x19.panelgate.v1.EnvironmentB,\xd2\xf0\x19(X\x01b$env sandbox testmode istest livemodeR\venvironment\x12;\n" +
 	"\rrequire_nonce\x18\t \x01(\bB\x16\xd2\xf0\x19\x12X\x01b\x0estrict signingR\frequireNonce\x12>\n" +
@@ -2151,15 +2163,15 @@ const file_panelgate_v1_key_proto_rawDesc = "" +
 	"\rGetKeyRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"5\n" +
 	"\x0eGetKeyResponse\x12#\n" +
-	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\"\xa1\a\n" +
+	"\x03key\x18\x01 \x01(\v2\x11.panelgate.v1.KeyR\x03key\"\xa3\a\n" +
 	"\x10UpdateKeyRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12\x1f\n" +
 	"\x04name\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02(\x01H\x00R\x04name\x88\x01\x01\x120\n" +
 	"\vdescription\x18\x03 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02H\x01R\vdescription\x88\x01\x01\x12O\n" +
 	"\x06scopes\x18\x04 \x01(\v2\x18.panelgate.v1.StringListB\x1d\xd2\xf0\x19\x19@\x01X\x01b\x13permission readonlyR\x06scopes\x12,\n" +
 	"\x06preset\x18\x05 \x01(\x0e2\x14.panelgate.v1.PresetR\x06preset\x12:\n" +
-	"\x0frate_limit_tier\x18\x06 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12\xfd\x01\n" +
-	"\fip_whitelist\x18\a \x01(\v2\x18.panelgate.v1.StringListB\xbf\x01\xd2\xf0\x19\xba\x01X\x01b\xb5\x01address addr cidr network subnet host allowlist whitelisted allowlisted safelist acl ipv allowfrom allowedfrom allowedsource (source client remote trusted authorized filter range v)R\vipWhitelist\x124\n" +
+	"\x0frate_limit_tier\x18\x06 \x01(\x0e2\x12.panelgate.v1.TierR\rrateLimitTier\x12\xff\x01\n" +
+	"\fip_whitelist\x18\a \x01(\v2\x18.panelgate.v1.StringListB\xc1\x01\xd2\xf0\x19\xbc\x01@\x01X\x01b\xb5\x01address addr cidr network subnet host allowlist whitelisted allowlisted safelist acl ipv allowfrom allowedfrom allowedsource (source client remote trusted authorized filter range v)R\vipWhitelist\x124\n" +
 	"\x06expiry\x18\b \x01(\v2\x14.panelgate.v1.ExpiryB\x06\xd2\xf0\x19\x02\x18\x01R\x06expiry\x12@\n" +
 	"\rrequire_nonce\x18\t \x01(\bB\x16\xd2\xf0\x19\x12X\x01b\x0estrict signingH\x02R\frequireNonce\x88\x01\x01\x12_\n" +
 	"\n" +
@@ -2306,56 +2318,57 @@ var file_panelgate_v1_key_proto_depIdxs = []int32{
 	0,  // 14: panelgate.v1.GetRateLimitResponse.tier:type_name -> panelgate.v1.Tier
 	9,  // 15: panelgate.v1.GetRateLimitResponse.minute:type_name -> panelgate.v1.WindowUse
 	9,  // 16: panelgate.v1.GetRateLimitResponse.hour:type_name -> panelgate.v1.WindowUse
-	12, // 17: panelgate.v1.GetScopesResponse.categories:type_name -> panelgate.v1.ScopeSet
-	12, // 18: panelgate.v1.GetScopesResponse.presets:type_name -> panelgate.v1.ScopeSet
-	34, // 19: panelgate.v1.CreateKeyRequest.preset:type_name -> panelgate.v1.Preset
-	0,  // 20: panelgate.v1.CreateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
-	5,  // 21: panelgate.v1.CreateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
-	30, // 22: panelgate.v1.CreateKeyRequest.environment:type_name -> panelgate.v1.Environment
-	3,  // 23: panelgate.v1.CreateKeyRequest.dns_records:type_name -> panelgate.v1.DnsRecordPattern
-	2,  // 24: panelgate.v1.CreateKeyResponse.key:type_name -> panelgate.v1.Key
-	35, // 25: panelgate.v1.ListKeysRequest.paging:type_name -> panelgate.v1.Paging
-	1,  // 26: panelgate.v1.ListKeysRequest.status:type_name -> panelgate.v1.KeyStatus
-	2,  // 27: panelgate.v1.ListKeysResponse.keys:type_name -> panelgate.v1.Key
-	2,  // 28: panelgate.v1.GetKeyResponse.key:type_name -> panelgate.v1.Key
-	36, // 29: panelgate.v1.UpdateKeyRequest.scopes:type_name -> panelgate.v1.StringList
-	34, // 30: panelgate.v1.UpdateKeyRequest.preset:type_name -> panelgate.v1.Preset
-	0,  // 31: panelgate.v1.UpdateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
-	36, // 32: panelgate.v1.UpdateKeyRequest.ip_whitelist:type_name -> panelgate.v1.StringList
-	5,  // 33: panelgate.v1.UpdateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
-	36, // 34: panelgate.v1.UpdateKeyRequest.domain_ids:type_name -> panelgate.v1.StringList
-	4,  // 35: panelgate.v1.UpdateKeyRequest.dns_records:type_name -> panelgate.v1.DnsRecordPatternList
-	2,  // 36: panelgate.v1.UpdateKeyResponse.key:type_name -> panelgate.v1.Key
-	2,  // 37: panelgate.v1.RegenerateKeyResponse.key:type_name -> panelgate.v1.Key
-	2,  // 38: panelgate.v1.RevokeKeyResponse.key:type_name -> panelgate.v1.Key
-	2,  // 39: panelgate.v1.RevokeCurrentKeyResponse.key:type_name -> panelgate.v1.Key
-	6,  // 40: panelgate.v1.KeyService.GetCurrentKey:input_type -> panelgate.v1.GetCurrentKeyRequest
-	8,  // 41: panelgate.v1.KeyService.GetRateLimit:input_type -> panelgate.v1.GetRateLimitRequest
-	11, // 42: panelgate.v1.KeyService.GetScopes:input_type -> panelgate.v1.GetScopesRequest
-	14, // 43: panelgate.v1.KeyService.CreateKey:input_type -> panelgate.v1.CreateKeyRequest
-	16, // 44: panelgate.v1.KeyService.ListKeys:input_type -> panelgate.v1.ListKeysRequest
-	18, // 45: panelgate.v1.KeyService.GetKey:input_type -> panelgate.v1.GetKeyRequest
-	20, // 46: panelgate.v1.KeyService.UpdateKey:input_type -> panelgate.v1.UpdateKeyRequest
-	22, // 47: panelgate.v1.KeyService.RegenerateKey:input_type -> panelgate.v1.RegenerateKeyRequest
-	24, // 48: panelgate.v1.KeyService.RevokeKey:input_type -> panelgate.v1.RevokeKeyRequest
-	26, // 49: panelgate.v1.KeyService.RevokeCurrentKey:input_type -> panelgate.v1.RevokeCurrentKeyRequest
-	28, // 50: panelgate.v1.KeyService.DeleteKey:input_type -> panelgate.v1.DeleteKeyRequest
-	7,  // 51: panelgate.v1.KeyService.GetCurrentKey:output_type -> panelgate.v1.GetCurrentKeyResponse
-	10, // 52: panelgate.v1.KeyService.GetRateLimit:output_type -> panelgate.v1.GetRateLimitResponse
-	13, // 53: panelgate.v1.KeyService.GetScopes:output_type -> panelgate.v1.GetScopesResponse
-	15, // 54: panelgate.v1.KeyService.CreateKey:output_type -> panelgate.v1.CreateKeyResponse
-	17, // 55: panelgate.v1.KeyService.ListKeys:output_type -> panelgate.v1.ListKeysResponse
-	19, // 56: panelgate.v1.KeyService.GetKey:output_type -> panelgate.v1.GetKeyResponse
-	21, // 57: panelgate.v1.KeyService.UpdateKey:output_type -> panelgate.v1.UpdateKeyResponse
-	23, // 58: panelgate.v1.KeyService.RegenerateKey:output_type -> panelgate.v1.RegenerateKeyResponse
-	25, // 59: panelgate.v1.KeyService.RevokeKey:output_type -> panelgate.v1.RevokeKeyResponse
-	27, // 60: panelgate.v1.KeyService.RevokeCurrentKey:output_type -> panelgate.v1.RevokeCurrentKeyResponse
-	29, // 61: panelgate.v1.KeyService.DeleteKey:output_type -> panelgate.v1.DeleteKeyResponse
-	51, // [51:62] is the sub-list for method output_type
-	40, // [40:51] is the sub-list for method input_type
-	40, // [40:40] is the sub-list for extension type_name
-	40, // [40:40] is the sub-list for extension extendee
-	0,  // [0:40] is the sub-list for field type_name
+	9,  // 17: panelgate.v1.GetRateLimitResponse.account:type_name -> panelgate.v1.WindowUse
+	12, // 18: panelgate.v1.GetScopesResponse.categories:type_name -> panelgate.v1.ScopeSet
+	12, // 19: panelgate.v1.GetScopesResponse.presets:type_name -> panelgate.v1.ScopeSet
+	34, // 20: panelgate.v1.CreateKeyRequest.preset:type_name -> panelgate.v1.Preset
+	0,  // 21: panelgate.v1.CreateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
+	5,  // 22: panelgate.v1.CreateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
+	30, // 23: panelgate.v1.CreateKeyRequest.environment:type_name -> panelgate.v1.Environment
+	3,  // 24: panelgate.v1.CreateKeyRequest.dns_records:type_name -> panelgate.v1.DnsRecordPattern
+	2,  // 25: panelgate.v1.CreateKeyResponse.key:type_name -> panelgate.v1.Key
+	35, // 26: panelgate.v1.ListKeysRequest.paging:type_name -> panelgate.v1.Paging
+	1,  // 27: panelgate.v1.ListKeysRequest.status:type_name -> panelgate.v1.KeyStatus
+	2,  // 28: panelgate.v1.ListKeysResponse.keys:type_name -> panelgate.v1.Key
+	2,  // 29: panelgate.v1.GetKeyResponse.key:type_name -> panelgate.v1.Key
+	36, // 30: panelgate.v1.UpdateKeyRequest.scopes:type_name -> panelgate.v1.StringList
+	34, // 31: panelgate.v1.UpdateKeyRequest.preset:type_name -> panelgate.v1.Preset
+	0,  // 32: panelgate.v1.UpdateKeyRequest.rate_limit_tier:type_name -> panelgate.v1.Tier
+	36, // 33: panelgate.v1.UpdateKeyRequest.ip_whitelist:type_name -> panelgate.v1.StringList
+	5,  // 34: panelgate.v1.UpdateKeyRequest.expiry:type_name -> panelgate.v1.Expiry
+	36, // 35: panelgate.v1.UpdateKeyRequest.domain_ids:type_name -> panelgate.v1.StringList
+	4,  // 36: panelgate.v1.UpdateKeyRequest.dns_records:type_name -> panelgate.v1.DnsRecordPatternList
+	2,  // 37: panelgate.v1.UpdateKeyResponse.key:type_name -> panelgate.v1.Key
+	2,  // 38: panelgate.v1.RegenerateKeyResponse.key:type_name -> panelgate.v1.Key
+	2,  // 39: panelgate.v1.RevokeKeyResponse.key:type_name -> panelgate.v1.Key
+	2,  // 40: panelgate.v1.RevokeCurrentKeyResponse.key:type_name -> panelgate.v1.Key
+	6,  // 41: panelgate.v1.KeyService.GetCurrentKey:input_type -> panelgate.v1.GetCurrentKeyRequest
+	8,  // 42: panelgate.v1.KeyService.GetRateLimit:input_type -> panelgate.v1.GetRateLimitRequest
+	11, // 43: panelgate.v1.KeyService.GetScopes:input_type -> panelgate.v1.GetScopesRequest
+	14, // 44: panelgate.v1.KeyService.CreateKey:input_type -> panelgate.v1.CreateKeyRequest
+	16, // 45: panelgate.v1.KeyService.ListKeys:input_type -> panelgate.v1.ListKeysRequest
+	18, // 46: panelgate.v1.KeyService.GetKey:input_type -> panelgate.v1.GetKeyRequest
+	20, // 47: panelgate.v1.KeyService.UpdateKey:input_type -> panelgate.v1.UpdateKeyRequest
+	22, // 48: panelgate.v1.KeyService.RegenerateKey:input_type -> panelgate.v1.RegenerateKeyRequest
+	24, // 49: panelgate.v1.KeyService.RevokeKey:input_type -> panelgate.v1.RevokeKeyRequest
+	26, // 50: panelgate.v1.KeyService.RevokeCurrentKey:input_type -> panelgate.v1.RevokeCurrentKeyRequest
+	28, // 51: panelgate.v1.KeyService.DeleteKey:input_type -> panelgate.v1.DeleteKeyRequest
+	7,  // 52: panelgate.v1.KeyService.GetCurrentKey:output_type -> panelgate.v1.GetCurrentKeyResponse
+	10, // 53: panelgate.v1.KeyService.GetRateLimit:output_type -> panelgate.v1.GetRateLimitResponse
+	13, // 54: panelgate.v1.KeyService.GetScopes:output_type -> panelgate.v1.GetScopesResponse
+	15, // 55: panelgate.v1.KeyService.CreateKey:output_type -> panelgate.v1.CreateKeyResponse
+	17, // 56: panelgate.v1.KeyService.ListKeys:output_type -> panelgate.v1.ListKeysResponse
+	19, // 57: panelgate.v1.KeyService.GetKey:output_type -> panelgate.v1.GetKeyResponse
+	21, // 58: panelgate.v1.KeyService.UpdateKey:output_type -> panelgate.v1.UpdateKeyResponse
+	23, // 59: panelgate.v1.KeyService.RegenerateKey:output_type -> panelgate.v1.RegenerateKeyResponse
+	25, // 60: panelgate.v1.KeyService.RevokeKey:output_type -> panelgate.v1.RevokeKeyResponse
+	27, // 61: panelgate.v1.KeyService.RevokeCurrentKey:output_type -> panelgate.v1.RevokeCurrentKeyResponse
+	29, // 62: panelgate.v1.KeyService.DeleteKey:output_type -> panelgate.v1.DeleteKeyResponse
+	52, // [52:63] is the sub-list for method output_type
+	41, // [41:52] is the sub-list for method input_type
+	41, // [41:41] is the sub-list for extension type_name
+	41, // [41:41] is the sub-list for extension extendee
+	0,  // [0:41] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_key_proto_init() }

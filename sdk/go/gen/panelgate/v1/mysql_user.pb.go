@@ -705,6 +705,204 @@ func (x *ChangeMysqlUserPasswordResponse) GetUser() *MysqlUser {
 	return nil
 }
 
+type GetMysqlUserRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetMysqlUserRequest) Reset() {
+	*x = GetMysqlUserRequest{}
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetMysqlUserRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetMysqlUserRequest) ProtoMessage() {}
+
+func (x *GetMysqlUserRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetMysqlUserRequest.ProtoReflect.Descriptor instead.
+func (*GetMysqlUserRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_mysql_user_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *GetMysqlUserRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type GetMysqlUserResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user.
+	User          *MysqlUser `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetMysqlUserResponse) Reset() {
+	*x = GetMysqlUserResponse{}
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetMysqlUserResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetMysqlUserResponse) ProtoMessage() {}
+
+func (x *GetMysqlUserResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetMysqlUserResponse.ProtoReflect.Descriptor instead.
+func (*GetMysqlUserResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_mysql_user_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *GetMysqlUserResponse) GetUser() *MysqlUser {
+	if x != nil {
+		return x.User
+	}
+	return nil
+}
+
+type UpdateMysqlUserRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// What it may do.
+	Role MysqlRole `protobuf:"varint,2,opt,name=role,proto3,enum=panelgate.v1.MysqlRole" json:"role,omitempty"`
+	// A new password: 8 characters or more.
+	Password      string `protobuf:"bytes,3,opt,name=password,proto3" json:"password,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateMysqlUserRequest) Reset() {
+	*x = UpdateMysqlUserRequest{}
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateMysqlUserRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateMysqlUserRequest) ProtoMessage() {}
+
+func (x *UpdateMysqlUserRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateMysqlUserRequest.ProtoReflect.Descriptor instead.
+func (*UpdateMysqlUserRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_mysql_user_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *UpdateMysqlUserRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *UpdateMysqlUserRequest) GetRole() MysqlRole {
+	if x != nil {
+		return x.Role
+	}
+	return MysqlRole_MYSQL_ROLE_UNSPECIFIED
+}
+
+func (x *UpdateMysqlUserRequest) GetPassword() string {
+	if x != nil {
+		return x.Password
+	}
+	return ""
+}
+
+type UpdateMysqlUserResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The user as it now is.
+	User          *MysqlUser `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateMysqlUserResponse) Reset() {
+	*x = UpdateMysqlUserResponse{}
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateMysqlUserResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateMysqlUserResponse) ProtoMessage() {}
+
+func (x *UpdateMysqlUserResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_mysql_user_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateMysqlUserResponse.ProtoReflect.Descriptor instead.
+func (*UpdateMysqlUserResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_mysql_user_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *UpdateMysqlUserResponse) GetUser() *MysqlUser {
+	if x != nil {
+		return x.User
+	}
+	return nil
+}
+
 var File_panelgate_v1_mysql_user_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_mysql_user_proto_rawDesc = "" +
@@ -725,13 +923,13 @@ const file_panelgate_v1_mysql_user_proto_rawDesc = "" +
 	"\x12provisioning_error\x18\n" +
 	" \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xf0\x02\n" +
+	"created_at\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xb8\x03\n" +
 	"\fNewMysqlUser\x12%\n" +
-	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12J\n" +
-	"\busername\x18\x02 \x01(\tB.\xd2\xf0\x19*\b\x010 J\x03\\w+R\x1fletters, digits and underscoresR\busername\x12$\n" +
+	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12n\n" +
+	"\busername\x18\x02 \x01(\tBR\xd2\xf0\x19N\b\x010 J\b\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstR\busername\x12$\n" +
 	"\bpassword\x18\x03 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x03R\bpassword\x12]\n" +
-	"\x04role\x18\x04 \x01(\x0e2\x17.panelgate.v1.MysqlRoleB0\xd2\xf0\x19,X\x01b(privilege permission grant read readonlyR\x04role\x12V\n" +
-	"\rdatabase_name\x18\x05 \x01(\tB,\xd2\xf0\x19(0@J\x03\\w+R\x1fletters, digits and underscoresH\x00R\fdatabaseName\x88\x01\x01B\x10\n" +
+	"\x04role\x18\x04 \x01(\x0e2\x17.panelgate.v1.MysqlRoleB0\xd2\xf0\x19,X\x01b(privilege permission grant read readonlyR\x04role\x12z\n" +
+	"\rdatabase_name\x18\x05 \x01(\tBP\xd2\xf0\x19L0@J\b\\w[\\w-]*R>letters, digits, underscores and hyphens, with no hyphen firstH\x00R\fdatabaseName\x88\x01\x01B\x10\n" +
 	"\x0e_database_name\"P\n" +
 	"\x16CreateMysqlUserRequest\x126\n" +
 	"\x04user\x18\x01 \x01(\v2\x1a.panelgate.v1.NewMysqlUserB\x06\xd2\xf0\x19\x02\x18\x01R\x04user\"F\n" +
@@ -759,19 +957,32 @@ const file_panelgate_v1_mysql_user_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x125\n" +
 	"\fnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\b\x01\x12\bpassword@\x03R\vnewPassword\"N\n" +
 	"\x1fChangeMysqlUserPasswordResponse\x12+\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user\"/\n" +
+	"\x13GetMysqlUserRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"C\n" +
+	"\x14GetMysqlUserResponse\x12+\n" +
+	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user\"\x83\x01\n" +
+	"\x16UpdateMysqlUserRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12+\n" +
+	"\x04role\x18\x02 \x01(\x0e2\x17.panelgate.v1.MysqlRoleR\x04role\x12\"\n" +
+	"\bpassword\x18\x03 \x01(\tB\x06\xd2\xf0\x19\x02@\x03R\bpassword\"F\n" +
+	"\x17UpdateMysqlUserResponse\x12+\n" +
 	"\x04user\x18\x01 \x01(\v2\x17.panelgate.v1.MysqlUserR\x04user*\xb2\x01\n" +
 	"\tMysqlRole\x12\x1a\n" +
 	"\x16MYSQL_ROLE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fMYSQL_ROLE_READ\x10\x01\x12(\n" +
 	"\x15MYSQL_ROLE_READ_WRITE\x10\x02\x1a\r\xd2\xf0\x19\treadWrite\x12$\n" +
 	"\x13MYSQL_ROLE_DB_ADMIN\x10\x03\x1a\v\xd2\xf0\x19\adbAdmin\x12$\n" +
-	"\x13MYSQL_ROLE_DB_OWNER\x10\x04\x1a\v\xd2\xf0\x19\adbOwner2\x85\x05\n" +
+	"\x13MYSQL_ROLE_DB_OWNER\x10\x04\x1a\v\xd2\xf0\x19\adbOwner2\xa0\a\n" +
 	"\x10MysqlUserService\x12\x89\x01\n" +
 	"\x0fCreateMysqlUser\x12$.panelgate.v1.CreateMysqlUserRequest\x1a%.panelgate.v1.CreateMysqlUserResponse\")\xd2\xf0\x19%\xa0\x01\x01\x12\x0f/v1/mysql-users2\x0fdatabases:write\x12\x88\x01\n" +
 	"\x0eListMysqlUsers\x12#.panelgate.v1.ListMysqlUsersRequest\x1a$.panelgate.v1.ListMysqlUsersResponse\"+\xd2\xf0\x19$\xa0\x01\x01\n" +
 	"\x0f/v1/mysql-users2\x0edatabases:read\x90\x02\x01\x12\x8f\x01\n" +
 	"\x0fDeleteMysqlUser\x12$.panelgate.v1.DeleteMysqlUserRequest\x1a%.panelgate.v1.DeleteMysqlUserResponse\"/\xd2\xf0\x19+\xa0\x01\x01*\x14/v1/mysql-users/{id}2\x10databases:delete\x12\xb6\x01\n" +
-	"\x17ChangeMysqlUserPassword\x12,.panelgate.v1.ChangeMysqlUserPasswordRequest\x1a-.panelgate.v1.ChangeMysqlUserPasswordResponse\">\xd2\xf0\x19:\xa0\x01\x01\x12$/v1/mysql-users/{id}/change-password2\x0fdatabases:write\x1a\x0f\xd2\xf0\x19\vMySQL UsersB\xa7\x01\n" +
+	"\x17ChangeMysqlUserPassword\x12,.panelgate.v1.ChangeMysqlUserPasswordRequest\x1a-.panelgate.v1.ChangeMysqlUserPasswordResponse\">\xd2\xf0\x19:\xa0\x01\x01\x12$/v1/mysql-users/{id}/change-password2\x0fdatabases:write\x12\x87\x01\n" +
+	"\fGetMysqlUser\x12!.panelgate.v1.GetMysqlUserRequest\x1a\".panelgate.v1.GetMysqlUserResponse\"0\xd2\xf0\x19)\xa0\x01\x01\n" +
+	"\x14/v1/mysql-users/{id}2\x0edatabases:read\x90\x02\x01\x12\x8e\x01\n" +
+	"\x0fUpdateMysqlUser\x12$.panelgate.v1.UpdateMysqlUserRequest\x1a%.panelgate.v1.UpdateMysqlUserResponse\".\xd2\xf0\x19*\xa0\x01\x01\"\x14/v1/mysql-users/{id}2\x0fdatabases:write\x1a\x0f\xd2\xf0\x19\vMySQL UsersB\xa7\x01\n" +
 	"\x10com.panelgate.v1B\x0eMysqlUserProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -787,7 +998,7 @@ func file_panelgate_v1_mysql_user_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_mysql_user_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_panelgate_v1_mysql_user_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_panelgate_v1_mysql_user_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_panelgate_v1_mysql_user_proto_goTypes = []any{
 	(MysqlRole)(0),                          // 0: panelgate.v1.MysqlRole
 	(*MysqlUser)(nil),                       // 1: panelgate.v1.MysqlUser
@@ -800,33 +1011,44 @@ var file_panelgate_v1_mysql_user_proto_goTypes = []any{
 	(*DeleteMysqlUserResponse)(nil),         // 8: panelgate.v1.DeleteMysqlUserResponse
 	(*ChangeMysqlUserPasswordRequest)(nil),  // 9: panelgate.v1.ChangeMysqlUserPasswordRequest
 	(*ChangeMysqlUserPasswordResponse)(nil), // 10: panelgate.v1.ChangeMysqlUserPasswordResponse
-	(Provisioning)(0),                       // 11: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),           // 12: google.protobuf.Timestamp
-	(*Paging)(nil),                          // 13: panelgate.v1.Paging
+	(*GetMysqlUserRequest)(nil),             // 11: panelgate.v1.GetMysqlUserRequest
+	(*GetMysqlUserResponse)(nil),            // 12: panelgate.v1.GetMysqlUserResponse
+	(*UpdateMysqlUserRequest)(nil),          // 13: panelgate.v1.UpdateMysqlUserRequest
+	(*UpdateMysqlUserResponse)(nil),         // 14: panelgate.v1.UpdateMysqlUserResponse
+	(Provisioning)(0),                       // 15: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),           // 16: google.protobuf.Timestamp
+	(*Paging)(nil),                          // 17: panelgate.v1.Paging
 }
 var file_panelgate_v1_mysql_user_proto_depIdxs = []int32{
 	0,  // 0: panelgate.v1.MysqlUser.role:type_name -> panelgate.v1.MysqlRole
-	11, // 1: panelgate.v1.MysqlUser.provisioning:type_name -> panelgate.v1.Provisioning
-	12, // 2: panelgate.v1.MysqlUser.created_at:type_name -> google.protobuf.Timestamp
+	15, // 1: panelgate.v1.MysqlUser.provisioning:type_name -> panelgate.v1.Provisioning
+	16, // 2: panelgate.v1.MysqlUser.created_at:type_name -> google.protobuf.Timestamp
 	0,  // 3: panelgate.v1.NewMysqlUser.role:type_name -> panelgate.v1.MysqlRole
 	2,  // 4: panelgate.v1.CreateMysqlUserRequest.user:type_name -> panelgate.v1.NewMysqlUser
 	1,  // 5: panelgate.v1.CreateMysqlUserResponse.user:type_name -> panelgate.v1.MysqlUser
-	13, // 6: panelgate.v1.ListMysqlUsersRequest.paging:type_name -> panelgate.v1.Paging
+	17, // 6: panelgate.v1.ListMysqlUsersRequest.paging:type_name -> panelgate.v1.Paging
 	1,  // 7: panelgate.v1.ListMysqlUsersResponse.users:type_name -> panelgate.v1.MysqlUser
 	1,  // 8: panelgate.v1.ChangeMysqlUserPasswordResponse.user:type_name -> panelgate.v1.MysqlUser
-	3,  // 9: panelgate.v1.MysqlUserService.CreateMysqlUser:input_type -> panelgate.v1.CreateMysqlUserRequest
-	5,  // 10: panelgate.v1.MysqlUserService.ListMysqlUsers:input_type -> panelgate.v1.ListMysqlUsersRequest
-	7,  // 11: panelgate.v1.MysqlUserService.DeleteMysqlUser:input_type -> panelgate.v1.DeleteMysqlUserRequest
-	9,  // 12: panelgate.v1.MysqlUserService.ChangeMysqlUserPassword:input_type -> panelgate.v1.ChangeMysqlUserPasswordRequest
-	4,  // 13: panelgate.v1.MysqlUserService.CreateMysqlUser:output_type -> panelgate.v1.CreateMysqlUserResponse
-	6,  // 14: panelgate.v1.MysqlUserService.ListMysqlUsers:output_type -> panelgate.v1.ListMysqlUsersResponse
-	8,  // 15: panelgate.v1.MysqlUserService.DeleteMysqlUser:output_type -> panelgate.v1.DeleteMysqlUserResponse
-	10, // 16: panelgate.v1.MysqlUserService.ChangeMysqlUserPassword:output_type -> panelgate.v1.ChangeMysqlUserPasswordResponse
-	13, // [13:17] is the sub-list for method output_type
-	9,  // [9:13] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	1,  // 9: panelgate.v1.GetMysqlUserResponse.user:type_name -> panelgate.v1.MysqlUser
+	0,  // 10: panelgate.v1.UpdateMysqlUserRequest.role:type_name -> panelgate.v1.MysqlRole
+	1,  // 11: panelgate.v1.UpdateMysqlUserResponse.user:type_name -> panelgate.v1.MysqlUser
+	3,  // 12: panelgate.v1.MysqlUserService.CreateMysqlUser:input_type -> panelgate.v1.CreateMysqlUserRequest
+	5,  // 13: panelgate.v1.MysqlUserService.ListMysqlUsers:input_type -> panelgate.v1.ListMysqlUsersRequest
+	7,  // 14: panelgate.v1.MysqlUserService.DeleteMysqlUser:input_type -> panelgate.v1.DeleteMysqlUserRequest
+	9,  // 15: panelgate.v1.MysqlUserService.ChangeMysqlUserPassword:input_type -> panelgate.v1.ChangeMysqlUserPasswordRequest
+	11, // 16: panelgate.v1.MysqlUserService.GetMysqlUser:input_type -> panelgate.v1.GetMysqlUserRequest
+	13, // 17: panelgate.v1.MysqlUserService.UpdateMysqlUser:input_type -> panelgate.v1.UpdateMysqlUserRequest
+	4,  // 18: panelgate.v1.MysqlUserService.CreateMysqlUser:output_type -> panelgate.v1.CreateMysqlUserResponse
+	6,  // 19: panelgate.v1.MysqlUserService.ListMysqlUsers:output_type -> panelgate.v1.ListMysqlUsersResponse
+	8,  // 20: panelgate.v1.MysqlUserService.DeleteMysqlUser:output_type -> panelgate.v1.DeleteMysqlUserResponse
+	10, // 21: panelgate.v1.MysqlUserService.ChangeMysqlUserPassword:output_type -> panelgate.v1.ChangeMysqlUserPasswordResponse
+	12, // 22: panelgate.v1.MysqlUserService.GetMysqlUser:output_type -> panelgate.v1.GetMysqlUserResponse
+	14, // 23: panelgate.v1.MysqlUserService.UpdateMysqlUser:output_type -> panelgate.v1.UpdateMysqlUserResponse
+	18, // [18:24] is the sub-list for method output_type
+	12, // [12:18] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_mysql_user_proto_init() }
@@ -845,7 +1067,7 @@ func file_panelgate_v1_mysql_user_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_mysql_user_proto_rawDesc), len(file_panelgate_v1_mysql_user_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -23,6 +23,8 @@ const (
 	MysqlUserService_ListMysqlUsers_FullMethodName          = "/panelgate.v1.MysqlUserService/ListMysqlUsers"
 	MysqlUserService_DeleteMysqlUser_FullMethodName         = "/panelgate.v1.MysqlUserService/DeleteMysqlUser"
 	MysqlUserService_ChangeMysqlUserPassword_FullMethodName = "/panelgate.v1.MysqlUserService/ChangeMysqlUserPassword"
+	MysqlUserService_GetMysqlUser_FullMethodName            = "/panelgate.v1.MysqlUserService/GetMysqlUser"
+	MysqlUserService_UpdateMysqlUser_FullMethodName         = "/panelgate.v1.MysqlUserService/UpdateMysqlUser"
 )
 
 // MysqlUserServiceClient is the client API for MysqlUserService service.
@@ -41,6 +43,10 @@ type MysqlUserServiceClient interface {
 	DeleteMysqlUser(ctx context.Context, in *DeleteMysqlUserRequest, opts ...grpc.CallOption) (*DeleteMysqlUserResponse, error)
 	// Replaces a database user's password.
 	ChangeMysqlUserPassword(ctx context.Context, in *ChangeMysqlUserPasswordRequest, opts ...grpc.CallOption) (*ChangeMysqlUserPasswordResponse, error)
+	// Describes a database user.
+	GetMysqlUser(ctx context.Context, in *GetMysqlUserRequest, opts ...grpc.CallOption) (*GetMysqlUserResponse, error)
+	// Changes the fields that are present, all or none. The user's open sessions end.
+	UpdateMysqlUser(ctx context.Context, in *UpdateMysqlUserRequest, opts ...grpc.CallOption) (*UpdateMysqlUserResponse, error)
 }
 
 type mysqlUserServiceClient struct {
@@ -91,6 +97,26 @@ func (c *mysqlUserServiceClient) ChangeMysqlUserPassword(ctx context.Context, in
 	return out, nil
 }
 
+func (c *mysqlUserServiceClient) GetMysqlUser(ctx context.Context, in *GetMysqlUserRequest, opts ...grpc.CallOption) (*GetMysqlUserResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetMysqlUserResponse)
+	err := c.cc.Invoke(ctx, MysqlUserService_GetMysqlUser_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *mysqlUserServiceClient) UpdateMysqlUser(ctx context.Context, in *UpdateMysqlUserRequest, opts ...grpc.CallOption) (*UpdateMysqlUserResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UpdateMysqlUserResponse)
+	err := c.cc.Invoke(ctx, MysqlUserService_UpdateMysqlUser_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MysqlUserServiceServer is the server API for MysqlUserService service.
 // All implementations must embed UnimplementedMysqlUserServiceServer
 // for forward compatibility.
@@ -107,6 +133,10 @@ type MysqlUserServiceServer interface {
 	DeleteMysqlUser(context.Context, *DeleteMysqlUserRequest) (*DeleteMysqlUserResponse, error)
 	// Replaces a database user's password.
 	ChangeMysqlUserPassword(context.Context, *ChangeMysqlUserPasswordRequest) (*ChangeMysqlUserPasswordResponse, error)
+	// Describes a database user.
+	GetMysqlUser(context.Context, *GetMysqlUserRequest) (*GetMysqlUserResponse, error)
+	// Changes the fields that are present, all or none. The user's open sessions end.
+	UpdateMysqlUser(context.Context, *UpdateMysqlUserRequest) (*UpdateMysqlUserResponse, error)
 	mustEmbedUnimplementedMysqlUserServiceServer()
 }
 
@@ -128,6 +158,12 @@ func (UnimplementedMysqlUserServiceServer) DeleteMysqlUser(context.Context, *Del
 }
 func (UnimplementedMysqlUserServiceServer) ChangeMysqlUserPassword(context.Context, *ChangeMysqlUserPasswordRequest) (*ChangeMysqlUserPasswordResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ChangeMysqlUserPassword not implemented")
+}
+func (UnimplementedMysqlUserServiceServer) GetMysqlUser(context.Context, *GetMysqlUserRequest) (*GetMysqlUserResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetMysqlUser not implemented")
+}
+func (UnimplementedMysqlUserServiceServer) UpdateMysqlUser(context.Context, *UpdateMysqlUserRequest) (*UpdateMysqlUserResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UpdateMysqlUser not implemented")
 }
 func (UnimplementedMysqlUserServiceServer) mustEmbedUnimplementedMysqlUserServiceServer() {}
 func (UnimplementedMysqlUserServiceServer) testEmbeddedByValue()                          {}
@@ -222,6 +258,42 @@ func _MysqlUserService_ChangeMysqlUserPassword_Handler(srv interface{}, ctx cont
 	return interceptor(ctx, in, info, handler)
 }
 
+func _MysqlUserService_GetMysqlUser_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetMysqlUserRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MysqlUserServiceServer).GetMysqlUser(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: MysqlUserService_GetMysqlUser_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MysqlUserServiceServer).GetMysqlUser(ctx, req.(*GetMysqlUserRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _MysqlUserService_UpdateMysqlUser_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpdateMysqlUserRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MysqlUserServiceServer).UpdateMysqlUser(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: MysqlUserService_UpdateMysqlUser_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MysqlUserServiceServer).UpdateMysqlUser(ctx, req.(*UpdateMysqlUserRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // MysqlUserService_ServiceDesc is the grpc.ServiceDesc for MysqlUserService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -244,6 +316,14 @@ var MysqlUserService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ChangeMysqlUserPassword",
 			Handler:    _MysqlUserService_ChangeMysqlUserPassword_Handler,
+		},
+		{
+			MethodName: "GetMysqlUser",
+			Handler:    _MysqlUserService_GetMysqlUser_Handler,
+		},
+		{
+			MethodName: "UpdateMysqlUser",
+			Handler:    _MysqlUserService_UpdateMysqlUser_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

@@ -22,11 +22,12 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// The kinds of string.
+// The kinds of string. A list of lower-case words, UUIDs, e-mail addresses or domains may also come as one
+// string, with commas, semicolons, spaces or line breaks between its entries.
 type Format int32
 
 const (
-	// One line without control characters. Spaces around it are dropped.
+	// One line without control characters. Spaces around it are dropped, and so are unseen characters such as U+200B.
 	Format_FORMAT_UNSPECIFIED Format = 0
 	// As above, and lower-cased.
 	Format_FORMAT_LOWER_CASE Format = 1
@@ -40,6 +41,8 @@ const (
 	Format_FORMAT_EMAIL Format = 5
 	// A domain name: lower-cased, without its trailing dot, Unicode as Punycode.
 	Format_FORMAT_DOMAIN Format = 6
+	// A path or a command, on one line. An unseen character could be part of a file's name, so it is refused.
+	Format_FORMAT_LITERAL Format = 7
 )
 
 // Enum value maps for Format.
@@ -52,6 +55,7 @@ var (
 		4: "FORMAT_UUID",
 		5: "FORMAT_EMAIL",
 		6: "FORMAT_DOMAIN",
+		7: "FORMAT_LITERAL",
 	}
 	Format_value = map[string]int32{
 		"FORMAT_UNSPECIFIED": 0,
@@ -61,6 +65,7 @@ var (
 		"FORMAT_UUID":        4,
 		"FORMAT_EMAIL":       5,
 		"FORMAT_DOMAIN":      6,
+		"FORMAT_LITERAL":     7,
 	}
 )
 
@@ -614,7 +619,7 @@ const file_panelgate_v1_options_proto_rawDesc = "" +
 	"\x04_minB\x06\n" +
 	"\x04_maxB\f\n" +
 	"\n" +
-	"_max_items*\x93\x01\n" +
+	"_max_items*\xa7\x01\n" +
 	"\x06Format\x12\x16\n" +
 	"\x12FORMAT_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11FORMAT_LOWER_CASE\x10\x01\x12\x0f\n" +
@@ -622,7 +627,8 @@ const file_panelgate_v1_options_proto_rawDesc = "" +
 	"\x0fFORMAT_PASSWORD\x10\x03\x12\x0f\n" +
 	"\vFORMAT_UUID\x10\x04\x12\x10\n" +
 	"\fFORMAT_EMAIL\x10\x05\x12\x11\n" +
-	"\rFORMAT_DOMAIN\x10\x06:=\n" +
+	"\rFORMAT_DOMAIN\x10\x06\x12\x12\n" +
+	"\x0eFORMAT_LITERAL\x10\a:=\n" +
 	"\bcategory\x12\x1f.google.protobuf.ServiceOptions\x18\x8a\x9e\x03 \x01(\tR\bcategory:X\n" +
 	"\bendpoint\x12\x1e.google.protobuf.MethodOptions\x18\x8a\x9e\x03 \x01(\v2\x1a.panelgate.v1.EndpointRuleR\bendpoint:N\n" +
 	"\x05field\x12\x1d.google.protobuf.FieldOptions\x18\x8a\x9e\x03 \x01(\v2\x17.panelgate.v1.FieldRuleR\x05field:?\n" +

@@ -135,6 +135,7 @@ func (SshAccessLevel) EnumDescriptor() ([]byte, []int) {
 }
 
 // A plan's limits and features, each of which reads back as written. -1 is unlimited and 0 is none.
+// A reseller's plan also bounds what it and its customers have together, and their features.
 // Unless a field says otherwise, a new plan's limits are -1 and its features are on.
 type PlanSettings struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -200,8 +201,12 @@ type PlanSettings struct {
 	QuotaMode QuotaMode `protobuf:"varint,30,opt,name=quota_mode,json=quotaMode,proto3,enum=panelgate.v1.QuotaMode" json:"quota_mode,omitempty"`
 	// The shell access sold; none by default.
 	SshAccessLevel SshAccessLevel `protobuf:"varint,31,opt,name=ssh_access_level,json=sshAccessLevel,proto3,enum=panelgate.v1.SshAccessLevel" json:"ssh_access_level,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The most active keys, test keys included.
+	MaxApiKeys *int32 `protobuf:"varint,32,opt,name=max_api_keys,json=maxApiKeys,proto3,oneof" json:"max_api_keys,omitempty"`
+	// The most requests in any 60 seconds, over all of the account's keys.
+	ApiRequestsPerMinute *int32 `protobuf:"varint,33,opt,name=api_requests_per_minute,json=apiRequestsPerMinute,proto3,oneof" json:"api_requests_per_minute,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *PlanSettings) Reset() {
@@ -449,6 +454,20 @@ func (x *PlanSettings) GetSshAccessLevel() SshAccessLevel {
 		return x.SshAccessLevel
 	}
 	return SshAccessLevel_SSH_ACCESS_LEVEL_UNSPECIFIED
+}
+
+func (x *PlanSettings) GetMaxApiKeys() int32 {
+	if x != nil && x.MaxApiKeys != nil {
+		return *x.MaxApiKeys
+	}
+	return 0
+}
+
+func (x *PlanSettings) GetApiRequestsPerMinute() int32 {
+	if x != nil && x.ApiRequestsPerMinute != nil {
+		return *x.ApiRequestsPerMinute
+	}
+	return 0
 }
 
 // A hosting plan.
@@ -1059,10 +1078,10 @@ var File_panelgate_v1_plan_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_plan_proto_rawDesc = "" +
 	"\n" +
-	"\x17panelgate/v1/plan.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xa9\x17\n" +
+	"\x17panelgate/v1/plan.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xae\x19\n" +
 	"\fPlanSettings\x120\n" +
-	"\vdescription\x18\x01 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02H\x00R\vdescription\x88\x01\x01\x12[\n" +
-	"\rdisk_quota_mb\x18\x02 \x01(\x03B2\xd2\xf0\x19.(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01X\x01b\x1fquota storage space hdd (usage)H\x01R\vdiskQuotaMb\x88\x01\x01\x12r\n" +
+	"\vdescription\x18\x01 \x01(\tB\t\xd2\xf0\x19\x050\xd0\x0f@\x02H\x00R\vdescription\x88\x01\x01\x12h\n" +
+	"\rdisk_quota_mb\x18\x02 \x01(\x03B?\xd2\xf0\x19;(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01X\x01b,quota storage space webspace hdd ssd (usage)H\x01R\vdiskQuotaMb\x88\x01\x01\x12r\n" +
 	"\x14monthly_bandwidth_mb\x18\x03 \x01(\x03B;\xd2\xf0\x197(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01X\x01b(bw traffic transfer (data monthly month)H\x02R\x12monthlyBandwidthMb\x88\x01\x01\x12M\n" +
 	"\vmax_domains\x18\x04 \x01(\x05B'\xd2\xf0\x19#(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01X\x01b\x14site website (addon)H\x03R\n" +
 	"maxDomains\x88\x01\x01\x12K\n" +
@@ -1100,7 +1119,10 @@ const file_panelgate_v1_plan_proto_rawDesc = "" +
 	"inodeQuota\x88\x01\x01\x12>\n" +
 	"\n" +
 	"quota_mode\x18\x1e \x01(\x0e2\x17.panelgate.v1.QuotaModeB\x06\xd2\xf0\x19\x02X\x01R\tquotaMode\x12U\n" +
-	"\x10ssh_access_level\x18\x1f \x01(\x0e2\x1c.panelgate.v1.SshAccessLevelB\r\xd2\xf0\x19\tX\x01b\x05shellR\x0esshAccessLevelB\x0e\n" +
+	"\x10ssh_access_level\x18\x1f \x01(\x0e2\x1c.panelgate.v1.SshAccessLevelB\r\xd2\xf0\x19\tX\x01b\x05shellR\x0esshAccessLevel\x12L\n" +
+	"\fmax_api_keys\x18  \x01(\x05B%\xd2\xf0\x19!(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01X\x01b\x12token (api active)H\x1dR\n" +
+	"maxApiKeys\x88\x01\x01\x12{\n" +
+	"\x17api_requests_per_minute\x18! \x01(\x05B?\xd2\xf0\x19;(\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01X\x01b,rpm req call ratelimit (api rate minute min)H\x1eR\x14apiRequestsPerMinute\x88\x01\x01B\x0e\n" +
 	"\f_descriptionB\x10\n" +
 	"\x0e_disk_quota_mbB\x17\n" +
 	"\x15_monthly_bandwidth_mbB\x0e\n" +
@@ -1129,7 +1151,9 @@ const file_panelgate_v1_plan_proto_rawDesc = "" +
 	"\x12_network_bps_limitB\r\n" +
 	"\v_iops_limitB\x11\n" +
 	"\x0f_max_containersB\x0e\n" +
-	"\f_inode_quota\"\xd2\x01\n" +
+	"\f_inode_quotaB\x0f\n" +
+	"\r_max_api_keysB\x1a\n" +
+	"\x18_api_requests_per_minute\"\xd2\x01\n" +
 	"\x04Plan\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x12\n" +

@@ -31,6 +31,10 @@ const (
 	RedirectType_REDIRECT_TYPE_PERMANENT RedirectType = 1
 	// Moved for now.
 	RedirectType_REDIRECT_TYPE_TEMPORARY RedirectType = 2
+	// Moved for now, and a POST stays a POST.
+	RedirectType_REDIRECT_TYPE_TEMPORARY_SAME_METHOD RedirectType = 3
+	// Moved for good, and a POST stays a POST.
+	RedirectType_REDIRECT_TYPE_PERMANENT_SAME_METHOD RedirectType = 4
 )
 
 // Enum value maps for RedirectType.
@@ -39,11 +43,15 @@ var (
 		0: "REDIRECT_TYPE_UNSPECIFIED",
 		1: "REDIRECT_TYPE_PERMANENT",
 		2: "REDIRECT_TYPE_TEMPORARY",
+		3: "REDIRECT_TYPE_TEMPORARY_SAME_METHOD",
+		4: "REDIRECT_TYPE_PERMANENT_SAME_METHOD",
 	}
 	RedirectType_value = map[string]int32{
-		"REDIRECT_TYPE_UNSPECIFIED": 0,
-		"REDIRECT_TYPE_PERMANENT":   1,
-		"REDIRECT_TYPE_TEMPORARY":   2,
+		"REDIRECT_TYPE_UNSPECIFIED":           0,
+		"REDIRECT_TYPE_PERMANENT":             1,
+		"REDIRECT_TYPE_TEMPORARY":             2,
+		"REDIRECT_TYPE_TEMPORARY_SAME_METHOD": 3,
+		"REDIRECT_TYPE_PERMANENT_SAME_METHOD": 4,
 	}
 )
 
@@ -553,11 +561,13 @@ const file_panelgate_v1_redirect_proto_rawDesc = "" +
 	"\x15DeleteRedirectRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"(\n" +
 	"\x16DeleteRedirectResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id*y\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id*\xdd\x01\n" +
 	"\fRedirectType\x12\x1d\n" +
 	"\x19REDIRECT_TYPE_UNSPECIFIED\x10\x00\x12$\n" +
 	"\x17REDIRECT_TYPE_PERMANENT\x10\x01\x1a\a\xd2\xf0\x19\x03301\x12$\n" +
-	"\x17REDIRECT_TYPE_TEMPORARY\x10\x02\x1a\a\xd2\xf0\x19\x033022\xcc\x03\n" +
+	"\x17REDIRECT_TYPE_TEMPORARY\x10\x02\x1a\a\xd2\xf0\x19\x03302\x120\n" +
+	"#REDIRECT_TYPE_TEMPORARY_SAME_METHOD\x10\x03\x1a\a\xd2\xf0\x19\x03307\x120\n" +
+	"#REDIRECT_TYPE_PERMANENT_SAME_METHOD\x10\x04\x1a\a\xd2\xf0\x19\x033082\xcc\x03\n" +
 	"\x0fRedirectService\x12\x8f\x01\n" +
 	"\x0eCreateRedirect\x12#.panelgate.v1.CreateRedirectRequest\x1a$.panelgate.v1.CreateRedirectResponse\"2\xd2\xf0\x19.\xa0\x01\x01\x12\x1a/v1/domains/{id}/redirects2\rdomains:write\x12\x8e\x01\n" +
 	"\rListRedirects\x12\".panelgate.v1.ListRedirectsRequest\x1a#.panelgate.v1.ListRedirectsResponse\"4\xd2\xf0\x19-\xa0\x01\x01\n" +

@@ -134,6 +134,8 @@ const (
 	Preset_PRESET_BACKUP_ONLY Preset = 5
 	// Billing systems that also create the customer's domain, as the WHMCS module does.
 	Preset_PRESET_PROVISIONING Preset = 6
+	// Billing systems whose customers manage their sites from the client area. Sign-on needs "*:*".
+	Preset_PRESET_CLIENT_AREA Preset = 7
 )
 
 // Enum value maps for Preset.
@@ -146,6 +148,7 @@ var (
 		4: "PRESET_BILLING_INTEGRATION",
 		5: "PRESET_BACKUP_ONLY",
 		6: "PRESET_PROVISIONING",
+		7: "PRESET_CLIENT_AREA",
 	}
 	Preset_value = map[string]int32{
 		"PRESET_UNSPECIFIED":         0,
@@ -155,6 +158,7 @@ var (
 		"PRESET_BILLING_INTEGRATION": 4,
 		"PRESET_BACKUP_ONLY":         5,
 		"PRESET_PROVISIONING":        6,
+		"PRESET_CLIENT_AREA":         7,
 	}
 )
 
@@ -328,7 +332,7 @@ const file_panelgate_v1_scopes_proto_rawDesc = "" +
 	"\n" +
 	"CloudFlare\x12\x11read write delete\x12<\n" +
 	"\x13SCOPE_CATEGORY_KEYS\x10\x11\x1a#\xe2\xf0\x19\x1f\n" +
-	"\bAPI keys\x12\x11read write delete\x18\x01*\xcf\x02\n" +
+	"\bAPI keys\x12\x11read write delete\x18\x01*\xda\x03\n" +
 	"\x06Preset\x12\x16\n" +
 	"\x12PRESET_UNSPECIFIED\x10\x00\x12 \n" +
 	"\x10PRESET_READ_ONLY\x10\x01\x1a\n" +
@@ -337,7 +341,8 @@ const file_panelgate_v1_scopes_proto_rawDesc = "" +
 	"\x12PRESET_FULL_ACCESS\x10\x03\x1a\a\xea\xf0\x19\x03*:*\x12B\n" +
 	"\x1aPRESET_BILLING_INTEGRATION\x10\x04\x1a\"\xea\xf0\x19\x1eaccounts:* plans:* bandwidth:*\x12%\n" +
 	"\x12PRESET_BACKUP_ONLY\x10\x05\x1a\r\xea\xf0\x19\tbackups:*\x12V\n" +
-	"\x13PRESET_PROVISIONING\x10\x06\x1a=\xea\xf0\x199accounts:* plans:* bandwidth:* domains:read domains:write:W\n" +
+	"\x13PRESET_PROVISIONING\x10\x06\x1a=\xea\xf0\x199accounts:* plans:* bandwidth:* domains:read domains:write\x12\x88\x01\n" +
+	"\x12PRESET_CLIENT_AREA\x10\a\x1ap\xea\xf0\x19laccounts:* plans:* bandwidth:* server:read domains:* email:* ftp:* databases:* dns:* ssl:* backups:* files:*:W\n" +
 	"\x06scopes\x12!.google.protobuf.EnumValueOptions\x18\x8c\x9e\x03 \x01(\v2\x1a.panelgate.v1.CategoryRuleR\x06scopes:;\n" +
 	"\x06grants\x12!.google.protobuf.EnumValueOptions\x18\x8d\x9e\x03 \x01(\tR\x06grantsB\xa4\x01\n" +
 	"\x10com.panelgate.v1B\vScopesProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"

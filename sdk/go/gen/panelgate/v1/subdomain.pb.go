@@ -501,6 +501,213 @@ func (x *DeleteSubdomainResponse) GetId() string {
 	return ""
 }
 
+type GetSubdomainRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The subdomain's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSubdomainRequest) Reset() {
+	*x = GetSubdomainRequest{}
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSubdomainRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSubdomainRequest) ProtoMessage() {}
+
+func (x *GetSubdomainRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSubdomainRequest.ProtoReflect.Descriptor instead.
+func (*GetSubdomainRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_subdomain_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *GetSubdomainRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type GetSubdomainResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The subdomain.
+	Subdomain     *Subdomain `protobuf:"bytes,1,opt,name=subdomain,proto3" json:"subdomain,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSubdomainResponse) Reset() {
+	*x = GetSubdomainResponse{}
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSubdomainResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSubdomainResponse) ProtoMessage() {}
+
+func (x *GetSubdomainResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSubdomainResponse.ProtoReflect.Descriptor instead.
+func (*GetSubdomainResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_subdomain_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *GetSubdomainResponse) GetSubdomain() *Subdomain {
+	if x != nil {
+		return x.Subdomain
+	}
+	return nil
+}
+
+type UpdateSubdomainRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The subdomain's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// A path from the subdomain's folder, or an absolute one within the home.
+	DocumentRoot *string `protobuf:"bytes,2,opt,name=document_root,json=documentRoot,proto3,oneof" json:"document_root,omitempty"`
+	// A new PHP version, installed or not.
+	PhpVersion *string `protobuf:"bytes,3,opt,name=php_version,json=phpVersion,proto3,oneof" json:"php_version,omitempty"`
+	// Whether it asks for HTTPS.
+	SslEnabled    *bool `protobuf:"varint,4,opt,name=ssl_enabled,json=sslEnabled,proto3,oneof" json:"ssl_enabled,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateSubdomainRequest) Reset() {
+	*x = UpdateSubdomainRequest{}
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateSubdomainRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateSubdomainRequest) ProtoMessage() {}
+
+func (x *UpdateSubdomainRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateSubdomainRequest.ProtoReflect.Descriptor instead.
+func (*UpdateSubdomainRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_subdomain_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *UpdateSubdomainRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *UpdateSubdomainRequest) GetDocumentRoot() string {
+	if x != nil && x.DocumentRoot != nil {
+		return *x.DocumentRoot
+	}
+	return ""
+}
+
+func (x *UpdateSubdomainRequest) GetPhpVersion() string {
+	if x != nil && x.PhpVersion != nil {
+		return *x.PhpVersion
+	}
+	return ""
+}
+
+func (x *UpdateSubdomainRequest) GetSslEnabled() bool {
+	if x != nil && x.SslEnabled != nil {
+		return *x.SslEnabled
+	}
+	return false
+}
+
+type UpdateSubdomainResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The subdomain as it now is.
+	Subdomain     *Subdomain `protobuf:"bytes,1,opt,name=subdomain,proto3" json:"subdomain,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateSubdomainResponse) Reset() {
+	*x = UpdateSubdomainResponse{}
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateSubdomainResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateSubdomainResponse) ProtoMessage() {}
+
+func (x *UpdateSubdomainResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_subdomain_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateSubdomainResponse.ProtoReflect.Descriptor instead.
+func (*UpdateSubdomainResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_subdomain_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *UpdateSubdomainResponse) GetSubdomain() *Subdomain {
+	if x != nil {
+		return x.Subdomain
+	}
+	return nil
+}
+
 var File_panelgate_v1_subdomain_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_subdomain_proto_rawDesc = "" +
@@ -522,11 +729,11 @@ const file_panelgate_v1_subdomain_proto_rawDesc = "" +
 	" \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\v \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xbe\x02\n" +
+	"created_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xc0\x02\n" +
 	"\x16CreateSubdomainRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12*\n" +
-	"\x04name\x18\x02 \x01(\tB\x16\xd2\xf0\x19\x12\b\x01\x12\x0esubdomain_nameR\x04name\x121\n" +
-	"\rdocument_root\x18\x03 \x01(\tB\a\xd2\xf0\x19\x030\x80\bH\x00R\fdocumentRoot\x88\x01\x01\x12S\n" +
+	"\x04name\x18\x02 \x01(\tB\x16\xd2\xf0\x19\x12\b\x01\x12\x0esubdomain_nameR\x04name\x123\n" +
+	"\rdocument_root\x18\x03 \x01(\tB\t\xd2\xf0\x19\x050\x80\b@\aH\x00R\fdocumentRoot\x88\x01\x01\x12S\n" +
 	"\vphp_version\x18\x04 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15a version such as 8.4H\x01R\n" +
 	"phpVersion\x88\x01\x01\x12$\n" +
 	"\vssl_enabled\x18\x05 \x01(\bH\x02R\n" +
@@ -550,12 +757,31 @@ const file_panelgate_v1_subdomain_proto_rawDesc = "" +
 	"\x16DeleteSubdomainRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\")\n" +
 	"\x17DeleteSubdomainResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id2\xdc\x03\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"/\n" +
+	"\x13GetSubdomainRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"M\n" +
+	"\x14GetSubdomainResponse\x125\n" +
+	"\tsubdomain\x18\x01 \x01(\v2\x17.panelgate.v1.SubdomainR\tsubdomain\"\x94\x02\n" +
+	"\x16UpdateSubdomainRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x123\n" +
+	"\rdocument_root\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\x80\b@\aH\x00R\fdocumentRoot\x88\x01\x01\x12S\n" +
+	"\vphp_version\x18\x03 \x01(\tB-\xd2\xf0\x19)J\x10\\d{1,2}\\.\\d{1,2}R\x15a version such as 8.4H\x01R\n" +
+	"phpVersion\x88\x01\x01\x12$\n" +
+	"\vssl_enabled\x18\x04 \x01(\bH\x02R\n" +
+	"sslEnabled\x88\x01\x01B\x10\n" +
+	"\x0e_document_rootB\x0e\n" +
+	"\f_php_versionB\x0e\n" +
+	"\f_ssl_enabled\"P\n" +
+	"\x17UpdateSubdomainResponse\x125\n" +
+	"\tsubdomain\x18\x01 \x01(\v2\x17.panelgate.v1.SubdomainR\tsubdomain2\xf1\x05\n" +
 	"\x10SubdomainService\x12\x93\x01\n" +
 	"\x0fCreateSubdomain\x12$.panelgate.v1.CreateSubdomainRequest\x1a%.panelgate.v1.CreateSubdomainResponse\"3\xd2\xf0\x19/\xa0\x01\x01\x12\x1b/v1/domains/{id}/subdomains2\rdomains:write\x12\x92\x01\n" +
 	"\x0eListSubdomains\x12#.panelgate.v1.ListSubdomainsRequest\x1a$.panelgate.v1.ListSubdomainsResponse\"5\xd2\xf0\x19.\xa0\x01\x01\n" +
 	"\x1b/v1/domains/{id}/subdomains2\fdomains:read\x90\x02\x01\x12\x8c\x01\n" +
-	"\x0fDeleteSubdomain\x12$.panelgate.v1.DeleteSubdomainRequest\x1a%.panelgate.v1.DeleteSubdomainResponse\",\xd2\xf0\x19(\xa0\x01\x01*\x13/v1/subdomains/{id}2\x0edomains:delete\x1a\x0e\xd2\xf0\x19\n" +
+	"\x0fDeleteSubdomain\x12$.panelgate.v1.DeleteSubdomainRequest\x1a%.panelgate.v1.DeleteSubdomainResponse\",\xd2\xf0\x19(\xa0\x01\x01*\x13/v1/subdomains/{id}2\x0edomains:delete\x12\x84\x01\n" +
+	"\fGetSubdomain\x12!.panelgate.v1.GetSubdomainRequest\x1a\".panelgate.v1.GetSubdomainResponse\"-\xd2\xf0\x19&\xa0\x01\x01\n" +
+	"\x13/v1/subdomains/{id}2\fdomains:read\x90\x02\x01\x12\x8b\x01\n" +
+	"\x0fUpdateSubdomain\x12$.panelgate.v1.UpdateSubdomainRequest\x1a%.panelgate.v1.UpdateSubdomainResponse\"+\xd2\xf0\x19'\xa0\x01\x01\"\x13/v1/subdomains/{id}2\rdomains:write\x1a\x0e\xd2\xf0\x19\n" +
 	"SubdomainsB\xa7\x01\n" +
 	"\x10com.panelgate.v1B\x0eSubdomainProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
@@ -571,7 +797,7 @@ func file_panelgate_v1_subdomain_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_subdomain_proto_rawDescData
 }
 
-var file_panelgate_v1_subdomain_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_panelgate_v1_subdomain_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_panelgate_v1_subdomain_proto_goTypes = []any{
 	(*Subdomain)(nil),               // 0: panelgate.v1.Subdomain
 	(*CreateSubdomainRequest)(nil),  // 1: panelgate.v1.CreateSubdomainRequest
@@ -580,29 +806,39 @@ var file_panelgate_v1_subdomain_proto_goTypes = []any{
 	(*ListSubdomainsResponse)(nil),  // 4: panelgate.v1.ListSubdomainsResponse
 	(*DeleteSubdomainRequest)(nil),  // 5: panelgate.v1.DeleteSubdomainRequest
 	(*DeleteSubdomainResponse)(nil), // 6: panelgate.v1.DeleteSubdomainResponse
-	(Status)(0),                     // 7: panelgate.v1.Status
-	(Provisioning)(0),               // 8: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),   // 9: google.protobuf.Timestamp
-	(*Paging)(nil),                  // 10: panelgate.v1.Paging
+	(*GetSubdomainRequest)(nil),     // 7: panelgate.v1.GetSubdomainRequest
+	(*GetSubdomainResponse)(nil),    // 8: panelgate.v1.GetSubdomainResponse
+	(*UpdateSubdomainRequest)(nil),  // 9: panelgate.v1.UpdateSubdomainRequest
+	(*UpdateSubdomainResponse)(nil), // 10: panelgate.v1.UpdateSubdomainResponse
+	(Status)(0),                     // 11: panelgate.v1.Status
+	(Provisioning)(0),               // 12: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),   // 13: google.protobuf.Timestamp
+	(*Paging)(nil),                  // 14: panelgate.v1.Paging
 }
 var file_panelgate_v1_subdomain_proto_depIdxs = []int32{
-	7,  // 0: panelgate.v1.Subdomain.status:type_name -> panelgate.v1.Status
-	8,  // 1: panelgate.v1.Subdomain.provisioning:type_name -> panelgate.v1.Provisioning
-	9,  // 2: panelgate.v1.Subdomain.created_at:type_name -> google.protobuf.Timestamp
+	11, // 0: panelgate.v1.Subdomain.status:type_name -> panelgate.v1.Status
+	12, // 1: panelgate.v1.Subdomain.provisioning:type_name -> panelgate.v1.Provisioning
+	13, // 2: panelgate.v1.Subdomain.created_at:type_name -> google.protobuf.Timestamp
 	0,  // 3: panelgate.v1.CreateSubdomainResponse.subdomain:type_name -> panelgate.v1.Subdomain
-	10, // 4: panelgate.v1.ListSubdomainsRequest.paging:type_name -> panelgate.v1.Paging
+	14, // 4: panelgate.v1.ListSubdomainsRequest.paging:type_name -> panelgate.v1.Paging
 	0,  // 5: panelgate.v1.ListSubdomainsResponse.subdomains:type_name -> panelgate.v1.Subdomain
-	1,  // 6: panelgate.v1.SubdomainService.CreateSubdomain:input_type -> panelgate.v1.CreateSubdomainRequest
-	3,  // 7: panelgate.v1.SubdomainService.ListSubdomains:input_type -> panelgate.v1.ListSubdomainsRequest
-	5,  // 8: panelgate.v1.SubdomainService.DeleteSubdomain:input_type -> panelgate.v1.DeleteSubdomainRequest
-	2,  // 9: panelgate.v1.SubdomainService.CreateSubdomain:output_type -> panelgate.v1.CreateSubdomainResponse
-	4,  // 10: panelgate.v1.SubdomainService.ListSubdomains:output_type -> panelgate.v1.ListSubdomainsResponse
-	6,  // 11: panelgate.v1.SubdomainService.DeleteSubdomain:output_type -> panelgate.v1.DeleteSubdomainResponse
-	9,  // [9:12] is the sub-list for method output_type
-	6,  // [6:9] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	0,  // 6: panelgate.v1.GetSubdomainResponse.subdomain:type_name -> panelgate.v1.Subdomain
+	0,  // 7: panelgate.v1.UpdateSubdomainResponse.subdomain:type_name -> panelgate.v1.Subdomain
+	1,  // 8: panelgate.v1.SubdomainService.CreateSubdomain:input_type -> panelgate.v1.CreateSubdomainRequest
+	3,  // 9: panelgate.v1.SubdomainService.ListSubdomains:input_type -> panelgate.v1.ListSubdomainsRequest
+	5,  // 10: panelgate.v1.SubdomainService.DeleteSubdomain:input_type -> panelgate.v1.DeleteSubdomainRequest
+	7,  // 11: panelgate.v1.SubdomainService.GetSubdomain:input_type -> panelgate.v1.GetSubdomainRequest
+	9,  // 12: panelgate.v1.SubdomainService.UpdateSubdomain:input_type -> panelgate.v1.UpdateSubdomainRequest
+	2,  // 13: panelgate.v1.SubdomainService.CreateSubdomain:output_type -> panelgate.v1.CreateSubdomainResponse
+	4,  // 14: panelgate.v1.SubdomainService.ListSubdomains:output_type -> panelgate.v1.ListSubdomainsResponse
+	6,  // 15: panelgate.v1.SubdomainService.DeleteSubdomain:output_type -> panelgate.v1.DeleteSubdomainResponse
+	8,  // 16: panelgate.v1.SubdomainService.GetSubdomain:output_type -> panelgate.v1.GetSubdomainResponse
+	10, // 17: panelgate.v1.SubdomainService.UpdateSubdomain:output_type -> panelgate.v1.UpdateSubdomainResponse
+	13, // [13:18] is the sub-list for method output_type
+	8,  // [8:13] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_subdomain_proto_init() }
@@ -614,13 +850,14 @@ func file_panelgate_v1_subdomain_proto_init() {
 	file_panelgate_v1_options_proto_init()
 	file_panelgate_v1_subdomain_proto_msgTypes[1].OneofWrappers = []any{}
 	file_panelgate_v1_subdomain_proto_msgTypes[4].OneofWrappers = []any{}
+	file_panelgate_v1_subdomain_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_subdomain_proto_rawDesc), len(file_panelgate_v1_subdomain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   7,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

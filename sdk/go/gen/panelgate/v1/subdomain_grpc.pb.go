@@ -22,6 +22,8 @@ const (
 	SubdomainService_CreateSubdomain_FullMethodName = "/panelgate.v1.SubdomainService/CreateSubdomain"
 	SubdomainService_ListSubdomains_FullMethodName  = "/panelgate.v1.SubdomainService/ListSubdomains"
 	SubdomainService_DeleteSubdomain_FullMethodName = "/panelgate.v1.SubdomainService/DeleteSubdomain"
+	SubdomainService_GetSubdomain_FullMethodName    = "/panelgate.v1.SubdomainService/GetSubdomain"
+	SubdomainService_UpdateSubdomain_FullMethodName = "/panelgate.v1.SubdomainService/UpdateSubdomain"
 )
 
 // SubdomainServiceClient is the client API for SubdomainService service.
@@ -37,6 +39,10 @@ type SubdomainServiceClient interface {
 	ListSubdomains(ctx context.Context, in *ListSubdomainsRequest, opts ...grpc.CallOption) (*ListSubdomainsResponse, error)
 	// Removes the subdomain and the address records that came with it. Its files stay.
 	DeleteSubdomain(ctx context.Context, in *DeleteSubdomainRequest, opts ...grpc.CallOption) (*DeleteSubdomainResponse, error)
+	// Describes a subdomain.
+	GetSubdomain(ctx context.Context, in *GetSubdomainRequest, opts ...grpc.CallOption) (*GetSubdomainResponse, error)
+	// Changes the fields that are present, all or none. Files are not moved.
+	UpdateSubdomain(ctx context.Context, in *UpdateSubdomainRequest, opts ...grpc.CallOption) (*UpdateSubdomainResponse, error)
 }
 
 type subdomainServiceClient struct {
@@ -77,6 +83,26 @@ func (c *subdomainServiceClient) DeleteSubdomain(ctx context.Context, in *Delete
 	return out, nil
 }
 
+func (c *subdomainServiceClient) GetSubdomain(ctx context.Context, in *GetSubdomainRequest, opts ...grpc.CallOption) (*GetSubdomainResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetSubdomainResponse)
+	err := c.cc.Invoke(ctx, SubdomainService_GetSubdomain_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subdomainServiceClient) UpdateSubdomain(ctx context.Context, in *UpdateSubdomainRequest, opts ...grpc.CallOption) (*UpdateSubdomainResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UpdateSubdomainResponse)
+	err := c.cc.Invoke(ctx, SubdomainService_UpdateSubdomain_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // SubdomainServiceServer is the server API for SubdomainService service.
 // All implementations must embed UnimplementedSubdomainServiceServer
 // for forward compatibility.
@@ -90,6 +116,10 @@ type SubdomainServiceServer interface {
 	ListSubdomains(context.Context, *ListSubdomainsRequest) (*ListSubdomainsResponse, error)
 	// Removes the subdomain and the address records that came with it. Its files stay.
 	DeleteSubdomain(context.Context, *DeleteSubdomainRequest) (*DeleteSubdomainResponse, error)
+	// Describes a subdomain.
+	GetSubdomain(context.Context, *GetSubdomainRequest) (*GetSubdomainResponse, error)
+	// Changes the fields that are present, all or none. Files are not moved.
+	UpdateSubdomain(context.Context, *UpdateSubdomainRequest) (*UpdateSubdomainResponse, error)
 	mustEmbedUnimplementedSubdomainServiceServer()
 }
 
@@ -108,6 +138,12 @@ func (UnimplementedSubdomainServiceServer) ListSubdomains(context.Context, *List
 }
 func (UnimplementedSubdomainServiceServer) DeleteSubdomain(context.Context, *DeleteSubdomainRequest) (*DeleteSubdomainResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteSubdomain not implemented")
+}
+func (UnimplementedSubdomainServiceServer) GetSubdomain(context.Context, *GetSubdomainRequest) (*GetSubdomainResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetSubdomain not implemented")
+}
+func (UnimplementedSubdomainServiceServer) UpdateSubdomain(context.Context, *UpdateSubdomainRequest) (*UpdateSubdomainResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UpdateSubdomain not implemented")
 }
 func (UnimplementedSubdomainServiceServer) mustEmbedUnimplementedSubdomainServiceServer() {}
 func (UnimplementedSubdomainServiceServer) testEmbeddedByValue()                          {}
@@ -184,6 +220,42 @@ func _SubdomainService_DeleteSubdomain_Handler(srv interface{}, ctx context.Cont
 	return interceptor(ctx, in, info, handler)
 }
 
+func _SubdomainService_GetSubdomain_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetSubdomainRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubdomainServiceServer).GetSubdomain(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubdomainService_GetSubdomain_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubdomainServiceServer).GetSubdomain(ctx, req.(*GetSubdomainRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubdomainService_UpdateSubdomain_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpdateSubdomainRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubdomainServiceServer).UpdateSubdomain(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubdomainService_UpdateSubdomain_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubdomainServiceServer).UpdateSubdomain(ctx, req.(*UpdateSubdomainRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // SubdomainService_ServiceDesc is the grpc.ServiceDesc for SubdomainService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -202,6 +274,14 @@ var SubdomainService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteSubdomain",
 			Handler:    _SubdomainService_DeleteSubdomain_Handler,
+		},
+		{
+			MethodName: "GetSubdomain",
+			Handler:    _SubdomainService_GetSubdomain_Handler,
+		},
+		{
+			MethodName: "UpdateSubdomain",
+			Handler:    _SubdomainService_UpdateSubdomain_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

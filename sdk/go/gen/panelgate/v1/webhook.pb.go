@@ -167,7 +167,9 @@ type Webhook struct {
 	// When it was created.
 	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
 	// Whether it hears only of what is within a key's binding. That stays when another takes it over.
-	Bound         bool `protobuf:"varint,11,opt,name=bound,proto3" json:"bound,omitempty"`
+	Bound bool `protobuf:"varint,11,opt,name=bound,proto3" json:"bound,omitempty"`
+	// Until when the secret before the present one signs too.
+	GraceEndsAt   *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=grace_ends_at,json=graceEndsAt,proto3,oneof" json:"grace_ends_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -277,6 +279,13 @@ func (x *Webhook) GetBound() bool {
 		return x.Bound
 	}
 	return false
+}
+
+func (x *Webhook) GetGraceEndsAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.GraceEndsAt
+	}
+	return nil
 }
 
 // One event on its way to one webhook.
@@ -1361,11 +1370,219 @@ func (x *ListWebhookEventTypesResponse) GetNextCursor() string {
 	return ""
 }
 
+type RegenerateWebhookRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The webhook's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// How long the present secret goes on signing: a day by default, 7 days at most. A secret still in an
+	// earlier grace stops at once.
+	GraceSeconds  *int32 `protobuf:"varint,2,opt,name=grace_seconds,json=graceSeconds,proto3,oneof" json:"grace_seconds,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegenerateWebhookRequest) Reset() {
+	*x = RegenerateWebhookRequest{}
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegenerateWebhookRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegenerateWebhookRequest) ProtoMessage() {}
+
+func (x *RegenerateWebhookRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegenerateWebhookRequest.ProtoReflect.Descriptor instead.
+func (*RegenerateWebhookRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_webhook_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *RegenerateWebhookRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *RegenerateWebhookRequest) GetGraceSeconds() int32 {
+	if x != nil && x.GraceSeconds != nil {
+		return *x.GraceSeconds
+	}
+	return 0
+}
+
+type RegenerateWebhookResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The webhook.
+	Webhook *Webhook `protobuf:"bytes,1,opt,name=webhook,proto3" json:"webhook,omitempty"`
+	// The new secret. It is never shown again.
+	Secret        string `protobuf:"bytes,2,opt,name=secret,proto3" json:"secret,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegenerateWebhookResponse) Reset() {
+	*x = RegenerateWebhookResponse{}
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegenerateWebhookResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegenerateWebhookResponse) ProtoMessage() {}
+
+func (x *RegenerateWebhookResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegenerateWebhookResponse.ProtoReflect.Descriptor instead.
+func (*RegenerateWebhookResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_webhook_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *RegenerateWebhookResponse) GetWebhook() *Webhook {
+	if x != nil {
+		return x.Webhook
+	}
+	return nil
+}
+
+func (x *RegenerateWebhookResponse) GetSecret() string {
+	if x != nil {
+		return x.Secret
+	}
+	return ""
+}
+
+type ResendWebhookDeliveryRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The webhook's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The delivery's id.
+	DeliveryId    string `protobuf:"bytes,2,opt,name=delivery_id,json=deliveryId,proto3" json:"delivery_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResendWebhookDeliveryRequest) Reset() {
+	*x = ResendWebhookDeliveryRequest{}
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResendWebhookDeliveryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResendWebhookDeliveryRequest) ProtoMessage() {}
+
+func (x *ResendWebhookDeliveryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResendWebhookDeliveryRequest.ProtoReflect.Descriptor instead.
+func (*ResendWebhookDeliveryRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_webhook_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *ResendWebhookDeliveryRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ResendWebhookDeliveryRequest) GetDeliveryId() string {
+	if x != nil {
+		return x.DeliveryId
+	}
+	return ""
+}
+
+type ResendWebhookDeliveryResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The delivery, pending again.
+	Delivery      *WebhookDelivery `protobuf:"bytes,1,opt,name=delivery,proto3" json:"delivery,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResendWebhookDeliveryResponse) Reset() {
+	*x = ResendWebhookDeliveryResponse{}
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResendWebhookDeliveryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResendWebhookDeliveryResponse) ProtoMessage() {}
+
+func (x *ResendWebhookDeliveryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_webhook_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResendWebhookDeliveryResponse.ProtoReflect.Descriptor instead.
+func (*ResendWebhookDeliveryResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_webhook_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *ResendWebhookDeliveryResponse) GetDelivery() *WebhookDelivery {
+	if x != nil {
+		return x.Delivery
+	}
+	return nil
+}
+
 var File_panelgate_v1_webhook_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\n" +
-	"\x1apanelgate/v1/webhook.proto\x12\fpanelgate.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xcd\x02\n" +
+	"\x1apanelgate/v1/webhook.proto\x12\fpanelgate.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xa4\x03\n" +
 	"\aWebhook\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x12\n" +
@@ -1379,8 +1596,10 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\n" +
 	"created_at\x18\n" +
 	" \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12\x14\n" +
-	"\x05bound\x18\v \x01(\bR\x05boundB\t\n" +
-	"\a_key_id\"\x98\x05\n" +
+	"\x05bound\x18\v \x01(\bR\x05bound\x12C\n" +
+	"\rgrace_ends_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampH\x01R\vgraceEndsAt\x88\x01\x01B\t\n" +
+	"\a_key_idB\x10\n" +
+	"\x0e_grace_ends_at\"\x98\x05\n" +
 	"\x0fWebhookDelivery\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1d\n" +
 	"\n" +
@@ -1468,7 +1687,21 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
 	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
 	"nextCursor\x88\x01\x01B\x0e\n" +
-	"\f_next_cursor*\xa9\x01\n" +
+	"\f_next_cursor\"|\n" +
+	"\x18RegenerateWebhookRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x124\n" +
+	"\rgrace_seconds\x18\x02 \x01(\x05B\n" +
+	"\xd2\xf0\x19\x06(\x000\x80\xf5$H\x00R\fgraceSeconds\x88\x01\x01B\x10\n" +
+	"\x0e_grace_seconds\"d\n" +
+	"\x19RegenerateWebhookResponse\x12/\n" +
+	"\awebhook\x18\x01 \x01(\v2\x15.panelgate.v1.WebhookR\awebhook\x12\x16\n" +
+	"\x06secret\x18\x02 \x01(\tR\x06secret\"c\n" +
+	"\x1cResendWebhookDeliveryRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12)\n" +
+	"\vdelivery_id\x18\x02 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\n" +
+	"deliveryId\"Z\n" +
+	"\x1dResendWebhookDeliveryResponse\x129\n" +
+	"\bdelivery\x18\x01 \x01(\v2\x1d.panelgate.v1.WebhookDeliveryR\bdelivery*\xa9\x01\n" +
 	"\rWebhookStatus\x12\x1e\n" +
 	"\x1aWEBHOOK_STATUS_UNSPECIFIED\x10\x00\x12\x19\n" +
 	"\x15WEBHOOK_STATUS_ACTIVE\x10\x01\x12\x1b\n" +
@@ -1480,7 +1713,7 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x1fWEBHOOK_DELIVERY_STATUS_PENDING\x10\x01\x12%\n" +
 	"!WEBHOOK_DELIVERY_STATUS_DELIVERED\x10\x02\x12\"\n" +
 	"\x1eWEBHOOK_DELIVERY_STATUS_FAILED\x10\x03\x12%\n" +
-	"!WEBHOOK_DELIVERY_STATUS_CANCELLED\x10\x042\x81\t\n" +
+	"!WEBHOOK_DELIVERY_STATUS_CANCELLED\x10\x042\xd8\v\n" +
 	"\x0eWebhookService\x12\x7f\n" +
 	"\rCreateWebhook\x12\".panelgate.v1.CreateWebhookRequest\x1a#.panelgate.v1.CreateWebhookResponse\"%\xd2\xf0\x19!\xa0\x01\x01\x12\f/v1/webhooks2\x0ewebhooks:write\x12~\n" +
 	"\fListWebhooks\x12!.panelgate.v1.ListWebhooksRequest\x1a\".panelgate.v1.ListWebhooksResponse\"'\xd2\xf0\x19 \xa0\x01\x01\n" +
@@ -1494,7 +1727,9 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x15ListWebhookDeliveries\x12*.panelgate.v1.ListWebhookDeliveriesRequest\x1a+.panelgate.v1.ListWebhookDeliveriesResponse\"7\xd2\xf0\x190\xa0\x01\x01\n" +
 	"\x1c/v1/webhooks/{id}/deliveries2\rwebhooks:read\x90\x02\x01\x12\x9f\x01\n" +
 	"\x15ListWebhookEventTypes\x12*.panelgate.v1.ListWebhookEventTypesRequest\x1a+.panelgate.v1.ListWebhookEventTypesResponse\"-\xd2\xf0\x19&\xa0\x01\x01\n" +
-	"\x12/v1/webhook-events2\rwebhooks:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bWebhooksB\xa5\x01\n" +
+	"\x12/v1/webhook-events2\rwebhooks:read\x90\x02\x01\x12\x98\x01\n" +
+	"\x11RegenerateWebhook\x12&.panelgate.v1.RegenerateWebhookRequest\x1a'.panelgate.v1.RegenerateWebhookResponse\"2\xd2\xf0\x19.\x12\x1c/v1/webhooks/{id}/regenerate2\x0ewebhooks:write\x12\xb9\x01\n" +
+	"\x15ResendWebhookDelivery\x12*.panelgate.v1.ResendWebhookDeliveryRequest\x1a+.panelgate.v1.ResendWebhookDeliveryResponse\"G\xd2\xf0\x19C\x121/v1/webhooks/{id}/deliveries/{delivery_id}/resend2\x0ewebhooks:write\x1a\f\xd2\xf0\x19\bWebhooksB\xa5\x01\n" +
 	"\x10com.panelgate.v1B\fWebhookProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -1510,7 +1745,7 @@ func file_panelgate_v1_webhook_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_webhook_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_panelgate_v1_webhook_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_panelgate_v1_webhook_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_panelgate_v1_webhook_proto_goTypes = []any{
 	(WebhookStatus)(0),                    // 0: panelgate.v1.WebhookStatus
 	(WebhookDeliveryStatus)(0),            // 1: panelgate.v1.WebhookDeliveryStatus
@@ -1533,54 +1768,65 @@ var file_panelgate_v1_webhook_proto_goTypes = []any{
 	(*ListWebhookDeliveriesResponse)(nil), // 18: panelgate.v1.ListWebhookDeliveriesResponse
 	(*ListWebhookEventTypesRequest)(nil),  // 19: panelgate.v1.ListWebhookEventTypesRequest
 	(*ListWebhookEventTypesResponse)(nil), // 20: panelgate.v1.ListWebhookEventTypesResponse
-	nil,                                   // 21: panelgate.v1.TestWebhookRequest.DataEntry
-	(*timestamppb.Timestamp)(nil),         // 22: google.protobuf.Timestamp
-	(*structpb.Struct)(nil),               // 23: google.protobuf.Struct
-	(*Paging)(nil),                        // 24: panelgate.v1.Paging
-	(*StringList)(nil),                    // 25: panelgate.v1.StringList
+	(*RegenerateWebhookRequest)(nil),      // 21: panelgate.v1.RegenerateWebhookRequest
+	(*RegenerateWebhookResponse)(nil),     // 22: panelgate.v1.RegenerateWebhookResponse
+	(*ResendWebhookDeliveryRequest)(nil),  // 23: panelgate.v1.ResendWebhookDeliveryRequest
+	(*ResendWebhookDeliveryResponse)(nil), // 24: panelgate.v1.ResendWebhookDeliveryResponse
+	nil,                                   // 25: panelgate.v1.TestWebhookRequest.DataEntry
+	(*timestamppb.Timestamp)(nil),         // 26: google.protobuf.Timestamp
+	(*structpb.Struct)(nil),               // 27: google.protobuf.Struct
+	(*Paging)(nil),                        // 28: panelgate.v1.Paging
+	(*StringList)(nil),                    // 29: panelgate.v1.StringList
 }
 var file_panelgate_v1_webhook_proto_depIdxs = []int32{
 	0,  // 0: panelgate.v1.Webhook.status:type_name -> panelgate.v1.WebhookStatus
-	22, // 1: panelgate.v1.Webhook.created_at:type_name -> google.protobuf.Timestamp
-	23, // 2: panelgate.v1.WebhookDelivery.payload:type_name -> google.protobuf.Struct
-	1,  // 3: panelgate.v1.WebhookDelivery.status:type_name -> panelgate.v1.WebhookDeliveryStatus
-	22, // 4: panelgate.v1.WebhookDelivery.last_attempt_at:type_name -> google.protobuf.Timestamp
-	22, // 5: panelgate.v1.WebhookDelivery.next_attempt_at:type_name -> google.protobuf.Timestamp
-	22, // 6: panelgate.v1.WebhookDelivery.created_at:type_name -> google.protobuf.Timestamp
-	2,  // 7: panelgate.v1.CreateWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
-	24, // 8: panelgate.v1.ListWebhooksRequest.paging:type_name -> panelgate.v1.Paging
-	2,  // 9: panelgate.v1.ListWebhooksResponse.webhooks:type_name -> panelgate.v1.Webhook
-	2,  // 10: panelgate.v1.GetWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
-	25, // 11: panelgate.v1.UpdateWebhookRequest.events:type_name -> panelgate.v1.StringList
-	2,  // 12: panelgate.v1.UpdateWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
-	21, // 13: panelgate.v1.TestWebhookRequest.data:type_name -> panelgate.v1.TestWebhookRequest.DataEntry
-	3,  // 14: panelgate.v1.TestWebhookResponse.delivery:type_name -> panelgate.v1.WebhookDelivery
-	24, // 15: panelgate.v1.ListWebhookDeliveriesRequest.paging:type_name -> panelgate.v1.Paging
-	1,  // 16: panelgate.v1.ListWebhookDeliveriesRequest.status:type_name -> panelgate.v1.WebhookDeliveryStatus
-	3,  // 17: panelgate.v1.ListWebhookDeliveriesResponse.deliveries:type_name -> panelgate.v1.WebhookDelivery
-	24, // 18: panelgate.v1.ListWebhookEventTypesRequest.paging:type_name -> panelgate.v1.Paging
-	4,  // 19: panelgate.v1.ListWebhookEventTypesResponse.types:type_name -> panelgate.v1.WebhookEventType
-	5,  // 20: panelgate.v1.WebhookService.CreateWebhook:input_type -> panelgate.v1.CreateWebhookRequest
-	7,  // 21: panelgate.v1.WebhookService.ListWebhooks:input_type -> panelgate.v1.ListWebhooksRequest
-	9,  // 22: panelgate.v1.WebhookService.GetWebhook:input_type -> panelgate.v1.GetWebhookRequest
-	11, // 23: panelgate.v1.WebhookService.UpdateWebhook:input_type -> panelgate.v1.UpdateWebhookRequest
-	13, // 24: panelgate.v1.WebhookService.DeleteWebhook:input_type -> panelgate.v1.DeleteWebhookRequest
-	15, // 25: panelgate.v1.WebhookService.TestWebhook:input_type -> panelgate.v1.TestWebhookRequest
-	17, // 26: panelgate.v1.WebhookService.ListWebhookDeliveries:input_type -> panelgate.v1.ListWebhookDeliveriesRequest
-	19, // 27: panelgate.v1.WebhookService.ListWebhookEventTypes:input_type -> panelgate.v1.ListWebhookEventTypesRequest
-	6,  // 28: panelgate.v1.WebhookService.CreateWebhook:output_type -> panelgate.v1.CreateWebhookResponse
-	8,  // 29: panelgate.v1.WebhookService.ListWebhooks:output_type -> panelgate.v1.ListWebhooksResponse
-	10, // 30: panelgate.v1.WebhookService.GetWebhook:output_type -> panelgate.v1.GetWebhookResponse
-	12, // 31: panelgate.v1.WebhookService.UpdateWebhook:output_type -> panelgate.v1.UpdateWebhookResponse
-	14, // 32: panelgate.v1.WebhookService.DeleteWebhook:output_type -> panelgate.v1.DeleteWebhookResponse
-	16, // 33: panelgate.v1.WebhookService.TestWebhook:output_type -> panelgate.v1.TestWebhookResponse
-	18, // 34: panelgate.v1.WebhookService.ListWebhookDeliveries:output_type -> panelgate.v1.ListWebhookDeliveriesResponse
-	20, // 35: panelgate.v1.WebhookService.ListWebhookEventTypes:output_type -> panelgate.v1.ListWebhookEventTypesResponse
-	28, // [28:36] is the sub-list for method output_type
-	20, // [20:28] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	26, // 1: panelgate.v1.Webhook.created_at:type_name -> google.protobuf.Timestamp
+	26, // 2: panelgate.v1.Webhook.grace_ends_at:type_name -> google.protobuf.Timestamp
+	27, // 3: panelgate.v1.WebhookDelivery.payload:type_name -> google.protobuf.Struct
+	1,  // 4: panelgate.v1.WebhookDelivery.status:type_name -> panelgate.v1.WebhookDeliveryStatus
+	26, // 5: panelgate.v1.WebhookDelivery.last_attempt_at:type_name -> google.protobuf.Timestamp
+	26, // 6: panelgate.v1.WebhookDelivery.next_attempt_at:type_name -> google.protobuf.Timestamp
+	26, // 7: panelgate.v1.WebhookDelivery.created_at:type_name -> google.protobuf.Timestamp
+	2,  // 8: panelgate.v1.CreateWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
+	28, // 9: panelgate.v1.ListWebhooksRequest.paging:type_name -> panelgate.v1.Paging
+	2,  // 10: panelgate.v1.ListWebhooksResponse.webhooks:type_name -> panelgate.v1.Webhook
+	2,  // 11: panelgate.v1.GetWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
+	29, // 12: panelgate.v1.UpdateWebhookRequest.events:type_name -> panelgate.v1.StringList
+	2,  // 13: panelgate.v1.UpdateWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
+	25, // 14: panelgate.v1.TestWebhookRequest.data:type_name -> panelgate.v1.TestWebhookRequest.DataEntry
+	3,  // 15: panelgate.v1.TestWebhookResponse.delivery:type_name -> panelgate.v1.WebhookDelivery
+	28, // 16: panelgate.v1.ListWebhookDeliveriesRequest.paging:type_name -> panelgate.v1.Paging
+	1,  // 17: panelgate.v1.ListWebhookDeliveriesRequest.status:type_name -> panelgate.v1.WebhookDeliveryStatus
+	3,  // 18: panelgate.v1.ListWebhookDeliveriesResponse.deliveries:type_name -> panelgate.v1.WebhookDelivery
+	28, // 19: panelgate.v1.ListWebhookEventTypesRequest.paging:type_name -> panelgate.v1.Paging
+	4,  // 20: panelgate.v1.ListWebhookEventTypesResponse.types:type_name -> panelgate.v1.WebhookEventType
+	2,  // 21: panelgate.v1.RegenerateWebhookResponse.webhook:type_name -> panelgate.v1.Webhook
+	3,  // 22: panelgate.v1.ResendWebhookDeliveryResponse.delivery:type_name -> panelgate.v1.WebhookDelivery
+	5,  // 23: panelgate.v1.WebhookService.CreateWebhook:input_type -> panelgate.v1.CreateWebhookRequest
+	7,  // 24: panelgate.v1.WebhookService.ListWebhooks:input_type -> panelgate.v1.ListWebhooksRequest
+	9,  // 25: panelgate.v1.WebhookService.GetWebhook:input_type -> panelgate.v1.GetWebhookRequest
+	11, // 26: panelgate.v1.WebhookService.UpdateWebhook:input_type -> panelgate.v1.UpdateWebhookRequest
+	13, // 27: panelgate.v1.WebhookService.DeleteWebhook:input_type -> panelgate.v1.DeleteWebhookRequest
+	15, // 28: panelgate.v1.WebhookService.TestWebhook:input_type -> panelgate.v1.TestWebhookRequest
+	17, // 29: panelgate.v1.WebhookService.ListWebhookDeliveries:input_type -> panelgate.v1.ListWebhookDeliveriesRequest
+	19, // 30: panelgate.v1.WebhookService.ListWebhookEventTypes:input_type -> panelgate.v1.ListWebhookEventTypesRequest
+	21, // 31: panelgate.v1.WebhookService.RegenerateWebhook:input_type -> panelgate.v1.RegenerateWebhookRequest
+	23, // 32: panelgate.v1.WebhookService.ResendWebhookDelivery:input_type -> panelgate.v1.ResendWebhookDeliveryRequest
+	6,  // 33: panelgate.v1.WebhookService.CreateWebhook:output_type -> panelgate.v1.CreateWebhookResponse
+	8,  // 34: panelgate.v1.WebhookService.ListWebhooks:output_type -> panelgate.v1.ListWebhooksResponse
+	10, // 35: panelgate.v1.WebhookService.GetWebhook:output_type -> panelgate.v1.GetWebhookResponse
+	12, // 36: panelgate.v1.WebhookService.UpdateWebhook:output_type -> panelgate.v1.UpdateWebhookResponse
+	14, // 37: panelgate.v1.WebhookService.DeleteWebhook:output_type -> panelgate.v1.DeleteWebhookResponse
+	16, // 38: panelgate.v1.WebhookService.TestWebhook:output_type -> panelgate.v1.TestWebhookResponse
+	18, // 39: panelgate.v1.WebhookService.ListWebhookDeliveries:output_type -> panelgate.v1.ListWebhookDeliveriesResponse
+	20, // 40: panelgate.v1.WebhookService.ListWebhookEventTypes:output_type -> panelgate.v1.ListWebhookEventTypesResponse
+	22, // 41: panelgate.v1.WebhookService.RegenerateWebhook:output_type -> panelgate.v1.RegenerateWebhookResponse
+	24, // 42: panelgate.v1.WebhookService.ResendWebhookDelivery:output_type -> panelgate.v1.ResendWebhookDeliveryResponse
+	33, // [33:43] is the sub-list for method output_type
+	23, // [23:33] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_webhook_proto_init() }
@@ -1597,13 +1843,14 @@ func file_panelgate_v1_webhook_proto_init() {
 	file_panelgate_v1_webhook_proto_msgTypes[9].OneofWrappers = []any{}
 	file_panelgate_v1_webhook_proto_msgTypes[16].OneofWrappers = []any{}
 	file_panelgate_v1_webhook_proto_msgTypes[18].OneofWrappers = []any{}
+	file_panelgate_v1_webhook_proto_msgTypes[19].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_webhook_proto_rawDesc), len(file_panelgate_v1_webhook_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   20,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -27,6 +27,8 @@ const (
 	WebhookService_TestWebhook_FullMethodName           = "/panelgate.v1.WebhookService/TestWebhook"
 	WebhookService_ListWebhookDeliveries_FullMethodName = "/panelgate.v1.WebhookService/ListWebhookDeliveries"
 	WebhookService_ListWebhookEventTypes_FullMethodName = "/panelgate.v1.WebhookService/ListWebhookEventTypes"
+	WebhookService_RegenerateWebhook_FullMethodName     = "/panelgate.v1.WebhookService/RegenerateWebhook"
+	WebhookService_ResendWebhookDelivery_FullMethodName = "/panelgate.v1.WebhookService/ResendWebhookDelivery"
 )
 
 // WebhookServiceClient is the client API for WebhookService service.
@@ -55,6 +57,12 @@ type WebhookServiceClient interface {
 	ListWebhookDeliveries(ctx context.Context, in *ListWebhookDeliveriesRequest, opts ...grpc.CallOption) (*ListWebhookDeliveriesResponse, error)
 	// Lists the types of event that a webhook can subscribe to.
 	ListWebhookEventTypes(ctx context.Context, in *ListWebhookEventTypesRequest, opts ...grpc.CallOption) (*ListWebhookEventTypesResponse, error)
+	// Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+	// The caller must hold the webhook's scopes.
+	RegenerateWebhook(ctx context.Context, in *RegenerateWebhookRequest, opts ...grpc.CallOption) (*RegenerateWebhookResponse, error)
+	// Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+	// caller must hold its scopes.
+	ResendWebhookDelivery(ctx context.Context, in *ResendWebhookDeliveryRequest, opts ...grpc.CallOption) (*ResendWebhookDeliveryResponse, error)
 }
 
 type webhookServiceClient struct {
@@ -145,6 +153,26 @@ func (c *webhookServiceClient) ListWebhookEventTypes(ctx context.Context, in *Li
 	return out, nil
 }
 
+func (c *webhookServiceClient) RegenerateWebhook(ctx context.Context, in *RegenerateWebhookRequest, opts ...grpc.CallOption) (*RegenerateWebhookResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RegenerateWebhookResponse)
+	err := c.cc.Invoke(ctx, WebhookService_RegenerateWebhook_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *webhookServiceClient) ResendWebhookDelivery(ctx context.Context, in *ResendWebhookDeliveryRequest, opts ...grpc.CallOption) (*ResendWebhookDeliveryResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ResendWebhookDeliveryResponse)
+	err := c.cc.Invoke(ctx, WebhookService_ResendWebhookDelivery_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // WebhookServiceServer is the server API for WebhookService service.
 // All implementations must embed UnimplementedWebhookServiceServer
 // for forward compatibility.
@@ -171,6 +199,12 @@ type WebhookServiceServer interface {
 	ListWebhookDeliveries(context.Context, *ListWebhookDeliveriesRequest) (*ListWebhookDeliveriesResponse, error)
 	// Lists the types of event that a webhook can subscribe to.
 	ListWebhookEventTypes(context.Context, *ListWebhookEventTypesRequest) (*ListWebhookEventTypesResponse, error)
+	// Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+	// The caller must hold the webhook's scopes.
+	RegenerateWebhook(context.Context, *RegenerateWebhookRequest) (*RegenerateWebhookResponse, error)
+	// Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+	// caller must hold its scopes.
+	ResendWebhookDelivery(context.Context, *ResendWebhookDeliveryRequest) (*ResendWebhookDeliveryResponse, error)
 	mustEmbedUnimplementedWebhookServiceServer()
 }
 
@@ -204,6 +238,12 @@ func (UnimplementedWebhookServiceServer) ListWebhookDeliveries(context.Context, 
 }
 func (UnimplementedWebhookServiceServer) ListWebhookEventTypes(context.Context, *ListWebhookEventTypesRequest) (*ListWebhookEventTypesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListWebhookEventTypes not implemented")
+}
+func (UnimplementedWebhookServiceServer) RegenerateWebhook(context.Context, *RegenerateWebhookRequest) (*RegenerateWebhookResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RegenerateWebhook not implemented")
+}
+func (UnimplementedWebhookServiceServer) ResendWebhookDelivery(context.Context, *ResendWebhookDeliveryRequest) (*ResendWebhookDeliveryResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ResendWebhookDelivery not implemented")
 }
 func (UnimplementedWebhookServiceServer) mustEmbedUnimplementedWebhookServiceServer() {}
 func (UnimplementedWebhookServiceServer) testEmbeddedByValue()                        {}
@@ -370,6 +410,42 @@ func _WebhookService_ListWebhookEventTypes_Handler(srv interface{}, ctx context.
 	return interceptor(ctx, in, info, handler)
 }
 
+func _WebhookService_RegenerateWebhook_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RegenerateWebhookRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(WebhookServiceServer).RegenerateWebhook(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: WebhookService_RegenerateWebhook_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(WebhookServiceServer).RegenerateWebhook(ctx, req.(*RegenerateWebhookRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _WebhookService_ResendWebhookDelivery_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ResendWebhookDeliveryRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(WebhookServiceServer).ResendWebhookDelivery(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: WebhookService_ResendWebhookDelivery_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(WebhookServiceServer).ResendWebhookDelivery(ctx, req.(*ResendWebhookDeliveryRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // WebhookService_ServiceDesc is the grpc.ServiceDesc for WebhookService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -408,6 +484,14 @@ var WebhookService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListWebhookEventTypes",
 			Handler:    _WebhookService_ListWebhookEventTypes_Handler,
+		},
+		{
+			MethodName: "RegenerateWebhook",
+			Handler:    _WebhookService_RegenerateWebhook_Handler,
+		},
+		{
+			MethodName: "ResendWebhookDelivery",
+			Handler:    _WebhookService_ResendWebhookDelivery_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

@@ -36,12 +36,22 @@ const (
 	// AccountStatsServiceGetAccountStatsProcedure is the fully-qualified name of the
 	// AccountStatsService's GetAccountStats RPC.
 	AccountStatsServiceGetAccountStatsProcedure = "/panelgate.v1.AccountStatsService/GetAccountStats"
+	// AccountStatsServiceGetAccountQuotaProcedure is the fully-qualified name of the
+	// AccountStatsService's GetAccountQuota RPC.
+	AccountStatsServiceGetAccountQuotaProcedure = "/panelgate.v1.AccountStatsService/GetAccountQuota"
+	// AccountStatsServiceGetOwnQuotaProcedure is the fully-qualified name of the AccountStatsService's
+	// GetOwnQuota RPC.
+	AccountStatsServiceGetOwnQuotaProcedure = "/panelgate.v1.AccountStatsService/GetOwnQuota"
 )
 
 // AccountStatsServiceClient is a client for the panelgate.v1.AccountStatsService service.
 type AccountStatsServiceClient interface {
 	// Counts an account's own resources, and its traffic this month.
 	GetAccountStats(context.Context, *v1.GetAccountStatsRequest) (*v1.GetAccountStatsResponse, error)
+	// Sets the limits of an account's plan beside its use of them.
+	GetAccountQuota(context.Context, *v1.GetAccountQuotaRequest) (*v1.GetAccountQuotaResponse, error)
+	// Sets the limits of the caller's own plan beside its use of them.
+	GetOwnQuota(context.Context, *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error)
 }
 
 // NewAccountStatsServiceClient constructs a client for the panelgate.v1.AccountStatsService
@@ -62,12 +72,28 @@ func NewAccountStatsServiceClient(httpClient connect.HTTPClient, baseURL string,
 			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
+		getAccountQuota: connect.NewClient[v1.GetAccountQuotaRequest, v1.GetAccountQuotaResponse](
+			httpClient,
+			baseURL+AccountStatsServiceGetAccountQuotaProcedure,
+			connect.WithSchema(accountStatsServiceMethods.ByName("GetAccountQuota")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		getOwnQuota: connect.NewClient[v1.GetOwnQuotaRequest, v1.GetOwnQuotaResponse](
+			httpClient,
+			baseURL+AccountStatsServiceGetOwnQuotaProcedure,
+			connect.WithSchema(accountStatsServiceMethods.ByName("GetOwnQuota")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // accountStatsServiceClient implements AccountStatsServiceClient.
 type accountStatsServiceClient struct {
 	getAccountStats *connect.Client[v1.GetAccountStatsRequest, v1.GetAccountStatsResponse]
+	getAccountQuota *connect.Client[v1.GetAccountQuotaRequest, v1.GetAccountQuotaResponse]
+	getOwnQuota     *connect.Client[v1.GetOwnQuotaRequest, v1.GetOwnQuotaResponse]
 }
 
 // GetAccountStats calls panelgate.v1.AccountStatsService.GetAccountStats.
@@ -79,10 +105,32 @@ func (c *accountStatsServiceClient) GetAccountStats(ctx context.Context, req *v1
 	return nil, err
 }
 
+// GetAccountQuota calls panelgate.v1.AccountStatsService.GetAccountQuota.
+func (c *accountStatsServiceClient) GetAccountQuota(ctx context.Context, req *v1.GetAccountQuotaRequest) (*v1.GetAccountQuotaResponse, error) {
+	response, err := c.getAccountQuota.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// GetOwnQuota calls panelgate.v1.AccountStatsService.GetOwnQuota.
+func (c *accountStatsServiceClient) GetOwnQuota(ctx context.Context, req *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error) {
+	response, err := c.getOwnQuota.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // AccountStatsServiceHandler is an implementation of the panelgate.v1.AccountStatsService service.
 type AccountStatsServiceHandler interface {
 	// Counts an account's own resources, and its traffic this month.
 	GetAccountStats(context.Context, *v1.GetAccountStatsRequest) (*v1.GetAccountStatsResponse, error)
+	// Sets the limits of an account's plan beside its use of them.
+	GetAccountQuota(context.Context, *v1.GetAccountQuotaRequest) (*v1.GetAccountQuotaResponse, error)
+	// Sets the limits of the caller's own plan beside its use of them.
+	GetOwnQuota(context.Context, *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error)
 }
 
 // NewAccountStatsServiceHandler builds an HTTP handler from the service implementation. It returns
@@ -99,10 +147,28 @@ func NewAccountStatsServiceHandler(svc AccountStatsServiceHandler, opts ...conne
 		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
+	accountStatsServiceGetAccountQuotaHandler := connect.NewUnaryHandlerSimple(
+		AccountStatsServiceGetAccountQuotaProcedure,
+		svc.GetAccountQuota,
+		connect.WithSchema(accountStatsServiceMethods.ByName("GetAccountQuota")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	accountStatsServiceGetOwnQuotaHandler := connect.NewUnaryHandlerSimple(
+		AccountStatsServiceGetOwnQuotaProcedure,
+		svc.GetOwnQuota,
+		connect.WithSchema(accountStatsServiceMethods.ByName("GetOwnQuota")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.AccountStatsService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case AccountStatsServiceGetAccountStatsProcedure:
 			accountStatsServiceGetAccountStatsHandler.ServeHTTP(w, r)
+		case AccountStatsServiceGetAccountQuotaProcedure:
+			accountStatsServiceGetAccountQuotaHandler.ServeHTTP(w, r)
+		case AccountStatsServiceGetOwnQuotaProcedure:
+			accountStatsServiceGetOwnQuotaHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -114,4 +180,12 @@ type UnimplementedAccountStatsServiceHandler struct{}
 
 func (UnimplementedAccountStatsServiceHandler) GetAccountStats(context.Context, *v1.GetAccountStatsRequest) (*v1.GetAccountStatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.AccountStatsService.GetAccountStats is not implemented"))
+}
+
+func (UnimplementedAccountStatsServiceHandler) GetAccountQuota(context.Context, *v1.GetAccountQuotaRequest) (*v1.GetAccountQuotaResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.AccountStatsService.GetAccountQuota is not implemented"))
+}
+
+func (UnimplementedAccountStatsServiceHandler) GetOwnQuota(context.Context, *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.AccountStatsService.GetOwnQuota is not implemented"))
 }

@@ -54,6 +54,9 @@ const (
 	// DatabaseServiceChangeDatabaseUserPasswordProcedure is the fully-qualified name of the
 	// DatabaseService's ChangeDatabaseUserPassword RPC.
 	DatabaseServiceChangeDatabaseUserPasswordProcedure = "/panelgate.v1.DatabaseService/ChangeDatabaseUserPassword"
+	// DatabaseServiceGetDatabaseUserProcedure is the fully-qualified name of the DatabaseService's
+	// GetDatabaseUser RPC.
+	DatabaseServiceGetDatabaseUserProcedure = "/panelgate.v1.DatabaseService/GetDatabaseUser"
 )
 
 // DatabaseServiceClient is a client for the panelgate.v1.DatabaseService service.
@@ -74,6 +77,8 @@ type DatabaseServiceClient interface {
 	DeleteDatabaseUser(context.Context, *v1.DeleteDatabaseUserRequest) (*v1.DeleteDatabaseUserResponse, error)
 	// Replaces a database user's password. The same as ChangeMysqlUserPassword.
 	ChangeDatabaseUserPassword(context.Context, *v1.ChangeDatabaseUserPasswordRequest) (*v1.ChangeDatabaseUserPasswordResponse, error)
+	// Describes a database user. The same as GetMysqlUser.
+	GetDatabaseUser(context.Context, *v1.GetDatabaseUserRequest) (*v1.GetDatabaseUserResponse, error)
 }
 
 // NewDatabaseServiceClient constructs a client for the panelgate.v1.DatabaseService service. By
@@ -131,6 +136,13 @@ func NewDatabaseServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			connect.WithSchema(databaseServiceMethods.ByName("ChangeDatabaseUserPassword")),
 			connect.WithClientOptions(opts...),
 		),
+		getDatabaseUser: connect.NewClient[v1.GetDatabaseUserRequest, v1.GetDatabaseUserResponse](
+			httpClient,
+			baseURL+DatabaseServiceGetDatabaseUserProcedure,
+			connect.WithSchema(databaseServiceMethods.ByName("GetDatabaseUser")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -143,6 +155,7 @@ type databaseServiceClient struct {
 	listDatabaseUsers          *connect.Client[v1.ListDatabaseUsersRequest, v1.ListDatabaseUsersResponse]
 	deleteDatabaseUser         *connect.Client[v1.DeleteDatabaseUserRequest, v1.DeleteDatabaseUserResponse]
 	changeDatabaseUserPassword *connect.Client[v1.ChangeDatabaseUserPasswordRequest, v1.ChangeDatabaseUserPasswordResponse]
+	getDatabaseUser            *connect.Client[v1.GetDatabaseUserRequest, v1.GetDatabaseUserResponse]
 }
 
 // CreateDatabase calls panelgate.v1.DatabaseService.CreateDatabase.
@@ -208,6 +221,15 @@ func (c *databaseServiceClient) ChangeDatabaseUserPassword(ctx context.Context, 
 	return nil, err
 }
 
+// GetDatabaseUser calls panelgate.v1.DatabaseService.GetDatabaseUser.
+func (c *databaseServiceClient) GetDatabaseUser(ctx context.Context, req *v1.GetDatabaseUserRequest) (*v1.GetDatabaseUserResponse, error) {
+	response, err := c.getDatabaseUser.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DatabaseServiceHandler is an implementation of the panelgate.v1.DatabaseService service.
 type DatabaseServiceHandler interface {
 	// Adds a database and its primary user, both or neither, within the owner's plan.
@@ -226,6 +248,8 @@ type DatabaseServiceHandler interface {
 	DeleteDatabaseUser(context.Context, *v1.DeleteDatabaseUserRequest) (*v1.DeleteDatabaseUserResponse, error)
 	// Replaces a database user's password. The same as ChangeMysqlUserPassword.
 	ChangeDatabaseUserPassword(context.Context, *v1.ChangeDatabaseUserPasswordRequest) (*v1.ChangeDatabaseUserPasswordResponse, error)
+	// Describes a database user. The same as GetMysqlUser.
+	GetDatabaseUser(context.Context, *v1.GetDatabaseUserRequest) (*v1.GetDatabaseUserResponse, error)
 }
 
 // NewDatabaseServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -279,6 +303,13 @@ func NewDatabaseServiceHandler(svc DatabaseServiceHandler, opts ...connect.Handl
 		connect.WithSchema(databaseServiceMethods.ByName("ChangeDatabaseUserPassword")),
 		connect.WithHandlerOptions(opts...),
 	)
+	databaseServiceGetDatabaseUserHandler := connect.NewUnaryHandlerSimple(
+		DatabaseServiceGetDatabaseUserProcedure,
+		svc.GetDatabaseUser,
+		connect.WithSchema(databaseServiceMethods.ByName("GetDatabaseUser")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.DatabaseService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case DatabaseServiceCreateDatabaseProcedure:
@@ -295,6 +326,8 @@ func NewDatabaseServiceHandler(svc DatabaseServiceHandler, opts ...connect.Handl
 			databaseServiceDeleteDatabaseUserHandler.ServeHTTP(w, r)
 		case DatabaseServiceChangeDatabaseUserPasswordProcedure:
 			databaseServiceChangeDatabaseUserPasswordHandler.ServeHTTP(w, r)
+		case DatabaseServiceGetDatabaseUserProcedure:
+			databaseServiceGetDatabaseUserHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -330,4 +363,8 @@ func (UnimplementedDatabaseServiceHandler) DeleteDatabaseUser(context.Context, *
 
 func (UnimplementedDatabaseServiceHandler) ChangeDatabaseUserPassword(context.Context, *v1.ChangeDatabaseUserPasswordRequest) (*v1.ChangeDatabaseUserPasswordResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.DatabaseService.ChangeDatabaseUserPassword is not implemented"))
+}
+
+func (UnimplementedDatabaseServiceHandler) GetDatabaseUser(context.Context, *v1.GetDatabaseUserRequest) (*v1.GetDatabaseUserResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.DatabaseService.GetDatabaseUser is not implemented"))
 }

@@ -51,6 +51,12 @@ const (
 	// FtpServiceChangeFtpAccountPasswordProcedure is the fully-qualified name of the FtpService's
 	// ChangeFtpAccountPassword RPC.
 	FtpServiceChangeFtpAccountPasswordProcedure = "/panelgate.v1.FtpService/ChangeFtpAccountPassword"
+	// FtpServiceSuspendFtpAccountProcedure is the fully-qualified name of the FtpService's
+	// SuspendFtpAccount RPC.
+	FtpServiceSuspendFtpAccountProcedure = "/panelgate.v1.FtpService/SuspendFtpAccount"
+	// FtpServiceUnsuspendFtpAccountProcedure is the fully-qualified name of the FtpService's
+	// UnsuspendFtpAccount RPC.
+	FtpServiceUnsuspendFtpAccountProcedure = "/panelgate.v1.FtpService/UnsuspendFtpAccount"
 )
 
 // FtpServiceClient is a client for the panelgate.v1.FtpService service.
@@ -67,6 +73,10 @@ type FtpServiceClient interface {
 	DeleteFtpAccount(context.Context, *v1.DeleteFtpAccountRequest) (*v1.DeleteFtpAccountResponse, error)
 	// Replaces an FTP login's password.
 	ChangeFtpAccountPassword(context.Context, *v1.ChangeFtpAccountPasswordRequest) (*v1.ChangeFtpAccountPasswordResponse, error)
+	// Takes the login out of service. Suspending twice changes nothing.
+	SuspendFtpAccount(context.Context, *v1.SuspendFtpAccountRequest) (*v1.SuspendFtpAccountResponse, error)
+	// Lifts a suspension that no higher role than the caller's imposed.
+	UnsuspendFtpAccount(context.Context, *v1.UnsuspendFtpAccountRequest) (*v1.UnsuspendFtpAccountResponse, error)
 }
 
 // NewFtpServiceClient constructs a client for the panelgate.v1.FtpService service. By default, it
@@ -118,6 +128,18 @@ func NewFtpServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(ftpServiceMethods.ByName("ChangeFtpAccountPassword")),
 			connect.WithClientOptions(opts...),
 		),
+		suspendFtpAccount: connect.NewClient[v1.SuspendFtpAccountRequest, v1.SuspendFtpAccountResponse](
+			httpClient,
+			baseURL+FtpServiceSuspendFtpAccountProcedure,
+			connect.WithSchema(ftpServiceMethods.ByName("SuspendFtpAccount")),
+			connect.WithClientOptions(opts...),
+		),
+		unsuspendFtpAccount: connect.NewClient[v1.UnsuspendFtpAccountRequest, v1.UnsuspendFtpAccountResponse](
+			httpClient,
+			baseURL+FtpServiceUnsuspendFtpAccountProcedure,
+			connect.WithSchema(ftpServiceMethods.ByName("UnsuspendFtpAccount")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -129,6 +151,8 @@ type ftpServiceClient struct {
 	updateFtpAccount         *connect.Client[v1.UpdateFtpAccountRequest, v1.UpdateFtpAccountResponse]
 	deleteFtpAccount         *connect.Client[v1.DeleteFtpAccountRequest, v1.DeleteFtpAccountResponse]
 	changeFtpAccountPassword *connect.Client[v1.ChangeFtpAccountPasswordRequest, v1.ChangeFtpAccountPasswordResponse]
+	suspendFtpAccount        *connect.Client[v1.SuspendFtpAccountRequest, v1.SuspendFtpAccountResponse]
+	unsuspendFtpAccount      *connect.Client[v1.UnsuspendFtpAccountRequest, v1.UnsuspendFtpAccountResponse]
 }
 
 // CreateFtpAccount calls panelgate.v1.FtpService.CreateFtpAccount.
@@ -185,6 +209,24 @@ func (c *ftpServiceClient) ChangeFtpAccountPassword(ctx context.Context, req *v1
 	return nil, err
 }
 
+// SuspendFtpAccount calls panelgate.v1.FtpService.SuspendFtpAccount.
+func (c *ftpServiceClient) SuspendFtpAccount(ctx context.Context, req *v1.SuspendFtpAccountRequest) (*v1.SuspendFtpAccountResponse, error) {
+	response, err := c.suspendFtpAccount.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// UnsuspendFtpAccount calls panelgate.v1.FtpService.UnsuspendFtpAccount.
+func (c *ftpServiceClient) UnsuspendFtpAccount(ctx context.Context, req *v1.UnsuspendFtpAccountRequest) (*v1.UnsuspendFtpAccountResponse, error) {
+	response, err := c.unsuspendFtpAccount.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // FtpServiceHandler is an implementation of the panelgate.v1.FtpService service.
 type FtpServiceHandler interface {
 	// Adds an FTP login, within the owner's plan. Its name is unique on the server.
@@ -199,6 +241,10 @@ type FtpServiceHandler interface {
 	DeleteFtpAccount(context.Context, *v1.DeleteFtpAccountRequest) (*v1.DeleteFtpAccountResponse, error)
 	// Replaces an FTP login's password.
 	ChangeFtpAccountPassword(context.Context, *v1.ChangeFtpAccountPasswordRequest) (*v1.ChangeFtpAccountPasswordResponse, error)
+	// Takes the login out of service. Suspending twice changes nothing.
+	SuspendFtpAccount(context.Context, *v1.SuspendFtpAccountRequest) (*v1.SuspendFtpAccountResponse, error)
+	// Lifts a suspension that no higher role than the caller's imposed.
+	UnsuspendFtpAccount(context.Context, *v1.UnsuspendFtpAccountRequest) (*v1.UnsuspendFtpAccountResponse, error)
 }
 
 // NewFtpServiceHandler builds an HTTP handler from the service implementation. It returns the path
@@ -246,6 +292,18 @@ func NewFtpServiceHandler(svc FtpServiceHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(ftpServiceMethods.ByName("ChangeFtpAccountPassword")),
 		connect.WithHandlerOptions(opts...),
 	)
+	ftpServiceSuspendFtpAccountHandler := connect.NewUnaryHandlerSimple(
+		FtpServiceSuspendFtpAccountProcedure,
+		svc.SuspendFtpAccount,
+		connect.WithSchema(ftpServiceMethods.ByName("SuspendFtpAccount")),
+		connect.WithHandlerOptions(opts...),
+	)
+	ftpServiceUnsuspendFtpAccountHandler := connect.NewUnaryHandlerSimple(
+		FtpServiceUnsuspendFtpAccountProcedure,
+		svc.UnsuspendFtpAccount,
+		connect.WithSchema(ftpServiceMethods.ByName("UnsuspendFtpAccount")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.FtpService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case FtpServiceCreateFtpAccountProcedure:
@@ -260,6 +318,10 @@ func NewFtpServiceHandler(svc FtpServiceHandler, opts ...connect.HandlerOption) 
 			ftpServiceDeleteFtpAccountHandler.ServeHTTP(w, r)
 		case FtpServiceChangeFtpAccountPasswordProcedure:
 			ftpServiceChangeFtpAccountPasswordHandler.ServeHTTP(w, r)
+		case FtpServiceSuspendFtpAccountProcedure:
+			ftpServiceSuspendFtpAccountHandler.ServeHTTP(w, r)
+		case FtpServiceUnsuspendFtpAccountProcedure:
+			ftpServiceUnsuspendFtpAccountHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -291,4 +353,12 @@ func (UnimplementedFtpServiceHandler) DeleteFtpAccount(context.Context, *v1.Dele
 
 func (UnimplementedFtpServiceHandler) ChangeFtpAccountPassword(context.Context, *v1.ChangeFtpAccountPasswordRequest) (*v1.ChangeFtpAccountPasswordResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.FtpService.ChangeFtpAccountPassword is not implemented"))
+}
+
+func (UnimplementedFtpServiceHandler) SuspendFtpAccount(context.Context, *v1.SuspendFtpAccountRequest) (*v1.SuspendFtpAccountResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.FtpService.SuspendFtpAccount is not implemented"))
+}
+
+func (UnimplementedFtpServiceHandler) UnsuspendFtpAccount(context.Context, *v1.UnsuspendFtpAccountRequest) (*v1.UnsuspendFtpAccountResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.FtpService.UnsuspendFtpAccount is not implemented"))
 }

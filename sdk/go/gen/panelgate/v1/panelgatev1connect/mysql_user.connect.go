@@ -45,6 +45,12 @@ const (
 	// MysqlUserServiceChangeMysqlUserPasswordProcedure is the fully-qualified name of the
 	// MysqlUserService's ChangeMysqlUserPassword RPC.
 	MysqlUserServiceChangeMysqlUserPasswordProcedure = "/panelgate.v1.MysqlUserService/ChangeMysqlUserPassword"
+	// MysqlUserServiceGetMysqlUserProcedure is the fully-qualified name of the MysqlUserService's
+	// GetMysqlUser RPC.
+	MysqlUserServiceGetMysqlUserProcedure = "/panelgate.v1.MysqlUserService/GetMysqlUser"
+	// MysqlUserServiceUpdateMysqlUserProcedure is the fully-qualified name of the MysqlUserService's
+	// UpdateMysqlUser RPC.
+	MysqlUserServiceUpdateMysqlUserProcedure = "/panelgate.v1.MysqlUserService/UpdateMysqlUser"
 )
 
 // MysqlUserServiceClient is a client for the panelgate.v1.MysqlUserService service.
@@ -59,6 +65,10 @@ type MysqlUserServiceClient interface {
 	DeleteMysqlUser(context.Context, *v1.DeleteMysqlUserRequest) (*v1.DeleteMysqlUserResponse, error)
 	// Replaces a database user's password.
 	ChangeMysqlUserPassword(context.Context, *v1.ChangeMysqlUserPasswordRequest) (*v1.ChangeMysqlUserPasswordResponse, error)
+	// Describes a database user.
+	GetMysqlUser(context.Context, *v1.GetMysqlUserRequest) (*v1.GetMysqlUserResponse, error)
+	// Changes the fields that are present, all or none. The user's open sessions end.
+	UpdateMysqlUser(context.Context, *v1.UpdateMysqlUserRequest) (*v1.UpdateMysqlUserResponse, error)
 }
 
 // NewMysqlUserServiceClient constructs a client for the panelgate.v1.MysqlUserService service. By
@@ -97,6 +107,19 @@ func NewMysqlUserServiceClient(httpClient connect.HTTPClient, baseURL string, op
 			connect.WithSchema(mysqlUserServiceMethods.ByName("ChangeMysqlUserPassword")),
 			connect.WithClientOptions(opts...),
 		),
+		getMysqlUser: connect.NewClient[v1.GetMysqlUserRequest, v1.GetMysqlUserResponse](
+			httpClient,
+			baseURL+MysqlUserServiceGetMysqlUserProcedure,
+			connect.WithSchema(mysqlUserServiceMethods.ByName("GetMysqlUser")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		updateMysqlUser: connect.NewClient[v1.UpdateMysqlUserRequest, v1.UpdateMysqlUserResponse](
+			httpClient,
+			baseURL+MysqlUserServiceUpdateMysqlUserProcedure,
+			connect.WithSchema(mysqlUserServiceMethods.ByName("UpdateMysqlUser")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -106,6 +129,8 @@ type mysqlUserServiceClient struct {
 	listMysqlUsers          *connect.Client[v1.ListMysqlUsersRequest, v1.ListMysqlUsersResponse]
 	deleteMysqlUser         *connect.Client[v1.DeleteMysqlUserRequest, v1.DeleteMysqlUserResponse]
 	changeMysqlUserPassword *connect.Client[v1.ChangeMysqlUserPasswordRequest, v1.ChangeMysqlUserPasswordResponse]
+	getMysqlUser            *connect.Client[v1.GetMysqlUserRequest, v1.GetMysqlUserResponse]
+	updateMysqlUser         *connect.Client[v1.UpdateMysqlUserRequest, v1.UpdateMysqlUserResponse]
 }
 
 // CreateMysqlUser calls panelgate.v1.MysqlUserService.CreateMysqlUser.
@@ -144,6 +169,24 @@ func (c *mysqlUserServiceClient) ChangeMysqlUserPassword(ctx context.Context, re
 	return nil, err
 }
 
+// GetMysqlUser calls panelgate.v1.MysqlUserService.GetMysqlUser.
+func (c *mysqlUserServiceClient) GetMysqlUser(ctx context.Context, req *v1.GetMysqlUserRequest) (*v1.GetMysqlUserResponse, error) {
+	response, err := c.getMysqlUser.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// UpdateMysqlUser calls panelgate.v1.MysqlUserService.UpdateMysqlUser.
+func (c *mysqlUserServiceClient) UpdateMysqlUser(ctx context.Context, req *v1.UpdateMysqlUserRequest) (*v1.UpdateMysqlUserResponse, error) {
+	response, err := c.updateMysqlUser.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // MysqlUserServiceHandler is an implementation of the panelgate.v1.MysqlUserService service.
 type MysqlUserServiceHandler interface {
 	// Adds a user to one of a domain's databases. If the domain has none, makes one with the user's
@@ -156,6 +199,10 @@ type MysqlUserServiceHandler interface {
 	DeleteMysqlUser(context.Context, *v1.DeleteMysqlUserRequest) (*v1.DeleteMysqlUserResponse, error)
 	// Replaces a database user's password.
 	ChangeMysqlUserPassword(context.Context, *v1.ChangeMysqlUserPasswordRequest) (*v1.ChangeMysqlUserPasswordResponse, error)
+	// Describes a database user.
+	GetMysqlUser(context.Context, *v1.GetMysqlUserRequest) (*v1.GetMysqlUserResponse, error)
+	// Changes the fields that are present, all or none. The user's open sessions end.
+	UpdateMysqlUser(context.Context, *v1.UpdateMysqlUserRequest) (*v1.UpdateMysqlUserResponse, error)
 }
 
 // NewMysqlUserServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -190,6 +237,19 @@ func NewMysqlUserServiceHandler(svc MysqlUserServiceHandler, opts ...connect.Han
 		connect.WithSchema(mysqlUserServiceMethods.ByName("ChangeMysqlUserPassword")),
 		connect.WithHandlerOptions(opts...),
 	)
+	mysqlUserServiceGetMysqlUserHandler := connect.NewUnaryHandlerSimple(
+		MysqlUserServiceGetMysqlUserProcedure,
+		svc.GetMysqlUser,
+		connect.WithSchema(mysqlUserServiceMethods.ByName("GetMysqlUser")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	mysqlUserServiceUpdateMysqlUserHandler := connect.NewUnaryHandlerSimple(
+		MysqlUserServiceUpdateMysqlUserProcedure,
+		svc.UpdateMysqlUser,
+		connect.WithSchema(mysqlUserServiceMethods.ByName("UpdateMysqlUser")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.MysqlUserService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case MysqlUserServiceCreateMysqlUserProcedure:
@@ -200,6 +260,10 @@ func NewMysqlUserServiceHandler(svc MysqlUserServiceHandler, opts ...connect.Han
 			mysqlUserServiceDeleteMysqlUserHandler.ServeHTTP(w, r)
 		case MysqlUserServiceChangeMysqlUserPasswordProcedure:
 			mysqlUserServiceChangeMysqlUserPasswordHandler.ServeHTTP(w, r)
+		case MysqlUserServiceGetMysqlUserProcedure:
+			mysqlUserServiceGetMysqlUserHandler.ServeHTTP(w, r)
+		case MysqlUserServiceUpdateMysqlUserProcedure:
+			mysqlUserServiceUpdateMysqlUserHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -223,4 +287,12 @@ func (UnimplementedMysqlUserServiceHandler) DeleteMysqlUser(context.Context, *v1
 
 func (UnimplementedMysqlUserServiceHandler) ChangeMysqlUserPassword(context.Context, *v1.ChangeMysqlUserPasswordRequest) (*v1.ChangeMysqlUserPasswordResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.MysqlUserService.ChangeMysqlUserPassword is not implemented"))
+}
+
+func (UnimplementedMysqlUserServiceHandler) GetMysqlUser(context.Context, *v1.GetMysqlUserRequest) (*v1.GetMysqlUserResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.MysqlUserService.GetMysqlUser is not implemented"))
+}
+
+func (UnimplementedMysqlUserServiceHandler) UpdateMysqlUser(context.Context, *v1.UpdateMysqlUserRequest) (*v1.UpdateMysqlUserResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.MysqlUserService.UpdateMysqlUser is not implemented"))
 }

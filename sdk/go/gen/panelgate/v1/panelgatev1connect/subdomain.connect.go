@@ -42,6 +42,12 @@ const (
 	// SubdomainServiceDeleteSubdomainProcedure is the fully-qualified name of the SubdomainService's
 	// DeleteSubdomain RPC.
 	SubdomainServiceDeleteSubdomainProcedure = "/panelgate.v1.SubdomainService/DeleteSubdomain"
+	// SubdomainServiceGetSubdomainProcedure is the fully-qualified name of the SubdomainService's
+	// GetSubdomain RPC.
+	SubdomainServiceGetSubdomainProcedure = "/panelgate.v1.SubdomainService/GetSubdomain"
+	// SubdomainServiceUpdateSubdomainProcedure is the fully-qualified name of the SubdomainService's
+	// UpdateSubdomain RPC.
+	SubdomainServiceUpdateSubdomainProcedure = "/panelgate.v1.SubdomainService/UpdateSubdomain"
 )
 
 // SubdomainServiceClient is a client for the panelgate.v1.SubdomainService service.
@@ -53,6 +59,10 @@ type SubdomainServiceClient interface {
 	ListSubdomains(context.Context, *v1.ListSubdomainsRequest) (*v1.ListSubdomainsResponse, error)
 	// Removes the subdomain and the address records that came with it. Its files stay.
 	DeleteSubdomain(context.Context, *v1.DeleteSubdomainRequest) (*v1.DeleteSubdomainResponse, error)
+	// Describes a subdomain.
+	GetSubdomain(context.Context, *v1.GetSubdomainRequest) (*v1.GetSubdomainResponse, error)
+	// Changes the fields that are present, all or none. Files are not moved.
+	UpdateSubdomain(context.Context, *v1.UpdateSubdomainRequest) (*v1.UpdateSubdomainResponse, error)
 }
 
 // NewSubdomainServiceClient constructs a client for the panelgate.v1.SubdomainService service. By
@@ -85,6 +95,19 @@ func NewSubdomainServiceClient(httpClient connect.HTTPClient, baseURL string, op
 			connect.WithSchema(subdomainServiceMethods.ByName("DeleteSubdomain")),
 			connect.WithClientOptions(opts...),
 		),
+		getSubdomain: connect.NewClient[v1.GetSubdomainRequest, v1.GetSubdomainResponse](
+			httpClient,
+			baseURL+SubdomainServiceGetSubdomainProcedure,
+			connect.WithSchema(subdomainServiceMethods.ByName("GetSubdomain")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		updateSubdomain: connect.NewClient[v1.UpdateSubdomainRequest, v1.UpdateSubdomainResponse](
+			httpClient,
+			baseURL+SubdomainServiceUpdateSubdomainProcedure,
+			connect.WithSchema(subdomainServiceMethods.ByName("UpdateSubdomain")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -93,6 +116,8 @@ type subdomainServiceClient struct {
 	createSubdomain *connect.Client[v1.CreateSubdomainRequest, v1.CreateSubdomainResponse]
 	listSubdomains  *connect.Client[v1.ListSubdomainsRequest, v1.ListSubdomainsResponse]
 	deleteSubdomain *connect.Client[v1.DeleteSubdomainRequest, v1.DeleteSubdomainResponse]
+	getSubdomain    *connect.Client[v1.GetSubdomainRequest, v1.GetSubdomainResponse]
+	updateSubdomain *connect.Client[v1.UpdateSubdomainRequest, v1.UpdateSubdomainResponse]
 }
 
 // CreateSubdomain calls panelgate.v1.SubdomainService.CreateSubdomain.
@@ -122,6 +147,24 @@ func (c *subdomainServiceClient) DeleteSubdomain(ctx context.Context, req *v1.De
 	return nil, err
 }
 
+// GetSubdomain calls panelgate.v1.SubdomainService.GetSubdomain.
+func (c *subdomainServiceClient) GetSubdomain(ctx context.Context, req *v1.GetSubdomainRequest) (*v1.GetSubdomainResponse, error) {
+	response, err := c.getSubdomain.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// UpdateSubdomain calls panelgate.v1.SubdomainService.UpdateSubdomain.
+func (c *subdomainServiceClient) UpdateSubdomain(ctx context.Context, req *v1.UpdateSubdomainRequest) (*v1.UpdateSubdomainResponse, error) {
+	response, err := c.updateSubdomain.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // SubdomainServiceHandler is an implementation of the panelgate.v1.SubdomainService service.
 type SubdomainServiceHandler interface {
 	// Adds a subdomain within the owner's plan, and its address records in the same transaction. A name that
@@ -131,6 +174,10 @@ type SubdomainServiceHandler interface {
 	ListSubdomains(context.Context, *v1.ListSubdomainsRequest) (*v1.ListSubdomainsResponse, error)
 	// Removes the subdomain and the address records that came with it. Its files stay.
 	DeleteSubdomain(context.Context, *v1.DeleteSubdomainRequest) (*v1.DeleteSubdomainResponse, error)
+	// Describes a subdomain.
+	GetSubdomain(context.Context, *v1.GetSubdomainRequest) (*v1.GetSubdomainResponse, error)
+	// Changes the fields that are present, all or none. Files are not moved.
+	UpdateSubdomain(context.Context, *v1.UpdateSubdomainRequest) (*v1.UpdateSubdomainResponse, error)
 }
 
 // NewSubdomainServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -159,6 +206,19 @@ func NewSubdomainServiceHandler(svc SubdomainServiceHandler, opts ...connect.Han
 		connect.WithSchema(subdomainServiceMethods.ByName("DeleteSubdomain")),
 		connect.WithHandlerOptions(opts...),
 	)
+	subdomainServiceGetSubdomainHandler := connect.NewUnaryHandlerSimple(
+		SubdomainServiceGetSubdomainProcedure,
+		svc.GetSubdomain,
+		connect.WithSchema(subdomainServiceMethods.ByName("GetSubdomain")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	subdomainServiceUpdateSubdomainHandler := connect.NewUnaryHandlerSimple(
+		SubdomainServiceUpdateSubdomainProcedure,
+		svc.UpdateSubdomain,
+		connect.WithSchema(subdomainServiceMethods.ByName("UpdateSubdomain")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.SubdomainService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case SubdomainServiceCreateSubdomainProcedure:
@@ -167,6 +227,10 @@ func NewSubdomainServiceHandler(svc SubdomainServiceHandler, opts ...connect.Han
 			subdomainServiceListSubdomainsHandler.ServeHTTP(w, r)
 		case SubdomainServiceDeleteSubdomainProcedure:
 			subdomainServiceDeleteSubdomainHandler.ServeHTTP(w, r)
+		case SubdomainServiceGetSubdomainProcedure:
+			subdomainServiceGetSubdomainHandler.ServeHTTP(w, r)
+		case SubdomainServiceUpdateSubdomainProcedure:
+			subdomainServiceUpdateSubdomainHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -186,4 +250,12 @@ func (UnimplementedSubdomainServiceHandler) ListSubdomains(context.Context, *v1.
 
 func (UnimplementedSubdomainServiceHandler) DeleteSubdomain(context.Context, *v1.DeleteSubdomainRequest) (*v1.DeleteSubdomainResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.SubdomainService.DeleteSubdomain is not implemented"))
+}
+
+func (UnimplementedSubdomainServiceHandler) GetSubdomain(context.Context, *v1.GetSubdomainRequest) (*v1.GetSubdomainResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.SubdomainService.GetSubdomain is not implemented"))
+}
+
+func (UnimplementedSubdomainServiceHandler) UpdateSubdomain(context.Context, *v1.UpdateSubdomainRequest) (*v1.UpdateSubdomainResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.SubdomainService.UpdateSubdomain is not implemented"))
 }

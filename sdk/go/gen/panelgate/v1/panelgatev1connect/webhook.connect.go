@@ -57,6 +57,12 @@ const (
 	// WebhookServiceListWebhookEventTypesProcedure is the fully-qualified name of the WebhookService's
 	// ListWebhookEventTypes RPC.
 	WebhookServiceListWebhookEventTypesProcedure = "/panelgate.v1.WebhookService/ListWebhookEventTypes"
+	// WebhookServiceRegenerateWebhookProcedure is the fully-qualified name of the WebhookService's
+	// RegenerateWebhook RPC.
+	WebhookServiceRegenerateWebhookProcedure = "/panelgate.v1.WebhookService/RegenerateWebhook"
+	// WebhookServiceResendWebhookDeliveryProcedure is the fully-qualified name of the WebhookService's
+	// ResendWebhookDelivery RPC.
+	WebhookServiceResendWebhookDeliveryProcedure = "/panelgate.v1.WebhookService/ResendWebhookDelivery"
 )
 
 // WebhookServiceClient is a client for the panelgate.v1.WebhookService service.
@@ -81,6 +87,12 @@ type WebhookServiceClient interface {
 	ListWebhookDeliveries(context.Context, *v1.ListWebhookDeliveriesRequest) (*v1.ListWebhookDeliveriesResponse, error)
 	// Lists the types of event that a webhook can subscribe to.
 	ListWebhookEventTypes(context.Context, *v1.ListWebhookEventTypesRequest) (*v1.ListWebhookEventTypesResponse, error)
+	// Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+	// The caller must hold the webhook's scopes.
+	RegenerateWebhook(context.Context, *v1.RegenerateWebhookRequest) (*v1.RegenerateWebhookResponse, error)
+	// Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+	// caller must hold its scopes.
+	ResendWebhookDelivery(context.Context, *v1.ResendWebhookDeliveryRequest) (*v1.ResendWebhookDeliveryResponse, error)
 }
 
 // NewWebhookServiceClient constructs a client for the panelgate.v1.WebhookService service. By
@@ -146,6 +158,18 @@ func NewWebhookServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
+		regenerateWebhook: connect.NewClient[v1.RegenerateWebhookRequest, v1.RegenerateWebhookResponse](
+			httpClient,
+			baseURL+WebhookServiceRegenerateWebhookProcedure,
+			connect.WithSchema(webhookServiceMethods.ByName("RegenerateWebhook")),
+			connect.WithClientOptions(opts...),
+		),
+		resendWebhookDelivery: connect.NewClient[v1.ResendWebhookDeliveryRequest, v1.ResendWebhookDeliveryResponse](
+			httpClient,
+			baseURL+WebhookServiceResendWebhookDeliveryProcedure,
+			connect.WithSchema(webhookServiceMethods.ByName("ResendWebhookDelivery")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -159,6 +183,8 @@ type webhookServiceClient struct {
 	testWebhook           *connect.Client[v1.TestWebhookRequest, v1.TestWebhookResponse]
 	listWebhookDeliveries *connect.Client[v1.ListWebhookDeliveriesRequest, v1.ListWebhookDeliveriesResponse]
 	listWebhookEventTypes *connect.Client[v1.ListWebhookEventTypesRequest, v1.ListWebhookEventTypesResponse]
+	regenerateWebhook     *connect.Client[v1.RegenerateWebhookRequest, v1.RegenerateWebhookResponse]
+	resendWebhookDelivery *connect.Client[v1.ResendWebhookDeliveryRequest, v1.ResendWebhookDeliveryResponse]
 }
 
 // CreateWebhook calls panelgate.v1.WebhookService.CreateWebhook.
@@ -233,6 +259,24 @@ func (c *webhookServiceClient) ListWebhookEventTypes(ctx context.Context, req *v
 	return nil, err
 }
 
+// RegenerateWebhook calls panelgate.v1.WebhookService.RegenerateWebhook.
+func (c *webhookServiceClient) RegenerateWebhook(ctx context.Context, req *v1.RegenerateWebhookRequest) (*v1.RegenerateWebhookResponse, error) {
+	response, err := c.regenerateWebhook.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ResendWebhookDelivery calls panelgate.v1.WebhookService.ResendWebhookDelivery.
+func (c *webhookServiceClient) ResendWebhookDelivery(ctx context.Context, req *v1.ResendWebhookDeliveryRequest) (*v1.ResendWebhookDeliveryResponse, error) {
+	response, err := c.resendWebhookDelivery.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // WebhookServiceHandler is an implementation of the panelgate.v1.WebhookService service.
 type WebhookServiceHandler interface {
 	// Subscribes a URL to events. It gets only those that the calling key can read, and only while that
@@ -255,6 +299,12 @@ type WebhookServiceHandler interface {
 	ListWebhookDeliveries(context.Context, *v1.ListWebhookDeliveriesRequest) (*v1.ListWebhookDeliveriesResponse, error)
 	// Lists the types of event that a webhook can subscribe to.
 	ListWebhookEventTypes(context.Context, *v1.ListWebhookEventTypesRequest) (*v1.ListWebhookEventTypesResponse, error)
+	// Gives the webhook a new secret, which is shown once. During the grace, each delivery is signed with both.
+	// The caller must hold the webhook's scopes.
+	RegenerateWebhook(context.Context, *v1.RegenerateWebhookRequest) (*v1.RegenerateWebhookResponse, error)
+	// Sends a delivery again, now, with the same `webhook-id` and body. The webhook must be active, and the
+	// caller must hold its scopes.
+	ResendWebhookDelivery(context.Context, *v1.ResendWebhookDeliveryRequest) (*v1.ResendWebhookDeliveryResponse, error)
 }
 
 // NewWebhookServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -316,6 +366,18 @@ func NewWebhookServiceHandler(svc WebhookServiceHandler, opts ...connect.Handler
 		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
+	webhookServiceRegenerateWebhookHandler := connect.NewUnaryHandlerSimple(
+		WebhookServiceRegenerateWebhookProcedure,
+		svc.RegenerateWebhook,
+		connect.WithSchema(webhookServiceMethods.ByName("RegenerateWebhook")),
+		connect.WithHandlerOptions(opts...),
+	)
+	webhookServiceResendWebhookDeliveryHandler := connect.NewUnaryHandlerSimple(
+		WebhookServiceResendWebhookDeliveryProcedure,
+		svc.ResendWebhookDelivery,
+		connect.WithSchema(webhookServiceMethods.ByName("ResendWebhookDelivery")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.WebhookService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case WebhookServiceCreateWebhookProcedure:
@@ -334,6 +396,10 @@ func NewWebhookServiceHandler(svc WebhookServiceHandler, opts ...connect.Handler
 			webhookServiceListWebhookDeliveriesHandler.ServeHTTP(w, r)
 		case WebhookServiceListWebhookEventTypesProcedure:
 			webhookServiceListWebhookEventTypesHandler.ServeHTTP(w, r)
+		case WebhookServiceRegenerateWebhookProcedure:
+			webhookServiceRegenerateWebhookHandler.ServeHTTP(w, r)
+		case WebhookServiceResendWebhookDeliveryProcedure:
+			webhookServiceResendWebhookDeliveryHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -373,4 +439,12 @@ func (UnimplementedWebhookServiceHandler) ListWebhookDeliveries(context.Context,
 
 func (UnimplementedWebhookServiceHandler) ListWebhookEventTypes(context.Context, *v1.ListWebhookEventTypesRequest) (*v1.ListWebhookEventTypesResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.WebhookService.ListWebhookEventTypes is not implemented"))
+}
+
+func (UnimplementedWebhookServiceHandler) RegenerateWebhook(context.Context, *v1.RegenerateWebhookRequest) (*v1.RegenerateWebhookResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.WebhookService.RegenerateWebhook is not implemented"))
+}
+
+func (UnimplementedWebhookServiceHandler) ResendWebhookDelivery(context.Context, *v1.ResendWebhookDeliveryRequest) (*v1.ResendWebhookDeliveryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.WebhookService.ResendWebhookDelivery is not implemented"))
 }
