@@ -15,6 +15,8 @@ import type { Share } from "./share.js";
 export interface BackEnd {
   /** The Debian packages that it needs. */
   readonly packages: readonly string[];
+  /** The series of its daemons that it can configure, by package: Debian 12's and 13's. Others are refused. */
+  readonly versions: Readonly<Record<string, readonly [oldest: string, newest: string]>>;
   /** The systemd units to restart once its configuration has been written. */
   readonly units: readonly string[];
   /** Its usual ports, by their names in `--host-ports`. Read them with `portsOf`. */

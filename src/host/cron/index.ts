@@ -30,6 +30,7 @@ async function apply({ db, agent }: Pass): Promise<Failures> {
 
 export const cron: BackEnd = {
   packages: ["cron"],
+  versions: { cron: ["3.0", "3.0"] },
   units: [],
   configuration: () => [],
   examine: async (host) => [

@@ -40,6 +40,7 @@ async function apply({ host, db, agent }: Pass): Promise<Failures> {
 
 export const dns: BackEnd = {
   packages: ["pdns-server", "pdns-backend-pgsql"],
+  versions: { "pdns-server": ["4.7", "4.9"] },
   units: ["pdns"],
   ports: DNS_PORTS,
   views,

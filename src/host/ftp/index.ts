@@ -21,6 +21,7 @@ const examine = (host: Host): Promise<Finding[]> =>
 
 export const ftp: BackEnd = {
   packages: ["proftpd-core", "proftpd-mod-pgsql", "proftpd-mod-crypto", "ssl-cert"],
+  versions: { "proftpd-core": ["1.3", "1.3"] },
   units: ["proftpd"],
   ports: FTP_PORTS,
   views,

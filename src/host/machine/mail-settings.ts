@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { cleanDomainName, cleanHostName } from "../../contract/names.js";
-import { list, type Setting } from "../../support/setting-types.js";
+import { integer, list, type Setting } from "../../support/setting-types.js";
 import { addressWithPort } from "./addresses.js";
 
 /** `host`, `host:port` or `[address]:port`. */
@@ -48,6 +48,11 @@ export const mailSettings = {
     "a host, with or without a port",
     (given) => readEndpoint(given, 25),
   ),
+  mailHourlyLimit: integer("the recipients that an account may send to in an hour, or 0 for any number", {
+    min: 0,
+    max: 10_000_000,
+    fallback: 500,
+  }),
   mailResolvers: list(
     "the resolvers that say where a domain's mail goes (default: this machine's)",
     "IP addresses, with or without a port",

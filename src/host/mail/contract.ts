@@ -2,7 +2,17 @@ import type { GetMailQueueStatsResponse } from "../../../gen/records.js";
 import { ApiError } from "../../contract/api-error.js";
 import { defineCall } from "../wire/calls.js";
 import type { Bytes } from "../wire/frames.js";
-import { listOf, record, text, uuid } from "../wire/shapes.js";
+import {
+  domainName,
+  integer,
+  listOf,
+  optional,
+  record,
+  satisfying,
+  text,
+  uuid,
+  type ValueOf,
+} from "../wire/shapes.js";
 
 export interface Usage {
   readonly id: string;
@@ -32,3 +42,32 @@ export const MERGE_MAIL = defineCall()(
   "mail.merge",
   record({ id: uuid, email: text("an address", /[^*?\s]{1,320}/) }),
 );
+
+const pem = satisfying<string>(
+  "PEM text",
+  (value) => typeof value === "string" && /^-[\w\s+/=-]+$/.test(value),
+);
+
+const senders = record({
+  hourlyLimit: integer(0, 2 ** 31 - 1),
+  domains: listOf(record({ name: domainName, accountId: uuid, key: optional(record({ id: uuid, pem })) })),
+});
+const anyText = satisfying<string>("text", (value) => typeof value === "string");
+const reply = record({
+  mailboxId: uuid,
+  email: text("an address", /\S{1,320}/),
+  subject: text("a line", /[\s\S]+/),
+  message: anyText,
+});
+const certificate = record({ names: listOf(domainName), chain: pem, key: pem });
+
+export type Senders = ValueOf<typeof senders>;
+export type Reply = ValueOf<typeof reply>;
+export type MailCertificate = ValueOf<typeof certificate>;
+
+/** Tells OpenDKIM whose each domain is, and fails unless it runs. */
+export const SYNC_SIGNER = defineCall()("mail.signer", senders);
+/** Has these mailboxes answer, and no others. */
+export const SYNC_REPLIES = defineCall()("mail.replies", listOf(reply));
+/** Presents these to the clients that ask for their names, and no others. */
+export const SYNC_CERTIFICATES = defineCall()("mail.certificates", listOf(certificate));

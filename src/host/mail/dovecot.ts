@@ -1,12 +1,9 @@
 import { join } from "node:path";
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
-import { keywordsOf } from "../back-end/database-reader.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
+import type { Dialect } from "./dovecot-dialects.js";
 import { MAIL_PORTS, MAIL_USER, mailPlaces } from "./places.js";
-
-/** In a mailbox's folder. Dovecot writes the mailbox's size there, since its role may not write a table. */
-export const USAGE_FILE = "usage";
 
 export const dovecotFileOf = (host: Host): string => join(mailPlaces(host).dovecot, "dovecot.conf");
 
@@ -20,53 +17,33 @@ const specialFolder = (name: string): string => `  mailbox ${name} {
     auto = subscribe
   }`;
 
-function mainFile(host: Host): string {
-  const { name, certificate, key, dovecot, sockets } = mailPlaces(host);
+function mainFile(host: Host, dialect: Dialect): string {
+  const places = mailPlaces(host);
+  const { name, certificate, key, certificates, dovecot, sockets } = places;
   const { imap, imaps } = portsOf(host, MAIL_PORTS);
-  return `base_dir = ${sockets}
+  return `${dialect.settings(places)}
+
+base_dir = ${sockets}
 state_dir = ${host.path("/var/lib/dovecot")}
 hostname = ${name}
 postmaster_address = postmaster@${name}
 listen = ${host.settings.hostAddress ?? "*, ::"}
 protocols = imap lmtp
+# Or one domain's new certificate would end everybody's sessions.
+shutdown_clients = no
 
 ssl = required
-ssl_cert = <${certificate}
-ssl_key = <${key}
+${dialect.certificate(certificate, key)}
 ssl_min_protocol = TLSv1.2
 auth_mechanisms = plain login
-passdb {
-  driver = sql
-  args = ${dovecot}/sql.conf
-}
-userdb {
-  driver = sql
-  args = ${dovecot}/sql.conf
-}
 
 mail_uid = ${MAIL_USER}
 mail_gid = ${MAIL_USER}
 first_valid_uid = ${userNamed(MAIL_USER).uid}
-mail_location = maildir:~/Maildir
 namespace inbox {
   inbox = yes
   separator = /
 ${["Drafts", "Sent", "Junk", "Trash"].map(specialFolder).join("\n")}
-}
-
-mail_plugins = quota quota_clone
-protocol imap {
-  mail_plugins = $mail_plugins imap_quota
-}
-plugin {
-  quota = count:Mailbox
-  quota_vsizes = yes
-  quota_grace = 0
-  quota_clone_dict = file:%h/${USAGE_FILE}
-  quota_status_success = DUNNO
-  quota_status_nouser = DUNNO
-  quota_status_overquota = 552 5.2.2 The mailbox is full
-  quota_status_toolarge = 552 5.2.3 The message is larger than the mailbox
 }
 
 service imap-login {
@@ -97,19 +74,8 @@ service quota-status {
 ${forPostfix("quota")}
 }
 
+!include_try ${certificates}/${dialect.namesFile}
 !include_try ${dovecot}/local.conf
-`;
-}
-
-function sqlFile(host: Host, reader: DatabaseReader): string {
-  const { port, database, user, password, parameters } = reader;
-  const home = `'${mailPlaces(host).store}/' || id as home`;
-  return `driver = pgsql
-connect = ${keywordsOf({ host: reader.host, port, dbname: database, user, password, ...parameters })}
-default_pass_scheme = CRYPT
-password_query = select email as user, password_hash as password from logins where email = '%u'
-user_query = select ${home}, '*:storage=' || quota_mb || 'M' as quota_rule from mailboxes where email = '%u'
-iterate_query = select email as user from mailboxes
 `;
 }
 
@@ -122,13 +88,15 @@ ExecStart=
 ExecStart=/usr/sbin/dovecot -F -c ${file}
 `;
 
-export function dovecotFiles(host: Host, reader: DatabaseReader): SetupEntry[] {
-  const { dovecot, store } = mailPlaces(host);
+export function dovecotFiles(host: Host, reader: DatabaseReader, dialect: Dialect): SetupEntry[] {
+  const places = mailPlaces(host);
+  const { dovecot, store, replies } = places;
   const main = dovecotFileOf(host);
   return [
     { path: store, mode: 0o700, owner: MAIL_USER, group: MAIL_USER },
-    { path: main, content: mainFile(host) },
-    { path: join(dovecot, "sql.conf"), content: sqlFile(host, reader), mode: 0o600 },
+    { path: replies, mode: 0o2750, group: MAIL_USER },
+    { path: main, content: mainFile(host, dialect) },
+    { path: join(dovecot, "sql.conf"), content: dialect.database(places, reader), mode: 0o600 },
     { path: host.path("/etc/systemd/system/dovecot.service.d/panelgate.conf"), content: unitFile(main) },
   ];
 }

@@ -8,6 +8,7 @@ import { type Folder, inFolder } from "../../homes/disk/folder.js";
 import { removeTree } from "../../homes/disk/tree.js";
 import type { RawPath } from "../../homes/tar/entry.js";
 import { readTar } from "../../homes/tar/read-tar.js";
+import { FOLDER_ESCAPE } from "../../resources/email/mail-server.js";
 import { messageOf } from "../../support/errors.js";
 import type { Host } from "../machine/layout.js";
 import type { Bytes } from "../wire/frames.js";
@@ -19,6 +20,7 @@ import { makeMailFolder, openStage, type Staged, stageMail } from "./stage-mail.
 
 const STAGE = "restoring";
 const FOLDERS_AT_ONCE = 200;
+const ESCAPED = new RegExp(`${FOLDER_ESCAPE}(2e|7e)`, "g");
 
 /**
  * The staged messages that the mailbox has under another name or in another folder. They are known by their
@@ -58,6 +60,7 @@ function imapNameOf({ name }: MailFolder): string {
   return name
     .slice(1)
     .replaceAll(".", "/")
+    .replace(ESCAPED, (_, code) => String.fromCharCode(Number.parseInt(code, 16)))
     .replace(/&([^-]*)-/g, decode);
 }
 

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
 import { urlOf } from "../back-end/database-reader.js";
 import { type Host, portsOf } from "../machine/layout.js";
-import { MAIL_PORTS, mailPlaces } from "./places.js";
+import { MAIL_PORTS, mailPlaces, ORIGINS, SNI_TABLE, UID_HEADER } from "./places.js";
 import { POSTFIX_VIEWS } from "./views.js";
 
 function outgoingTransport({ settings: { mailRelay } }: Host): string {
@@ -12,13 +12,12 @@ function outgoingTransport({ settings: { mailRelay } }: Host): string {
 }
 
 function mainFile(host: Host): string {
-  const { name, certificate, key, postfix, sockets } = mailPlaces(host);
+  const { name, certificate, key, certificates, milter, postfix, queue, sockets } = mailPlaces(host);
   const { hostAddress } = host.settings;
   const table = (view: keyof typeof POSTFIX_VIEWS): string => `proxy:pgsql:${postfix}/${view}.cf`;
   const tables = Object.keys(POSTFIX_VIEWS) as (keyof typeof POSTFIX_VIEWS)[];
   return `compatibility_level = 3.6
-# The queue is Debian's own, so that sendmail, PHP's mail() and postqueue reach this Postfix.
-queue_directory = ${host.path("/var/spool/postfix")}
+queue_directory = ${queue}
 data_directory = ${host.path("/var/lib/postfix")}
 myhostname = ${name}
 inet_interfaces = ${hostAddress ?? "all"}
@@ -73,6 +72,13 @@ submission_logins = ${table("senders")}
 # The second check is for a session that outlives its mailbox, and sends with no address.
 submission_senders = reject_sender_login_mismatch, check_sasl_access ${table("submitters")}, reject
 
+# OpenDKIM checks, counts and signs what logins and programs send. While it is away, that waits.
+signer = unix:${milter}
+non_smtpd_milters = $signer
+milter_macro_daemon_name = ${ORIGINS.program}
+milter_default_action = tempfail
+
+tls_server_sni_maps = hash:${certificates}/${SNI_TABLE}
 smtpd_tls_cert_file = ${certificate}
 smtpd_tls_key_file = ${key}
 smtpd_tls_security_level = may
@@ -90,7 +96,9 @@ function masterFile(host: Host): string {
   -o smtpd_sender_login_maps=$submission_logins
   -o smtpd_client_restrictions=permit_sasl_authenticated,reject
   -o smtpd_sender_restrictions=$submission_senders
-  -o smtpd_relay_restrictions=permit_sasl_authenticated,reject`;
+  -o smtpd_relay_restrictions=permit_sasl_authenticated,reject
+  -o smtpd_milters=$signer
+  -o milter_macro_daemon_name=${ORIGINS.login}`;
   return `# An smtpd remembers whether an address is local for as long as it lives, so each serves one client.
 ${smtp} inet n - n - - smtpd -o max_use=1
 ${submission} inet n - n - - smtpd -o max_use=1
@@ -98,7 +106,11 @@ ${loggedIn}
 ${submissions} inet n - n - - smtpd -o max_use=1
 ${loggedIn}
   -o smtpd_tls_wrappermode=yes
-pickup unix n - n 60 1 pickup
+pickup unix n - n 60 1 pickup -o cleanup_service_name=programs
+programs unix n - n - 0 cleanup
+  -o header_checks=regexp:${mailPlaces(host).postfix}/programs.regexp
+  -o mime_header_checks=
+  -o nested_header_checks=
 cleanup unix n - n - 0 cleanup
 qmgr unix n - n 300 1 qmgr
 tlsmgr unix - - n 1000? 1 tlsmgr
@@ -137,12 +149,15 @@ query = select value from ${view} where key = '%s'
 `;
 }
 
+const PROGRAM_CHECKS = `/^Received: by [^ ]+ \\(Postfix, from userid ([0-9]+)\\)/ PREPEND ${UID_HEADER}: $1\n`;
+
 /** main.cf can include nothing, so Debian's unit is pointed at a folder of ours. */
 const unitFile = (folder: string): string => `[Unit]
 After=panelgate.service
 
 [Service]
 ExecStartPre=
+ExecStartPre=+/usr/sbin/postfix -c ${folder} check
 ExecStart=
 ExecStart=/usr/sbin/postfix -c ${folder} start
 ExecStop=
@@ -151,17 +166,19 @@ ExecReload=
 ExecReload=/usr/sbin/postfix -c ${folder} reload
 `;
 
-export function postfixFiles(host: Host, reader: DatabaseReader): SetupEntry[] {
-  const { postfix } = mailPlaces(host);
+export function postfixFiles(host: Host, reader: DatabaseReader, unit: string): SetupEntry[] {
+  const { postfix, certificates } = mailPlaces(host);
   return [
     { path: join(postfix, "main.cf"), content: mainFile(host) },
     { path: join(postfix, "master.cf"), content: masterFile(host) },
+    { path: join(postfix, "programs.regexp"), content: PROGRAM_CHECKS },
+    { path: certificates, mode: 0o700 },
     ...Object.keys(POSTFIX_VIEWS).map((view) => ({
       path: join(postfix, `${view}.cf`),
       content: tableFile(reader, view),
       mode: 0o640,
       group: "postfix",
     })),
-    { path: host.path("/etc/systemd/system/postfix@-.service.d/panelgate.conf"), content: unitFile(postfix) },
+    { path: host.path(`/etc/systemd/system/${unit}.service.d/panelgate.conf`), content: unitFile(postfix) },
   ];
 }

@@ -17,14 +17,20 @@ import {
   MERGE_MAIL,
   PACK_MAIL,
   READ_USAGE,
+  SYNC_CERTIFICATES,
+  SYNC_REPLIES,
+  SYNC_SIGNER,
   type Usage,
 } from "./contract.js";
 import { checkDovecot, doveadm } from "./doveadm.js";
-import { USAGE_FILE } from "./dovecot.js";
+import { USAGE_FILE } from "./dovecot-dialects.js";
 import { mergeMail } from "./merge-mail.js";
 import { packMail } from "./pack-mail.js";
 import { MAIL_USER, mailPlaces } from "./places.js";
 import { countQueue } from "./queue.js";
+import { certificateKeeper } from "./sync-certificates.js";
+import { syncReplies } from "./sync-replies.js";
+import { syncSigner } from "./sync-signer.js";
 
 /** doveadm's exit status for a user with no session. */
 const NO_SESSION = 68;
@@ -52,6 +58,7 @@ async function readUsage(store: string): Promise<Usage[]> {
 export function mailStore({ host }: { host: Host }): Privileged {
   const { store } = mailPlaces(host);
   const inTurn = createTurns();
+  const keepCertificates = certificateKeeper(host);
   return {
     readers: [
       handle(LIST_STORED, async (ids) => {
@@ -62,6 +69,9 @@ export function mailStore({ host }: { host: Host }): Privileged {
     ],
     handlers: [
       handle(MERGE_MAIL, (mailbox, tar) => inTurn(mailbox.id, () => mergeMail(host, mailbox, tar))),
+      handle(SYNC_SIGNER, (senders) => inTurn("signer", () => syncSigner(host, senders))),
+      handle(SYNC_REPLIES, (replies) => inTurn("replies", () => syncReplies(host, replies))),
+      handle(SYNC_CERTIFICATES, (wanted) => inTurn("certificates", () => keepCertificates(wanted))),
       handle(CHECK_DOVECOT, () => checkDovecot(host)),
       handle(END_SESSIONS, (addresses) => endSessions(host, addresses)),
       handle(COUNT_QUEUE, () => countQueue(host)),

@@ -7,6 +7,7 @@ import { isSuspension } from "../back-end/changes.js";
 import type { Failures } from "../wire/calls.js";
 import { CHECK_DOVECOT, END_SESSIONS, ERASE_MAILBOXES, READ_USAGE } from "./contract.js";
 import { checkImap, checkPostfix } from "./probe.js";
+import { publishCertificates, publishReplies, publishSenders } from "./publish.js";
 import { updateRoutes } from "./routes.js";
 
 declare module "../../core/db/tables.js" {
@@ -68,17 +69,21 @@ async function recordUsage({ db, agent }: Pass): Promise<void> {
 
 async function apply(pass: Pass): Promise<Failures> {
   const { host, db, agent } = pass;
+  const failures: Failures = {};
+  const signer = await problemOf(publishSenders(pass, failures));
+  const replies = await problemOf(publishReplies(pass));
+  const certificates = await problemOf(publishCertificates(pass));
   await updateRoutes(pass);
   const [postfix, imap] = await Promise.all([problemOf(checkPostfix(host)), problemOf(checkImap(host))]);
   const dovecot = imap ?? (await problemOf(agent.call(CHECK_DOVECOT, {})));
   const undone = await doChores(pass, imap);
   await recordUsage(pass);
 
-  const failures: Failures = {};
   // A forwarder needs only Postfix.
   for (const [table, outage] of [
-    ["email_accounts", postfix ?? dovecot ?? undone],
+    ["email_accounts", postfix ?? dovecot ?? undone ?? certificates],
     ["email_forwarders", postfix],
+    ["email_autoresponders", postfix ?? dovecot ?? replies ?? signer],
   ] as const) {
     const rows = await db
       .selectFrom(table)
@@ -91,6 +96,10 @@ async function apply(pass: Pass): Promise<Failures> {
       if (cause) failures[id] = cause;
     }
   }
+  // A domain's mail is signed wherever its own is delivered.
+  const cause = postfix ?? signer;
+  if (cause)
+    for (const { id } of await db.selectFrom("dkim_keys").select("id").execute()) failures[id] = cause;
   return failures;
 }
 
@@ -100,11 +109,11 @@ const addressesOf = (filter: { user_id: string } | { domain_id: string }): Affec
 });
 
 export const provisioner: Provisioner = {
-  tables: ["email_accounts", "email_forwarders"],
+  tables: ["email_accounts", "email_forwarders", "email_autoresponders", "dkim_keys"],
   affected(event) {
     if (isSuspension(event, "account")) return addressesOf({ user_id: event.ownerId });
     if (isSuspension(event, "domain")) return addressesOf({ domain_id: event.row.id as string });
-    return undefined;
+    return /^(domain\.(created|deleted)|certificate\.\w+)$/.test(event.action) ? {} : undefined;
   },
   apply,
 };

@@ -57,6 +57,7 @@ async function examine(host: Host): Promise<Finding[]> {
 
 export const mariadb: BackEnd = {
   packages: ["mariadb-server", "mariadb-client"],
+  versions: { "mariadb-server": ["10.11", "11.8"] },
   units: ["mariadb"],
   configuration: (host) => [
     { path: host.path("/etc/mysql/mariadb.conf.d/60-panelgate.cnf"), content: OPTIONS },

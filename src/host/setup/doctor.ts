@@ -12,7 +12,7 @@ import { type Host, hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
 import { STATUS } from "../wire/calls.js";
-import { installCommand, missingPackages } from "./packages.js";
+import { installCommand, missingPackages, unknownVersions } from "./packages.js";
 import { planFor } from "./plan.js";
 
 function examineCore(host: Host): Promise<Finding[]> {
@@ -55,6 +55,9 @@ async function examineBackEnd(host: Host, backEnd: NamedBackEnd): Promise<Findin
   const missing = await missingPackages(backEnd.packages);
   const packages = { check: "its packages are installed", mend: installCommand(missing) };
   if (missing.length > 0) return [{ ...packages, problem: `${missing.join(", ")} is missing` }];
+  const problem = await unknownVersions([backEnd]);
+  if (problem)
+    return [{ ...packages, problem, mend: "install Debian 12's or 13's own, or upgrade Panelgate" }];
 
   const { steps, reader } = await planFor(host, backEnd);
   const stale = steps

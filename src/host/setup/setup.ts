@@ -9,7 +9,7 @@ import { BACK_ENDS, loadBackEnds } from "../back-ends.js";
 import { hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
-import { installCommand, missingPackages } from "./packages.js";
+import { installCommand, missingPackages, unknownVersions } from "./packages.js";
 import { ownershipOf, planFor, type Step } from "./plan.js";
 
 const WORDS = { missing: "create", outdated: "update", current: "unchanged", foreign: "not ours" };
@@ -49,6 +49,8 @@ export async function setUpHost(settings: HostSettings, { dryRun = false }): Pro
   process.umask(0o022);
   const host = hostOf(settings);
   const backEnds = await loadBackEnds(settings.backEnds);
+  const unknown = await unknownVersions(backEnds);
+  if (unknown) throw new OperatorError(`Nothing was written, because ${unknown}.`);
   const packages = [...new Set(backEnds.flatMap((each) => each.packages))];
   const missing = await missingPackages(packages);
   console.log(`Packages: ${packages.join(" ")}`);

@@ -67,6 +67,7 @@ async function examine(host: Host): Promise<Finding[]> {
 
 export const web: BackEnd = {
   packages: ["nginx", "php-fpm", "logrotate", "systemd"],
+  versions: { nginx: ["1.22", "1.26"] },
   units: ["nginx"],
   ports: WEB_PORTS,
   configuration,

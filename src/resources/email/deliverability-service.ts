@@ -8,8 +8,9 @@ import { type DnsRecordRow, dnsRecords } from "../dns/store.js";
 import { type DomainRow, domains } from "../domains/store.js";
 import { type DkimKeyRow, dkimRecord, enableDkim, publishes } from "./dkim.js";
 import { DMARC, MX, recordsFor, SPF } from "./mail-records.js";
+import { DKIM_SELECTOR } from "./mail-server.js";
 import { updateSpf } from "./spf.js";
-import { DKIM_SELECTOR, dkimKeys } from "./store.js";
+import { dkimKeys } from "./store.js";
 
 const keyOf = async (reader: Reader, domain_id: string): Promise<DkimKeyRow | undefined> =>
   (await reader.all(dkimKeys, { domain_id }))[0];

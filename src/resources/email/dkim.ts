@@ -8,7 +8,8 @@ import { assertWholeZone } from "../dns/rules.js";
 import { dnsRecords } from "../dns/store.js";
 import { type DomainRow, under } from "../domains/store.js";
 import { addDefault, hasRoomFor, type MailRecord, recordsFor } from "./mail-records.js";
-import { DKIM_PREFIX, DKIM_SELECTOR, dkimKeys } from "./store.js";
+import { DKIM_SELECTOR } from "./mail-server.js";
+import { DKIM_PREFIX, dkimKeys } from "./store.js";
 
 export type DkimKeyRow = RowOf<typeof dkimKeys>;
 

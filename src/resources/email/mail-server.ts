@@ -16,10 +16,18 @@ export interface MailServer {
   merge(mailbox: { readonly id: string; readonly email: string }, tar: AsyncIterable<Buffer>): Promise<void>;
 }
 
+export const DKIM_SELECTOR = "default";
+
 export const FOLDER_LIST = "folders.json";
 
+/**
+ * On disk a dot parts folders, so one within a name is this and "2e". A printable character would change the
+ * meaning of names that already have it, and modified UTF-7 never leaves this one bare.
+ */
+export const FOLDER_ESCAPE = "\x7f";
+
 /** As Maildir++ has it: ".Work.2026", in IMAP's modified UTF-7. The inbox is "". */
-export const isMailFolder = (name: RawPath): boolean => /^(\.(?!\.)[ -.0-~\x80-\xff]{1,254})?$/.test(name);
+export const isMailFolder = (name: RawPath): boolean => /^(\.(?!\.)[ -.0-\xff]{1,254})?$/.test(name);
 
 /** Undefined for a path that is not a message's. */
 export function messageAt(path: RawPath): { folder: RawPath; name: RawPath } | undefined {

@@ -9,6 +9,7 @@ import { SUSPENSION } from "../../core/tenancy/suspension.js";
 import type { LossColumns } from "../domains/losses.js";
 import type { DomainColumns } from "../domains/store.js";
 import type { LoginColumns } from "../logins/update-access.js";
+import { DKIM_SELECTOR } from "./mail-server.js";
 
 declare module "../../core/db/tables.js" {
   interface Tables {
@@ -55,7 +56,6 @@ export const forwarders = defineResource({
   conflicts: { email_forwarders_route: "This source is already forwarded to this destination" },
 });
 
-export const DKIM_SELECTOR = "default";
 /** What comes before the key in its record. */
 export const DKIM_PREFIX = "v=DKIM1; k=rsa; p=";
 

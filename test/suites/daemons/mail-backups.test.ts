@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, rmSync, symlinkSync } from "node:fs";
+import { existsSync, readdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { expect, test } from "vitest";
 import { LOST } from "../../../src/resources/domains/losses.js";
 import { backUp, ended, RESTORED, restore, rewriteArchive, toFormat1 } from "../../helpers/backups.js";
@@ -7,7 +7,7 @@ import { PATIENCE, useHost } from "./support/host.js";
 import { imap, plain, smtp } from "./support/mail-clients.js";
 import { mariadbOf } from "./support/mariadb-clients.js";
 
-const names = Array.from({ length: 12 }, (_, number) => `site${number}.test`);
+const names = Array.from({ length: 14 }, (_, number) => `site${number}.test`);
 const host = useHost({ backEnds: ["mail", "mariadb"], settings: { mailLocalDomains: names.join() } });
 const { sql, outcome, database } = mariadbOf(host);
 
@@ -91,10 +91,10 @@ test("a deleted mailbox and a deleted domain come back with folders, flags, date
   const [ana, ben, unused] = await Promise.all([mailboxAt(site), mailboxAt(site), mailboxAt(site)]);
   await deliver(ana, "unread");
   await deliver(ben, "his");
-  const nested = "Work/Entw&APw-rfe &- more";
+  const nested = "Work v1.2/Entw&APw-rfe &- more.old";
   await tell(
     ana,
-    ...[nested, "Empty", "-n", "INBOX/Inner"].map((name) => `CREATE "${name}"`),
+    ...[nested, "Empty", "Empty.too", "-n", "INBOX/Inner"].map((name) => `CREATE "${name}"`),
     `SUBSCRIBE "${nested}"`,
     append("INBOX", "starred", "\\Seen \\Flagged $Forwarded"),
     append(nested, "draft", "\\Draft urgent"),
@@ -122,6 +122,17 @@ test("a deleted mailbox and a deleted domain come back with folders, flags, date
   await expect.poll(used, PATIENCE).toBe(1);
   await deliver(ana, "afterwards");
 }, 120_000);
+
+test("a folder from before names could have dots opens under its name", async () => {
+  const ana = await mailboxAt(await newSite());
+  const names = ["100%2e ^2e", "back\\2e", "Work/~old"];
+  for (const name of names) {
+    await tell(ana, "CREATE Plain", append("Plain", "kept"));
+    renameSync(storeOf(ana, "Maildir/.Plain"), storeOf(ana, `Maildir/.${name.replace("/", ".")}`));
+  }
+  const replies = await tell(ana, ...names.map((name) => `EXAMINE ${JSON.stringify(name)}`));
+  for (const reply of replies) expect(reply).toContain("* 1 EXISTS");
+});
 
 test("a restore adds what was deleted, keeps what came later, and doubles nothing that was moved or flagged", async () => {
   const site = await newSite();

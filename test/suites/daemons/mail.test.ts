@@ -355,7 +355,7 @@ test("a daemon that is down fails its rows, and mail waits for it", async () => 
   const { postfix, dovecot } = host.daemons;
   const forwarder = await forward(site, "outage", STRANGER);
   const healthy = (await host.panelgate("doctor")).stdout;
-  expect(healthy.slice(healthy.indexOf("\nmail\n"))).toMatch(/^\nmail\n( {2}ok .*\n){7}$/);
+  expect(healthy.slice(healthy.indexOf("\nmail\n"))).toMatch(/^\nmail\n( {2}ok .*\n){8}$/);
 
   await dovecot.stop();
   expect(await host.provisioned("email_accounts", ana, "failed")).toContain("Dovecot does not answer");

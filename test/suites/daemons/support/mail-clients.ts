@@ -56,8 +56,8 @@ export async function smtp(host, port = "smtp", { tls = port !== "smtp" } = {}) 
     say,
     close: () => socket.destroy(),
     /** Resolves to the first refusal, or else the acceptance. Without a `text` it stops after RCPT. */
-    async send(from, to, text) {
-      const message = text ? ["DATA", `Subject: test\r\n\r\n${text}\r\n.`] : [];
+    async send(from, to, text, headers = [`From: <${from}>`]) {
+      const message = text ? ["DATA", [...headers, "Subject: test", "", text, "."].join("\r\n")] : [];
       let reply;
       for (const command of ["RSET", `MAIL FROM:<${from}>`, `RCPT TO:<${to}>`, ...message]) {
         reply = await say(command);

@@ -1,5 +1,5 @@
 import { execFile, execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { expect } from "vitest";
 import { runningDaemon } from "../../../../../src/host/machine/processes.js";
@@ -30,9 +30,22 @@ export async function install(host) {
   execFileSync("openssl", [...request.split(" "), "-keyout", key, "-out", certificate], { stdio: "pipe" });
 }
 
+const dropInOf = (host, unit) => host.path(`/etc/systemd/system/${unit}.service.d/panelgate.conf`);
+
+/** Runs a command with the host's main.cf in place of the machine's, which is where sendmail looks. */
+export const withSendmail = (host, command) => [
+  "unshare",
+  "--mount",
+  "sh",
+  "-c",
+  'mount --bind "$0" /etc/postfix/main.cf && exec "$@"',
+  host.path("/etc/postfix/main.cf"),
+  ...command,
+];
+
 /** What systemd would run, from the drop-in that setup wrote. */
 function commandOf(host, unit, step) {
-  const text = readFileSync(host.path(`/etc/systemd/system/${unit}.service.d/panelgate.conf`), "utf8");
+  const text = readFileSync(dropInOf(host, unit), "utf8");
   return new RegExp(`^${step}=(.+)$`, "m").exec(text)[1].split(" ");
 }
 
@@ -41,7 +54,11 @@ function postfix(host) {
   expect(String(transport)).toBe(`smtp:[127.0.0.1]:${host.sink.port}\n`);
   const isRunning = () => runningDaemon(host.path("/var/spool/postfix/pid/master.pid"), "master");
   function run(step) {
-    const [program, ...args] = commandOf(host, "postfix@-", step);
+    const [program, ...args] = commandOf(
+      host,
+      existsSync(dropInOf(host, "postfix")) ? "postfix" : "postfix@-",
+      step,
+    );
     return promisify(execFile)(program, args);
   }
   return {
@@ -50,11 +67,30 @@ function postfix(host) {
   };
 }
 
+/** It starts once there is a drop-in, which an earlier release's setup does not write. */
+function opendkim(host) {
+  let signer;
+  return {
+    async start() {
+      if (!existsSync(dropInOf(host, "opendkim"))) return;
+      signer ??= daemon(commandOf(host, "opendkim", "ExecStart"), {
+        ready: accepting(mailPlaces(host.layout).milter),
+      });
+      await signer.start();
+    },
+    // It would take five seconds over SIGTERM.
+    stop: async () => signer?.stop("SIGKILL"),
+  };
+}
+
 export default async (host) => {
   await viewsPublished(host, "mail");
   host.write("/etc/panelgate/dovecot/local.conf", "log_path = /dev/stderr\nauth_failure_delay = 0\n");
   return {
+    opendkim: opendkim(host),
     postfix: postfix(host),
-    dovecot: daemon(commandOf(host, "dovecot", "ExecStart"), { ready: accepting(host.ports.imap) }),
+    dovecot: daemon(withSendmail(host, commandOf(host, "dovecot", "ExecStart")), {
+      ready: accepting(host.ports.imap),
+    }),
   };
 };
