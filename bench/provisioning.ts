@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { get } from "node:http";
 import { eventually } from "../src/host/machine/processes.js";
+import { idleAccounts } from "./idle-accounts.js";
 import { call } from "./processes.js";
 import { withWebHost } from "./web-host.js";
 
@@ -18,7 +19,7 @@ async function isServed(port: number, host: string): Promise<boolean> {
 }
 
 /** How long 100 domains, created in a row, take to be served by nginx. It needs root, nginx and PHP-FPM. */
-export function provisioning(): Promise<void> {
+function manyDomains(): Promise<void> {
   return withWebHost(async ({ server, httpPort, phpVersion, nginxLog }) => {
     const account = { username: "bench", email: "bench@example.com", password: "correct horse" };
     const user_id = JSON.parse(await call(server, "POST", "/v1/accounts", account)).data.id;
@@ -41,4 +42,9 @@ export function provisioning(): Promise<void> {
   all served   ${seconds()} s (target: ${TARGET_SECONDS})
   reloads      ${reloads() - reloadsBefore}`);
   });
+}
+
+export async function provisioning(): Promise<void> {
+  await manyDomains();
+  await idleAccounts();
 }

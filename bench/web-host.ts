@@ -13,12 +13,15 @@ import { type Panelgate, withDataDir } from "./processes.js";
 
 export interface WebHost {
   readonly server: Panelgate;
+  readonly root: string;
   readonly httpPort: number;
   readonly phpVersion: string;
   readonly nginxLog: string;
 }
 
 const [API_PORT, HTTP_PORT, HTTPS_PORT] = [18_302, 18_380, 18_343];
+/** Far from those of any installation on the machine. */
+export const FIRST_UID = 3_000_000;
 const MAIN = join(import.meta.dirname, "../dist/src/cli/main.js");
 
 /** The main files that the packages would have put beneath the root. */
@@ -30,12 +33,9 @@ function layOut(root: string, php: string): void {
     "etc/nginx/nginx.conf": `daemon off; user www-data; worker_processes auto; pid ${root}/run/nginx.pid;
       error_log ${root}/nginx.log notice; events {}
       http { ${temporary.join(" ")} include ${root}/etc/nginx/conf.d/*.conf; }`,
-    [`etc/php/${php}/fpm/php-fpm.conf`]: `[global]\npid = ${root}/run/php/php${php}-fpm.pid
-error_log = ${root}/php.log\ninclude = ${root}/etc/php/${php}/fpm/pool.d/*.conf\n`,
-    [`etc/php/${php}/fpm/pool.d/www.conf`]: `[www]\nuser = www-data\nlisten = ${root}/run/php/www.sock
-pm = ondemand\npm.max_children = 1\n`,
   };
-  mkdirSync(join(root, "run/php"), { recursive: true });
+  for (const folder of ["run", `etc/php/${php}/fpm/pool.d`])
+    mkdirSync(join(root, folder), { recursive: true });
   for (const [path, content] of Object.entries(files)) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
     writeFileSync(join(root, path), content);
@@ -51,6 +51,7 @@ export function withWebHost(work: (host: WebHost) => Promise<void>): Promise<voi
     const serverUser = `pgbench${process.pid}`;
     const flags = [
       ...[`--data-dir=${dataDir}`, `--host-root=${root}`, `--server-user=${serverUser}`, "--back-ends=web"],
+      `--first-uid=${FIRST_UID}`,
       ...["--host-address=127.0.0.1", `--host-ports=http=${HTTP_PORT},https=${HTTPS_PORT}`],
     ];
     const stops: (() => Promise<unknown>)[] = [];
@@ -78,8 +79,6 @@ export function withWebHost(work: (host: WebHost) => Promise<void>): Promise<voi
       layOut(root, php);
       execFileSync(process.execPath, [MAIN, "host", "setup", ...flags]);
       await start(["nginx", "-e", "stderr", "-c", `${root}/etc/nginx/nginx.conf`], `${root}/run/nginx.pid`);
-      const fpm = [`php-fpm${php}`, "-F", "-y", `${root}/etc/php/${php}/fpm/php-fpm.conf`];
-      await start(fpm, `${root}/run/php/php${php}-fpm.pid`);
       await start([process.execPath, MAIN, "agent", ...flags], `${root}/run/panelgate/agent.sock`);
       const credentials = credentialsFileIn(dataDir);
       await start([process.execPath, MAIN, "serve", `--port=${API_PORT}`, ...flags], credentials, {
@@ -89,7 +88,7 @@ export function withWebHost(work: (host: WebHost) => Promise<void>): Promise<voi
       const { PANELGATE_API_KEY: apiKey, PANELGATE_API_SECRET: apiSecret } =
         await readCredentialsFile(credentials);
       const server = { url: `https://127.0.0.1:${API_PORT}`, dataDir, apiKey, apiSecret } as Panelgate;
-      await work({ server, httpPort: HTTP_PORT, phpVersion: php, nginxLog: `${root}/nginx.log` });
+      await work({ server, root, httpPort: HTTP_PORT, phpVersion: php, nginxLog: `${root}/nginx.log` });
     } finally {
       for (const stop of stops) await stop();
       await releaseKernel(hostOf(readSettings({ hostRoot: root }, {})));

@@ -746,6 +746,21 @@ export interface GetOwnQuotaResponse {
   readonly lacking_features: readonly string[];
 }
 
+export interface GetAccountResourceUsageRequest {
+  readonly id: string;
+}
+
+export interface GetAccountResourceUsageResponse {
+  readonly available: boolean;
+  readonly cpu_usage_percent: number;
+  readonly cpu_limit_percent: number;
+  readonly memory_usage_mb: number;
+  readonly memory_limit_mb: number;
+  readonly process_count: number;
+  readonly process_limit: number;
+  readonly recorded_at?: Date | null;
+}
+
 export interface Autoresponder {
   readonly id: string;
   readonly user_id: string;
@@ -2923,6 +2938,7 @@ export interface LicenseFeature {
   readonly enabled: boolean;
   readonly description: string;
   readonly setting: string;
+  readonly obstacle?: string | null;
 }
 
 export interface LicenseQuota {
@@ -4251,6 +4267,7 @@ export interface Rpcs {
     getAccountStats: { kind: "read"; input: GetAccountStatsRequest; output: GetAccountStatsResponse };
     getAccountQuota: { kind: "read"; input: GetAccountQuotaRequest; output: GetAccountQuotaResponse };
     getOwnQuota: { kind: "read"; input: GetOwnQuotaRequest; output: GetOwnQuotaResponse };
+    getAccountResourceUsage: { kind: "read"; input: GetAccountResourceUsageRequest; output: GetAccountResourceUsageResponse };
   };
   AutoresponderService: {
     createAutoresponder: { kind: "write"; input: CreateAutoresponderRequest; output: CreateAutoresponderResponse };

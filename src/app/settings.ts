@@ -4,8 +4,8 @@ import { gatewaySettings } from "../gateway/settings.js";
 import { withHostDefaults } from "../host/machine/settings.js";
 import { OperatorError } from "../support/errors.js";
 import { type Flags, readDeclared, type ValuesOf } from "../support/read-settings.js";
-import { integer } from "../support/setting-types.js";
 import { checkApiName } from "./api-name.js";
+import { metricsSettings } from "./metrics/settings.js";
 import { MODULES } from "./modules.js";
 
 /** Turns the union of the modules' settings into their intersection. */
@@ -23,11 +23,7 @@ const moduleSettings: SettingsOf<(typeof MODULES)[number]> = Object.assign(
 export const SETTINGS = {
   ...coreSettings,
   ...gatewaySettings,
-  metricsPort: integer("the loopback port for Prometheus's /metrics; 0 for none", {
-    min: 0,
-    max: 65535,
-    fallback: 0,
-  }),
+  ...metricsSettings,
   ...clusterSettings,
   ...moduleSettings,
 };

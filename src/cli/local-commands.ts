@@ -47,9 +47,10 @@ export function addLocalCommands(program: Command, others: Manifest["settings"])
     "dataDir",
     "hostRoot",
     "workers",
-  ]).action(async (flags) =>
-    (await import("./embedded-database.js")).startDatabase(await storedSettingsFrom(flags)),
-  );
+  ]).action(async (flags) => {
+    await (await import("../app/claim-ports.js")).claimPorts(flags, await storedVariables(flags));
+    await (await import("./embedded-database.js")).startDatabase(await storedSettingsFrom(flags));
+  });
 
   local("stop-database", "Stops the embedded PostgreSQL, which outlasts the server while daemons read it.", [
     "dataDir",

@@ -25,6 +25,8 @@ A signed call, to paste into another terminal:
 
 /** A primary only looks after its workers, so it loads none of the server's code. */
 async function start(flags: Flags, settings: PrimarySettings): Promise<Server> {
+  if (settings.backEnds.length > 0)
+    await (await import("../app/claim-ports.js")).claimPorts(flags, process.env);
   if (settings.workers > 1 && settings.redisUrl)
     return (await import("../app/workers/primary.js")).startWorkers(settings);
   const [{ startServer }, { readSettings }] = await Promise.all([

@@ -4,6 +4,8 @@
 
 import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import { file_panelgate_v1_options } from "./options_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -11,7 +13,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/account_stats.proto.
  */
 export const file_panelgate_v1_account_stats: GenFile = /*@__PURE__*/
-  fileDesc("CiBwYW5lbGdhdGUvdjEvYWNjb3VudF9zdGF0cy5wcm90bxIMcGFuZWxnYXRlLnYxIi4KFkdldEFjY291bnRTdGF0c1JlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIq8BChdHZXRBY2NvdW50U3RhdHNSZXNwb25zZRIPCgd1c2VyX2lkGAEgASgJEhQKDGRvbWFpbl9jb3VudBgCIAEoAxIXCg9zdWJkb21haW5fY291bnQYAyABKAMSEwoLZW1haWxfY291bnQYBCABKAMSEQoJZnRwX2NvdW50GAUgASgDEhYKDmRhdGFiYXNlX2NvdW50GAYgASgDEhQKDGJhbmR3aWR0aF9tYhgHIAEoASJICghMaW1pdFVzZRIMCgRuYW1lGAEgASgJEg0KBWxpbWl0GAIgASgDEgwKBHVzZWQYAyABKAMSEQoJcmVtYWluaW5nGAQgASgDIpECCgxBY2NvdW50UXVvdGESDwoHdXNlcl9pZBgBIAEoCRIQCgh1c2VybmFtZRgCIAEoCRIUCgdwbGFuX2lkGAMgASgJSACIAQESEQoJcGxhbl9uYW1lGAQgASgJEh0KFWJhbmR3aWR0aF9xdW90YV9ieXRlcxgFIAEoAxIcChRiYW5kd2lkdGhfdXNlZF9ieXRlcxgGIAEoAxIVCg1kaXNrX3F1b3RhX21iGAcgASgDEhMKC2lub2RlX3F1b3RhGAggASgDEiYKBmxpbWl0cxgJIAMoCzIWLnBhbmVsZ2F0ZS52MS5MaW1pdFVzZRIYChBsYWNraW5nX2ZlYXR1cmVzGAogAygJQgoKCF9wbGFuX2lkIjMKFkdldEFjY291bnRRdW90YVJlcXVlc3QSGQoHdXNlcl9pZBgBIAEoCUII0vAZBAgBQAQiRAoXR2V0QWNjb3VudFF1b3RhUmVzcG9uc2USKQoFcXVvdGEYASABKAsyGi5wYW5lbGdhdGUudjEuQWNjb3VudFF1b3RhIhQKEkdldE93blF1b3RhUmVxdWVzdCJAChNHZXRPd25RdW90YVJlc3BvbnNlEikKBXF1b3RhGAEgASgLMhoucGFuZWxnYXRlLnYxLkFjY291bnRRdW90YTLSAwoTQWNjb3VudFN0YXRzU2VydmljZRKPAQoPR2V0QWNjb3VudFN0YXRzEiQucGFuZWxnYXRlLnYxLkdldEFjY291bnRTdGF0c1JlcXVlc3QaJS5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFN0YXRzUmVzcG9uc2UiL5ACAdLwGSgKFy92MS9hY2NvdW50cy97aWR9L3N0YXRzMg1hY2NvdW50czpyZWFkEpoBCg9HZXRBY2NvdW50UXVvdGESJC5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFF1b3RhUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5HZXRBY2NvdW50UXVvdGFSZXNwb25zZSI6kAIB0vAZMwoiL3YxL3Jlc291cmNlLXF1b3RhL3VzZXJzL3t1c2VyX2lkfTINYWNjb3VudHM6cmVhZBJ+CgtHZXRPd25RdW90YRIgLnBhbmVsZ2F0ZS52MS5HZXRPd25RdW90YVJlcXVlc3QaIS5wYW5lbGdhdGUudjEuR2V0T3duUXVvdGFSZXNwb25zZSIqkAIB0vAZIwoSL3YxL3Jlc291cmNlLXF1b3RhMg1hY2NvdW50czpyZWFkGgzS8BkIQWNjb3VudHNiBnByb3RvMw", [file_panelgate_v1_options]);
+  fileDesc("CiBwYW5lbGdhdGUvdjEvYWNjb3VudF9zdGF0cy5wcm90bxIMcGFuZWxnYXRlLnYxIi4KFkdldEFjY291bnRTdGF0c1JlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIq8BChdHZXRBY2NvdW50U3RhdHNSZXNwb25zZRIPCgd1c2VyX2lkGAEgASgJEhQKDGRvbWFpbl9jb3VudBgCIAEoAxIXCg9zdWJkb21haW5fY291bnQYAyABKAMSEwoLZW1haWxfY291bnQYBCABKAMSEQoJZnRwX2NvdW50GAUgASgDEhYKDmRhdGFiYXNlX2NvdW50GAYgASgDEhQKDGJhbmR3aWR0aF9tYhgHIAEoASJICghMaW1pdFVzZRIMCgRuYW1lGAEgASgJEg0KBWxpbWl0GAIgASgDEgwKBHVzZWQYAyABKAMSEQoJcmVtYWluaW5nGAQgASgDIpECCgxBY2NvdW50UXVvdGESDwoHdXNlcl9pZBgBIAEoCRIQCgh1c2VybmFtZRgCIAEoCRIUCgdwbGFuX2lkGAMgASgJSACIAQESEQoJcGxhbl9uYW1lGAQgASgJEh0KFWJhbmR3aWR0aF9xdW90YV9ieXRlcxgFIAEoAxIcChRiYW5kd2lkdGhfdXNlZF9ieXRlcxgGIAEoAxIVCg1kaXNrX3F1b3RhX21iGAcgASgDEhMKC2lub2RlX3F1b3RhGAggASgDEiYKBmxpbWl0cxgJIAMoCzIWLnBhbmVsZ2F0ZS52MS5MaW1pdFVzZRIYChBsYWNraW5nX2ZlYXR1cmVzGAogAygJQgoKCF9wbGFuX2lkIjMKFkdldEFjY291bnRRdW90YVJlcXVlc3QSGQoHdXNlcl9pZBgBIAEoCUII0vAZBAgBQAQiRAoXR2V0QWNjb3VudFF1b3RhUmVzcG9uc2USKQoFcXVvdGEYASABKAsyGi5wYW5lbGdhdGUudjEuQWNjb3VudFF1b3RhIhQKEkdldE93blF1b3RhUmVxdWVzdCJAChNHZXRPd25RdW90YVJlc3BvbnNlEikKBXF1b3RhGAEgASgLMhoucGFuZWxnYXRlLnYxLkFjY291bnRRdW90YSI2Ch5HZXRBY2NvdW50UmVzb3VyY2VVc2FnZVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIpACCh9HZXRBY2NvdW50UmVzb3VyY2VVc2FnZVJlc3BvbnNlEhEKCWF2YWlsYWJsZRgBIAEoCBIZChFjcHVfdXNhZ2VfcGVyY2VudBgCIAEoARIZChFjcHVfbGltaXRfcGVyY2VudBgDIAEoBRIXCg9tZW1vcnlfdXNhZ2VfbWIYBCABKAESFwoPbWVtb3J5X2xpbWl0X21iGAUgASgDEhUKDXByb2Nlc3NfY291bnQYBiABKAUSFQoNcHJvY2Vzc19saW1pdBgHIAEoBRI0CgtyZWNvcmRlZF9hdBgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBAUIOCgxfcmVjb3JkZWRfYXQyhQUKE0FjY291bnRTdGF0c1NlcnZpY2USjwEKD0dldEFjY291bnRTdGF0cxIkLnBhbmVsZ2F0ZS52MS5HZXRBY2NvdW50U3RhdHNSZXF1ZXN0GiUucGFuZWxnYXRlLnYxLkdldEFjY291bnRTdGF0c1Jlc3BvbnNlIi+QAgHS8BkoChcvdjEvYWNjb3VudHMve2lkfS9zdGF0czINYWNjb3VudHM6cmVhZBKaAQoPR2V0QWNjb3VudFF1b3RhEiQucGFuZWxnYXRlLnYxLkdldEFjY291bnRRdW90YVJlcXVlc3QaJS5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFF1b3RhUmVzcG9uc2UiOpACAdLwGTMKIi92MS9yZXNvdXJjZS1xdW90YS91c2Vycy97dXNlcl9pZH0yDWFjY291bnRzOnJlYWQSfgoLR2V0T3duUXVvdGESIC5wYW5lbGdhdGUudjEuR2V0T3duUXVvdGFSZXF1ZXN0GiEucGFuZWxnYXRlLnYxLkdldE93blF1b3RhUmVzcG9uc2UiKpACAdLwGSMKEi92MS9yZXNvdXJjZS1xdW90YTINYWNjb3VudHM6cmVhZBKwAQoXR2V0QWNjb3VudFJlc291cmNlVXNhZ2USLC5wYW5lbGdhdGUudjEuR2V0QWNjb3VudFJlc291cmNlVXNhZ2VSZXF1ZXN0Gi0ucGFuZWxnYXRlLnYxLkdldEFjY291bnRSZXNvdXJjZVVzYWdlUmVzcG9uc2UiOJACAdLwGTEKIC92MS9hY2NvdW50cy97aWR9L3Jlc291cmNlLXVzYWdlMg1hY2NvdW50czpyZWFkGgzS8BkIQWNjb3VudHNiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_options]);
 
 /**
  * @generated from message panelgate.v1.GetAccountStatsRequest
@@ -290,6 +292,93 @@ export const GetOwnQuotaResponseSchema: GenMessage<GetOwnQuotaResponse> = /*@__P
   messageDesc(file_panelgate_v1_account_stats, 7);
 
 /**
+ * @generated from message panelgate.v1.GetAccountResourceUsageRequest
+ */
+export type GetAccountResourceUsageRequest = Message<"panelgate.v1.GetAccountResourceUsageRequest"> & {
+  /**
+   * The account's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetAccountResourceUsageRequest.
+ * Use `create(GetAccountResourceUsageRequestSchema)` to create a new message.
+ */
+export const GetAccountResourceUsageRequestSchema: GenMessage<GetAccountResourceUsageRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 8);
+
+/**
+ * @generated from message panelgate.v1.GetAccountResourceUsageResponse
+ */
+export type GetAccountResourceUsageResponse = Message<"panelgate.v1.GetAccountResourceUsageResponse"> & {
+  /**
+   * Whether the use was measured. It is not without the agent or control groups, nor for test data.
+   *
+   * @generated from field: bool available = 1;
+   */
+  available: boolean;
+
+  /**
+   * CPU time, where 100 is one core.
+   *
+   * @generated from field: double cpu_usage_percent = 2;
+   */
+  cpuUsagePercent: number;
+
+  /**
+   * The limit on that; -1 for none.
+   *
+   * @generated from field: int32 cpu_limit_percent = 3;
+   */
+  cpuLimitPercent: number;
+
+  /**
+   * Memory in MiB, less cached files.
+   *
+   * @generated from field: double memory_usage_mb = 4;
+   */
+  memoryUsageMb: number;
+
+  /**
+   * The limit on that; -1 for none.
+   *
+   * @generated from field: int64 memory_limit_mb = 5;
+   */
+  memoryLimitMb: bigint;
+
+  /**
+   * Its processes and threads.
+   *
+   * @generated from field: int32 process_count = 6;
+   */
+  processCount: number;
+
+  /**
+   * The limit on those; -1 for none.
+   *
+   * @generated from field: int32 process_limit = 7;
+   */
+  processLimit: number;
+
+  /**
+   * When it was measured; absent if it was not.
+   *
+   * @generated from field: optional google.protobuf.Timestamp recorded_at = 8;
+   */
+  recordedAt?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetAccountResourceUsageResponse.
+ * Use `create(GetAccountResourceUsageResponseSchema)` to create a new message.
+ */
+export const GetAccountResourceUsageResponseSchema: GenMessage<GetAccountResourceUsageResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_account_stats, 9);
+
+/**
  * What an account has, across the categories.
  *
  * @generated from service panelgate.v1.AccountStatsService
@@ -324,6 +413,16 @@ export const AccountStatsService: GenService<{
     methodKind: "unary";
     input: typeof GetOwnQuotaRequestSchema;
     output: typeof GetOwnQuotaResponseSchema;
+  },
+  /**
+   * Measures what the account's own processes use now, over half a second.
+   *
+   * @generated from rpc panelgate.v1.AccountStatsService.GetAccountResourceUsage
+   */
+  getAccountResourceUsage: {
+    methodKind: "unary";
+    input: typeof GetAccountResourceUsageRequestSchema;
+    output: typeof GetAccountResourceUsageResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_panelgate_v1_account_stats, 0);

@@ -6,10 +6,11 @@ import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.
 import { notifyReady } from "../../support/systemd.js";
 import { SECOND } from "../../support/time.js";
 import { VERSION } from "../../support/version.js";
-import type { Privileged } from "../back-end/back-end.js";
+import type { BackEnd, Privileged } from "../back-end/back-end.js";
 import { loadBackEnds } from "../back-ends.js";
 import { startConfinement } from "../confinement/confinement.js";
-import { type Host, hostOf } from "../machine/layout.js";
+import { CLAIM_PORTS, DESCRIBE_ABILITIES } from "../confinement/contract.js";
+import { type Host, hostOf, portsOf } from "../machine/layout.js";
 import { type SystemUser, userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
 import { createSystemUsers } from "../machine/system-users.js";
@@ -23,6 +24,8 @@ import { createWorkers, type Workers } from "./workers.js";
 
 type Half = Privileged & { readonly name: string; readonly isOn: boolean };
 
+/** The doctor, or a server that is starting, cannot say which installation it is. */
+const BEFORE_THE_DATABASE = [STATUS.name, DESCRIBE_ABILITIES.name, CLAIM_PORTS.name];
 const DRAIN_TIMEOUT = 10 * SECOND;
 
 async function makeFolders(host: Host, server: SystemUser): Promise<void> {
@@ -38,16 +41,24 @@ async function makeFolders(host: Host, server: SystemUser): Promise<void> {
   }
 }
 
+/** FTP's sessions listen on the passive ports as their accounts' users. */
+function guardedPortsOf(host: Host, { ports = {}, otherPorts = [] }: BackEnd): number[] {
+  const { "ftp-passive": _, ...own } = portsOf(host, ports);
+  return [...Object.values(own), ...otherPorts];
+}
+
 async function wire(host: Host): Promise<{ handlers: Handler[]; workers: Workers }> {
   const { settings } = host;
+  const backEnds = await loadBackEnds();
   const confinement = await startConfinement(
     host,
     createSystemUsers(host, async (user) => {
       for (const half of halves) await half.forget?.(user);
     }),
+    backEnds.flatMap((each) => (settings.backEnds.includes(each.name) ? guardedPortsOf(host, each) : [])),
   );
   const { users } = confinement;
-  const halves: Half[] = (await loadBackEnds()).flatMap(({ name, privileged }) =>
+  const halves: Half[] = backEnds.flatMap(({ name, privileged }) =>
     privileged ? { ...privileged({ host, users }), name, isOn: settings.backEnds.includes(name) } : [],
   );
   for (const { name, isOn, resume, withdraw } of halves) {
@@ -102,7 +113,7 @@ export async function runAgent(settings: HostSettings): Promise<void> {
   const { server, calls } = await listen(host.agentSocket, serverUser.uid, async (request, bytes) => {
     const handler = handlers.find(({ name }) => name === request.name);
     if (!handler) throw new Error("The agent has no such call: restart it with the server's --back-ends");
-    if (handler.name !== STATUS.name) await assertOwn(request.installation);
+    if (!BEFORE_THE_DATABASE.includes(handler.name)) await assertOwn(request.installation);
     return handler.run(request.input, bytes);
   });
   console.log(`The Panelgate agent is ready at ${host.agentSocket}`);

@@ -21,6 +21,8 @@ export interface BackEnd {
   readonly units: readonly string[];
   /** Its usual ports, by their names in `--host-ports`. Read them with `portsOf`. */
   readonly ports?: Readonly<Record<string, number>>;
+  /** Ports that Debian's own configuration gives it. Accounts are kept off these too. */
+  readonly otherPorts?: readonly number[];
   /**
    * For a daemon that reads PostgreSQL: each view's query, by its name. The server keeps them in a schema
    * of their own, with a role that can read nothing else. Each query must leave out test data.
@@ -112,4 +114,6 @@ export interface Finding {
   /** Undefined when it is so. */
   readonly problem?: string | undefined;
   readonly mend: string;
+  /** Its problem does not fail the doctor. */
+  readonly isWarning?: boolean;
 }

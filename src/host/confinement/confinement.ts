@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { codeOf, messageOf } from "../../support/errors.js";
 import { readTextFileIfAny, writePrivateFile } from "../../support/private-file.js";
+import { SECOND } from "../../support/time.js";
 import type { Host } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
 import { endProcessesOf, listProcesses, type Process, readProc } from "../machine/processes.js";
@@ -9,6 +10,7 @@ import type { SystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
 import { type Failures, type Handler, handle } from "../wire/calls.js";
 import {
+  CLAIM_PORTS,
   DESCRIBE_ABILITIES,
   type Limits,
   MEASURE_USE,
@@ -17,7 +19,8 @@ import {
   SYNC_LIMITS,
 } from "./contract.js";
 import { adopt, makeTemporary, removeTemporary, writeEntrance } from "./entrance.js";
-import { confinementPlaces } from "./places.js";
+import { confinementPlaces, isEnforcing } from "./places.js";
+import { createPortGuard } from "./port-guard.js";
 import { survey } from "./survey.js";
 import { measure } from "./use.js";
 
@@ -29,8 +32,15 @@ export interface Confinement {
   readonly handlers: readonly Handler[];
 }
 
+const byId = (list: readonly Standing[]): Map<string, Standing> =>
+  new Map(list.map((each) => [each.id, each]));
+
 /** The agent's half: it keeps each account's processes in a group that has the plan's limits. */
-export async function startConfinement(host: Host, users: SystemUsers): Promise<Confinement> {
+export async function startConfinement(
+  host: Host,
+  users: SystemUsers,
+  daemonPorts: readonly number[],
+): Promise<Confinement> {
   const workers = new Set<number>();
   const isWorker = ({ pid }: Process): boolean => workers.has(pid);
   const places = confinementPlaces(host);
@@ -38,11 +48,13 @@ export async function startConfinement(host: Host, users: SystemUsers): Promise<
   const { groups, hierarchies, lacking, sharing } = machine;
   const inTurn = createTurns();
   const applied = new Map<number, Limits>();
-  let standings: readonly Standing[] = JSON.parse((await readTextFileIfAny(places.standings)) ?? "[]");
+  const barredUntil = new Map<string, number>();
+  let standings = byId(JSON.parse((await readTextFileIfAny(places.standings)) ?? "[]"));
 
-  const isEnforcing = (): boolean => existsSync(places.limitsSwitch);
-  const limitsOf = (id: string): Limits =>
-    (isEnforcing() && standings.find((each) => each.id === id)?.limits) || NO_LIMITS;
+  function limitsOf(id: string): Limits {
+    const limits = (isEnforcing(host) && standings.get(id)?.limits) || NO_LIMITS;
+    return performance.now() < (barredUntil.get(id) ?? 0) ? { ...limits, process_limit: 1 } : limits;
+  }
 
   /** None of them can start another meanwhile. The group is left to be prepared again. */
   async function endPrograms(uid: number): Promise<void> {
@@ -74,15 +86,25 @@ export async function startConfinement(host: Host, users: SystemUsers): Promise<
     }
   }
 
+  /** Ends the account's programs, and lets it start none for long enough that a daemon can take its port. */
+  const bar = (id: string): Promise<void> =>
+    inTurn(id, async () => {
+      barredUntil.set(id, performance.now() + 4 * host.settings.reconcileInterval * SECOND);
+      const user = users.all().get(id);
+      if (user) await endPrograms(user.uid);
+    });
+  const ports = await createPortGuard(host, users, daemonPorts, bar);
+
   async function enforce(): Promise<Failures> {
+    await ports.patrol().catch((error) => console.error(`Could not free a port: ${messageOf(error)}`));
     const processes = await listProcesses();
-    const suspended = new Set(standings.flatMap((each) => (each.suspended ? each.id : [])));
     const failures: Failures = {};
     for (const [id, user] of users.all()) {
       const own = processes.filter((each) => each.uid === user.uid && !isWorker(each));
       await inTurn(id, async () => {
-        if (!users.all().has(id)) return;
-        if (suspended.has(id) && own.length > 0) await endPrograms(user.uid);
+        // The home is being moved in, or the account has been removed meanwhile.
+        if (!existsSync(user.home)) return;
+        if (standings.get(id)?.suspended && own.length > 0) await endPrograms(user.uid);
         await prepare(id, user);
         await adoptStrays(user.uid, own);
       }).catch((error) => (failures[id] = messageOf(error)));
@@ -91,37 +113,48 @@ export async function startConfinement(host: Host, users: SystemUsers): Promise<
   }
 
   async function sync(wanted: readonly Standing[]): Promise<Failures> {
-    if (!isDeepStrictEqual(wanted, standings))
+    if (!isDeepStrictEqual(byId(wanted), standings))
       await writePrivateFile(places.standings, JSON.stringify(wanted));
-    standings = wanted;
+    standings = byId(wanted);
     return enforce();
   }
 
   await writeEntrance(host, machine);
-  for (const [id, cause] of Object.entries(await enforce()))
-    console.error(`Could not limit the account ${id}: ${cause}`);
+  // Not waited for, since systemd takes its time over each slice. The server's next pass reports what failed.
+  enforce().catch(() => {});
 
   return {
     users: {
       all: users.all,
       async ensure(account) {
         const user = await users.ensure(account);
+        const isNew = !applied.has(user.uid);
         await inTurn(account.id, () => prepare(account.id, user));
+        if (isNew) await ports.seal();
         return user;
       },
       async remove(id, files) {
         const user = users.all().get(id);
-        if (user) await inTurn(id, () => endPrograms(user.uid));
+        if (!user) return users.remove(id, files);
+        await bar(id);
+        // Before the user, by which a removal that was cut short is found again.
+        await removeTemporary(host, user.uid);
         await users.remove(id, files);
-        if (!user) return;
         await inTurn(id, () => Promise.all([groups.remove(user.uid), removeTemporary(host, user.uid)]));
         applied.delete(user.uid);
+        barredUntil.delete(id);
       },
     },
     workers,
     handlers: [
       handle(SYNC_LIMITS, sync),
-      handle(DESCRIBE_ABILITIES, () => ({ isEnforcing: isEnforcing(), lacking, sharing })),
+      handle(DESCRIBE_ABILITIES, async () => ({
+        isEnforcing: isEnforcing(host),
+        lacking,
+        sharing,
+        unsealed: await ports.seal(),
+      })),
+      handle(CLAIM_PORTS, ports.claim),
       handle(MEASURE_USE, ({ id }) => {
         if (!hierarchies.mounts.cpuacct || !hierarchies.mounts.memory) return undefined;
         const user = users.all().get(id);

@@ -1,3 +1,4 @@
+import type { Use } from "../../resources/account-stats/meter.js";
 import type { Failures } from "../wire/calls.js";
 import { defineCall } from "../wire/calls.js";
 import { boolean, integer, listOf, record, uuid, type ValueOf } from "../wire/shapes.js";
@@ -39,18 +40,14 @@ export interface Abilities {
   readonly lacking: Partial<Record<LimitName, string>>;
   /** Why accounts cannot be given a /tmp and a /proc of their own. */
   readonly sharing?: string | undefined;
+  /** Why the firewall cannot keep accounts from answering on the server's ports. */
+  readonly unsealed?: string | undefined;
 }
 
 export const DESCRIBE_ABILITIES = defineCall<Abilities>()("limits.abilities", record({}));
 
-export interface Use {
-  /** 100 is one core. */
-  readonly cpuPercent: number;
-  /** Less the files that the kernel has cached, and would give up. */
-  readonly memoryBytes: number;
-  /** A thread counts as one. */
-  readonly processes: number;
-}
-
 /** Replies with nothing where the machine cannot measure. */
 export const MEASURE_USE = defineCall<Use | undefined>()("limits.use", record({ id: uuid }));
+
+/** Ends the programs of any account that holds one of these ports, and keeps accounts off them from now on. */
+export const CLAIM_PORTS = defineCall()("ports.claim", listOf(integer(1, 65_535)));

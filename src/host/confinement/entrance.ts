@@ -1,4 +1,4 @@
-// The one way into an account: two scripts that only root can read, and that work while the agent is down.
+// The one way into an account: scripts that only root can read, and that work while the agent is down.
 import { chmod, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { writePrivateFile } from "../../support/private-file.js";
@@ -66,10 +66,18 @@ exec setpriv --reuid "$uid" --regid "$gid" --groups "$gid" env --ignore-environm
   HOME="$home" USER="$name" LOGNAME="$name" SHELL=/bin/sh PATH=/usr/local/bin:/usr/bin:/bin \${LANG:+"LANG=$LANG"} "$@"
 `;
 
+/** For a daemon to call as root, from a session that has taken on the account's groups and not yet its user. */
+const renderJoinSession = (host: Host): string => `${HEADING}
+gid=$(awk '/^Groups:/ { print $2 }' /proc/$PPID/status)
+uid=$(awk -F: -v gid="$gid" '$4 == gid { print $3; exit }' /etc/passwd)
+exec /bin/sh ${confinementPlaces(host).join} "$uid" programs $PPID
+`;
+
 export async function writeEntrance(host: Host, { groups, sharing }: Survey): Promise<void> {
   const places = confinementPlaces(host);
   await mkdir(places.temporary, { recursive: true, mode: 0o700 });
   await writePrivateFile(places.join, `${HEADING}\nuid=$1 kind=$2 pid=$3\n${groups.joining}\n`);
+  await writePrivateFile(places.joinSession, renderJoinSession(host));
   await writePrivateFile(places.enter, renderEnter(host, !sharing));
 }
 

@@ -10,9 +10,13 @@ export const confinementPlaces = (host: Host) => ({
   temporary: join(host.homes, "tmp"),
   enter: join(host.state, "enter.sh"),
   join: join(host.state, "join.sh"),
+  joinSession: join(host.state, "join-session.sh"),
+  claimedPorts: join(host.state, "ports.json"),
   /** The last that the server sent, for the agent's next start. */
   standings: join(host.state, "limits.json"),
 });
+
+export const isEnforcing = (host: Host): boolean => existsSync(confinementPlaces(host).limitsSwitch);
 
 export const runsSystemd = (host: Host): boolean => existsSync(host.path("/run/systemd/system"));
 

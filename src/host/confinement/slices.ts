@@ -9,7 +9,7 @@ export const programsSliceOf = (uid: number | string): string => `panelgate-${ui
 
 /** systemd-run makes a scope only for a program that it starts. That one fetches the process, and ends. */
 const JOINING = `slice=panelgate-$uid-$kind.slice
-if grep -qsF "/$slice/" "/proc/$pid/cgroup"; then exit; fi
+while read -r line; do case $line in */"$slice"/*) exit 0 ;; esac; done <"/proc/$pid/cgroup"
 if [ -z "\${IN_SCOPE-}" ]; then
   IN_SCOPE=1 exec systemd-run --quiet --collect --scope --slice="$slice" --description="Panelgate: $kind of $uid" \\
     --property=OOMPolicy=continue --property=CPUAccounting=yes /bin/sh "$0" "$@"

@@ -1,5 +1,8 @@
+import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
-import { LIMIT_NAMES, type Limits, NO_LIMITS, type Standing } from "./contract.js";
+import { BOUNDS } from "../../core/tenancy/bounds.js";
+import { tightest } from "../../resources/account-stats/meter.js";
+import { LIMIT_NAMES, type Limits, type Standing } from "./contract.js";
 
 /** The kernel refuses more than these, which no machine has. */
 const MOST: Limits = {
@@ -11,19 +14,23 @@ const MOST: Limits = {
   iops_limit: 2 ** 31,
 };
 
-/** Nothing could run within none, so a plan's 0 is no limit, as its -1 is. */
-export function limitsOf(plan: Partial<Record<keyof Limits, number | null>>): Limits {
-  const entries = LIMIT_NAMES.map((name) => [name, Math.min(Math.max(plan[name] ?? 0, 0), MOST[name])]);
-  return { ...NO_LIMITS, ...Object.fromEntries(entries) };
-}
-
 export async function readStandings(db: Db): Promise<Standing[]> {
-  const rows = await db
+  const accounts = await db
     .selectFrom("accounts")
-    .leftJoin("plans", "plans.id", "accounts.plan_id")
-    .select(["accounts.id", "accounts.status", ...LIMIT_NAMES])
-    .where("accounts.environment", "=", "live")
-    .orderBy("accounts.id")
+    .select(["id", "status"])
+    .where("environment", "=", "live")
+    .orderBy("id")
     .execute();
-  return rows.map((row) => ({ id: row.id, suspended: row.status !== "active", limits: limitsOf(row) }));
+  const { rows } = await sql<Limits & { account_id: string }>`
+    select account_id, ${sql.join(LIMIT_NAMES.map((name) => sql.ref(name)))} from ${BOUNDS}
+  `.execute(db);
+  const plans = new Map<string, Limits[]>();
+  for (const row of rows) plans.set(row.account_id, [...(plans.get(row.account_id) ?? []), row]);
+  return accounts.map(({ id, status }) => {
+    const entries = LIMIT_NAMES.map((name) => [
+      name,
+      Math.min(tightest(plans.get(id) ?? [], name) ?? 0, MOST[name]),
+    ]);
+    return { id, suspended: status !== "active", limits: Object.fromEntries(entries) };
+  });
 }

@@ -8,7 +8,7 @@ import { kernelNameOf, runsSystemd } from "./places.js";
 import { plainGroups } from "./plain-groups.js";
 import { slices } from "./slices.js";
 
-export interface Survey extends Omit<Abilities, "isEnforcing"> {
+export interface Survey extends Omit<Abilities, "isEnforcing" | "unsealed"> {
   readonly groups: Groups;
   readonly hierarchies: Hierarchies;
 }

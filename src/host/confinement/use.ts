@@ -2,8 +2,8 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ignoring } from "../../homes/disk/folder.js";
+import type { Use } from "../../resources/account-stats/meter.js";
 import { SECOND } from "../../support/time.js";
-import type { Use } from "./contract.js";
 import type { Controller } from "./hierarchies.js";
 import type { Survey } from "./survey.js";
 

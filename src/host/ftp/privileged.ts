@@ -3,6 +3,8 @@ import { join } from "node:path";
 import { ignoring } from "../../homes/disk/folder.js";
 import { messageOf } from "../../support/errors.js";
 import type { Privileged } from "../back-end/back-end.js";
+import { asAccount } from "../confinement/entrance.js";
+import type { Host } from "../machine/layout.js";
 import type { SystemUser } from "../machine/passwd.js";
 import { listProcesses, readProc } from "../machine/processes.js";
 import { run } from "../machine/run.js";
@@ -12,14 +14,19 @@ import { handle } from "../wire/calls.js";
 import { type Login, type Owner, PREPARE_LOGINS } from "./contract.js";
 
 /** Root only looks, to say what ProFTPD will refuse. The account's own user makes what is missing. */
-async function prepareFolder(user: SystemUser, { account, folder, restoring }: Login): Promise<void> {
+async function prepareFolder(
+  host: Host,
+  user: SystemUser,
+  { account, folder, restoring }: Login,
+): Promise<void> {
   for (let depth = 0; depth <= folder.length; depth++) {
     const names = folder.slice(0, depth);
     const shown = join("/home", account.username, ...names);
     const stats = await lstat(join(user.home, ...names)).catch(ignoring("ENOENT"));
     if (!stats) {
       if (restoring) return;
-      await run("mkdir", ["-p", "--", join(user.home, ...folder)], { user }).catch(() => {
+      const [shell, ...entering] = asAccount(host, user.uid);
+      await run(shell, [...entering, "mkdir", "-p", "--", join(user.home, ...folder)]).catch(() => {
         throw new Error(`${shown} cannot be made`);
       });
       return;
@@ -46,7 +53,7 @@ async function endSessions(users: SystemUsers, spared: readonly Login[]): Promis
   }
 }
 
-export function ftpFolders({ users }: { users: SystemUsers }): Privileged {
+export function ftpFolders({ host, users }: { host: Host; users: SystemUsers }): Privileged {
   return {
     handlers: [
       handle(PREPARE_LOGINS, async (logins) => {
@@ -57,7 +64,7 @@ export function ftpFolders({ users }: { users: SystemUsers }): Privileged {
             const user = await users.ensure(login.account);
             const { uid, gid, home } = user;
             owners.set(login.account.id, { user_id: login.account.id, uid, gid, home });
-            if (!login.suspended) await prepareFolder(user, login);
+            if (!login.suspended) await prepareFolder(host, user, login);
           } catch (error) {
             failures[login.id] = messageOf(error);
           }

@@ -2,6 +2,7 @@ import { isIPv4 } from "node:net";
 import { RESERVED } from "../../homes/disk/confine.js";
 import { OperatorError } from "../../support/errors.js";
 import type { DatabaseReader, SetupEntry } from "../back-end/back-end.js";
+import { confinementPlaces } from "../confinement/places.js";
 import { type Host, portsOf } from "../machine/layout.js";
 
 /** `ftp-passive` is the first of the passive ports. */
@@ -12,6 +13,8 @@ export const GREETING = "Panelgate FTP. Log in over TLS.";
 
 export const configurationOf = (host: Host): string => host.path("/etc/proftpd/panelgate.conf");
 const additionsOf = (host: Host): string => host.path("/etc/proftpd/panelgate.d");
+
+const stateOf = (host: Host): string => host.path("/var/lib/panelgate-ftp");
 
 export const certificateOf = ({ settings, path }: Host): { certificate: string; key: string } => ({
   certificate: settings.ftpCert ?? path("/etc/ssl/certs/ssl-cert-snakeoil.pem"),
@@ -54,6 +57,7 @@ function render(host: Host, reader: DatabaseReader): string {
 LoadModule mod_sql.c
 LoadModule mod_sql_postgres.c
 LoadModule mod_tls.c
+LoadModule mod_exec.c
 
 ServerType standalone
 ServerIdent on "${GREETING}"
@@ -66,7 +70,7 @@ MaxInstances 100
 MaxConnectionsPerHost 20
 TimeoutLogin 30
 PidFile ${host.path("/run/proftpd.pid")}
-ScoreboardFile ${host.path("/run/proftpd.scoreboard")}
+ScoreboardFile ${stateOf(host)}/scoreboard
 DelayTable ${host.path("/run/proftpd.delay")}
 SystemLog ${host.path("/var/log/proftpd/proftpd.log")}
 TransferLog ${host.path("/var/log/proftpd/xferlog")}
@@ -94,6 +98,10 @@ SQLMinUserGID ${firstUid}
 RequireValidShell off
 UseFtpUsers off
 RootLogin off
+
+# The session joins its account's control group, as the last thing that it does as root.
+ExecEngine on
+ExecOnEvent core.chroot* /bin/sh ${confinementPlaces(host).joinSession}
 
 DefaultRoot ~
 AllowChrootSymlinks off
@@ -143,5 +151,8 @@ CapabilityBoundingSet=~CAP_DAC_OVERRIDE CAP_DAC_READ_SEARCH
 export const proftpdFiles = (host: Host, reader: DatabaseReader): SetupEntry[] => [
   { path: configurationOf(host), content: render(host, reader), mode: 0o600 },
   { path: additionsOf(host) },
+  // ProFTPD lets any user read its transfer log and its scoreboard, which name every login's files.
+  { path: host.path("/var/log/proftpd"), mode: 0o750, group: "adm" },
+  { path: stateOf(host), mode: 0o700 },
   { path: host.path("/etc/systemd/system/proftpd.service.d/panelgate.conf"), content: renderUnit(host) },
 ];

@@ -23,6 +23,7 @@ export const user = record({
     "at most 32 letters, digits, underscores and hyphens",
     (name) => isFree(name) && name.length <= 32,
   ),
+  account_id: uuid,
   database_id: uuid,
   role: oneOf<MysqlRole>("read", "readWrite", "dbAdmin", "dbOwner"),
   hash: text("a mysql_native_password hash", /\*[0-9A-F]{40}/),
@@ -41,6 +42,7 @@ export const LIST_CLAIMS = defineCall<Claim[]>()("mariadb.claims", record({}));
 
 const wanted = record({
   databases: listOf(database),
+  /** Oldest first. */
   users: listOf(user),
   /** Leaving a database out never drops it. Only this does, and only if its stamp is still the same. */
   deleted: listOf(record({ id: uuid, stamp: uuid })),

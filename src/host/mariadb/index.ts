@@ -9,9 +9,9 @@ import { share } from "./share.js";
 
 /** Debian's own files already keep MariaDB to this machine, and let root in by the socket. */
 const OPTIONS = `[mariadbd]
-# One site must not use up the connections of all.
+# One site must not use up the connections of all. The users of one account get a quarter between them.
 max_user_connections = 50
-max_connections = 300
+max_connections = 1000
 `;
 
 async function examine(host: Host): Promise<Finding[]> {
@@ -59,6 +59,7 @@ export const mariadb: BackEnd = {
   packages: ["mariadb-server", "mariadb-client"],
   versions: { "mariadb-server": ["10.11", "11.8"] },
   units: ["mariadb"],
+  otherPorts: [3306],
   configuration: (host) => [
     { path: host.path("/etc/mysql/mariadb.conf.d/60-panelgate.cnf"), content: OPTIONS },
   ],

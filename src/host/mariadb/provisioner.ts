@@ -33,7 +33,7 @@ async function readWanted({ db, vault }: Pass, claims: readonly Claim[], refused
     .innerJoin("accounts", "accounts.id", "mysql_users.user_id")
     .innerJoin("databases", "databases.id", "mysql_users.database_id")
     .select(["mysql_users.id", "mysql_users.username as name", "mysql_users.role"])
-    .select(["database_id", "password_hash_sealed"])
+    .select(["mysql_users.user_id as account_id", "database_id", "password_hash_sealed"])
     // A site that finds its database empty may offer its installer to anyone.
     .select(
       sql<boolean>`domains.status <> 'active' or accounts.status <> 'active' or databases.restore_losses <> '{}'`.as(
@@ -41,6 +41,8 @@ async function readWanted({ db, vault }: Pass, claims: readonly Claim[], refused
       ),
     )
     .where("mysql_users.environment", "=", "live")
+    .orderBy("mysql_users.created_at")
+    .orderBy("mysql_users.id")
     .execute();
   const users = rows.map(({ password_hash_sealed, ...row }) => ({
     ...row,

@@ -3,6 +3,7 @@ import { messageOf } from "../../support/errors.js";
 import type { Host } from "../machine/layout.js";
 import type { Failures } from "../wire/calls.js";
 import { type Admin, isServerError, quoteName } from "./admin.js";
+import { shareConnections } from "./connections.js";
 import type { Database, User, Wanted } from "./contract.js";
 import {
   CLAIMS,
@@ -122,5 +123,11 @@ export async function sync(admin: Admin, host: Host, wanted: Wanted): Promise<Fa
   await dropDeleted(admin, host, wanted);
   const failures = await makeDatabases(admin, wanted.databases);
   await makeUsers(admin, wanted.users, listed, failures);
+  // Not those that failed, since a user of such a name may be someone else's.
+  await shareConnections(
+    admin,
+    wanted.users.filter(({ id }) => !failures[id]),
+    failures,
+  );
   return failures;
 }

@@ -2,13 +2,16 @@ import { existsSync } from "node:fs";
 import { chmod, mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Homes } from "../../homes/homes.js";
+import type { Meter } from "../../resources/account-stats/meter.js";
 import type { DatabaseServer } from "../../resources/databases/database-server.js";
 import type { MailServer } from "../../resources/email/mail-server.js";
+import type { Obstacles } from "../../resources/license/service.js";
 import type { ServiceControl } from "../../resources/server/service-control.js";
 import { SECOND } from "../../support/time.js";
 import { type Agent, agentAt, isAgentAway } from "../back-end/agent-client.js";
 import { refuseOthersViews } from "../back-end/views.js";
 import { loadBackEnds } from "../back-ends.js";
+import { meterOf, obstaclesOf } from "../confinement/meter.js";
 import { limitsProvisioner } from "../confinement/provisioner.js";
 import { hostOf } from "../machine/layout.js";
 import { mailServerOf } from "../mail/mail-server.js";
@@ -20,10 +23,12 @@ import { switchBackEnds } from "./statuses.js";
 
 export interface Hosting {
   readonly homes: Homes;
-  /** These three are undefined while the server does everything itself. */
+  /** These are undefined while the server does everything itself. */
   readonly databaseServer?: DatabaseServer;
   readonly mailServer?: MailServer;
   readonly serviceControl?: ServiceControl;
+  readonly meter?: Meter;
+  readonly obstacles?: Obstacles;
 }
 
 /** Homes are never handed back, so the agent stays in use once it has been. */
@@ -74,6 +79,8 @@ export async function startHosting(core: HostCore, localHomes: Homes): Promise<H
   return {
     databaseServer: databaseServerOf(agent),
     mailServer: mailServerOf(db, agent),
+    meter: meterOf(agent),
+    obstacles: obstaclesOf(agent),
     homes: hostedHomes(localHomes, host, agent),
     serviceControl: {
       describe: (names) => agent.call(DESCRIBE_SERVICES, names),

@@ -8,6 +8,7 @@ import type { DatabaseReader, Finding, NamedBackEnd } from "../back-end/back-end
 import { urlOf } from "../back-end/database-reader.js";
 import { finding } from "../back-end/finding.js";
 import { loadBackEnds } from "../back-ends.js";
+import { examineConfinement } from "../confinement/setup.js";
 import { type Host, hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
@@ -87,13 +88,17 @@ export async function doctor(settings: HostSettings): Promise<void> {
   let problems = 0;
   function report(title: string, findings: readonly Finding[]): void {
     console.log(title);
-    for (const { check, problem, mend } of findings) {
-      console.log(problem ? `  FAIL  ${check}: ${problem}\n        To mend it: ${mend}` : `  ok    ${check}`);
-      if (problem) problems++;
+    for (const { check, problem, mend, isWarning } of findings) {
+      const grade = isWarning ? "warn" : "FAIL";
+      console.log(
+        problem ? `  ${grade}  ${check}: ${problem}\n        To mend it: ${mend}` : `  ok    ${check}`,
+      );
+      if (problem && !isWarning) problems++;
     }
   }
 
   report("host", await examineCore(host));
+  if (settings.backEnds.length > 0) report("limits", await examineConfinement(host));
   for (const backEnd of await loadBackEnds(settings.backEnds)) {
     const findings = await examineBackEnd(host, backEnd).catch((error) => [
       { check: "it can be examined", problem: messageOf(error), mend: "mend what is listed above first" },

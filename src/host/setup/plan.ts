@@ -33,7 +33,7 @@ export const ownershipOf = ({ owner = "root", group = "root" }: SetupEntry): [ui
   groupId(group),
 ];
 
-async function stepFor(entry: SetupEntry): Promise<Step> {
+export async function stepFor(entry: SetupEntry): Promise<Step> {
   const isFile = entry.content !== undefined;
   const content = isFile ? `${entry.comment ?? "#"} ${MARK}\n${entry.content}` : undefined;
   const step = { ...entry, content, mode: entry.mode ?? (isFile ? 0o644 : 0o755) };

@@ -6,11 +6,12 @@ import { writePrivateFile } from "../../support/private-file.js";
 import { viewSchemaOf } from "../back-end/database-reader.js";
 import { printRoleStatements } from "../back-end/reader-role.js";
 import { BACK_ENDS, loadBackEnds } from "../back-ends.js";
+import { announceLimits, confinementFiles } from "../confinement/setup.js";
 import { hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
 import { installCommand, missingPackages, unknownVersions } from "./packages.js";
-import { ownershipOf, planFor, type Step } from "./plan.js";
+import { ownershipOf, planFor, type Step, stepFor } from "./plan.js";
 
 const WORDS = { missing: "create", outdated: "update", current: "unchanged", foreign: "not ours" };
 
@@ -56,10 +57,15 @@ export async function setUpHost(settings: HostSettings, { dryRun = false }): Pro
   console.log(`Packages: ${packages.join(" ")}`);
   if (missing.length > 0) console.log(`To install: ${installCommand(missing)}`);
 
+  await announceLimits(host);
+
   const plans = await Promise.all(
     backEnds.map(async (each) => ({ ...each, ...(await planFor(host, each)) })),
   );
-  const steps = plans.flatMap((plan) => plan.steps);
+  const steps = [
+    ...plans.flatMap((plan) => plan.steps),
+    ...(await Promise.all(confinementFiles(host).map(stepFor))),
+  ];
   for (const { state, path } of steps) console.log(`  ${WORDS[state].padEnd(10)}${path}`);
   const foreign = steps.find(({ state }) => state === "foreign");
   if (foreign)

@@ -8,13 +8,18 @@ import type { QuotaSettings } from "./settings.js";
 
 const LICENSE = "MIT";
 
+/** Why this machine cannot give a feature that is configured, by the feature's name. */
+export type Obstacles = () => Promise<Readonly<Record<string, string | undefined>>>;
+
 function isConfigured({ setting, entry }: Feature, settings: Readonly<Record<string, unknown>>): boolean {
   const value = settings[setting];
   if (!Array.isArray(value)) return Boolean(value);
   return entry === undefined ? value.length > 0 : value.includes(entry);
 }
 
-export function licenseService(parts: Core & { settings: QuotaSettings }): Handlers<"LicenseService"> {
+export function licenseService(
+  parts: Core & { settings: QuotaSettings; obstacles?: Obstacles },
+): Handlers<"LicenseService"> {
   const { events, settings } = parts;
   const features = parts.modules.flatMap((module) => module.features ?? []);
   enforceQuotas(events, settings);
@@ -24,12 +29,14 @@ export function licenseService(parts: Core & { settings: QuotaSettings }): Handl
 
     getLicensePlan: () => ({ name: "Open source", slug: "open-source", license: LICENSE }),
 
-    listLicenseFeatures(request, { caller }) {
-      const rows = features.map((feature) => ({
-        ...feature,
-        enabled: caller.environment === "live" && isConfigured(feature, settings),
-        setting: flagOf(feature.setting),
-      }));
+    async listLicenseFeatures(request, { caller }) {
+      const isLive = caller.environment === "live";
+      const obstacles = isLive ? await parts.obstacles?.() : undefined;
+      const rows = features.map((feature) => {
+        const isOn = isLive && isConfigured(feature, settings);
+        const obstacle = isOn ? obstacles?.[feature.name] : undefined;
+        return { ...feature, enabled: isOn && !obstacle, obstacle, setting: flagOf(feature.setting) };
+      });
       return pageOf(rows, request);
     },
 

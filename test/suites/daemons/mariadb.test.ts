@@ -342,3 +342,24 @@ describe("backups", () => {
     expect(await contents(owner)).toEqual(before);
   });
 });
+
+test("the users of one account share a quarter of the connections, however many they are", async () => {
+  const [own, other] = [await database(await site()), await database(await site())];
+  const [usual] = await asRoot("select @@max_connections");
+  await asRoot("set global max_connections = 16");
+  onTestFinished(() => asRoot("set global max_connections = ?", [usual]));
+  const users = [own];
+  for (const _ of [1, 2, 3]) users.push(await user(own));
+
+  const attempts = await Promise.allSettled(users.flatMap((each) => [1, 2, 3, 4].map(() => session(each))));
+  expect(attempts.filter(({ status }) => status === "fulfilled")).toHaveLength(4);
+  expect(await outcome(other)).toBe("ok");
+  const fifth = await host.root.create(
+    "/v1/mysql-users",
+    newMysqlUser({ id: own.domain_id }, { database_name: own.database_name }),
+  );
+  expect(await host.provisioned("mysql_users", fifth, "failed")).toContain(
+    "4 connections all belong to its older",
+  );
+  expect(await outcome(fifth)).not.toBe("ok");
+});

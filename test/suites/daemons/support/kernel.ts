@@ -1,6 +1,7 @@
 import { findHierarchies } from "../../../../src/host/confinement/hierarchies.js";
 import { kernelNameOf } from "../../../../src/host/confinement/places.js";
 import { plainGroups } from "../../../../src/host/confinement/plain-groups.js";
+import { silence } from "../../../../src/host/confinement/ports.js";
 import type { Host } from "../../../../src/host/machine/layout.js";
 import { endProcessesOf, eventually } from "../../../../src/host/machine/processes.js";
 import { accountUsers } from "../../../../src/host/machine/system-users.js";
@@ -9,6 +10,7 @@ import { createPools } from "../../../../src/host/web/php-pools.js";
 /** Ends what a scratch host has that outlives its agent, and that a restart of the machine would end. */
 export async function releaseKernel(host: Host): Promise<void> {
   await createPools(host).close(() => true);
+  await silence(host, [], []);
   const groups = plainGroups(kernelNameOf(host), findHierarchies());
   for (const { uid } of accountUsers(host).values()) {
     await endProcessesOf(uid);

@@ -21,7 +21,7 @@ mount -t tmpfs none /run
 mkdir -p /run/systemd/system
 exec setpriv --reuid "$0" --regid "$1" --clear-groups /lib/systemd/systemd --user`;
 
-function removeGroup(group) {
+export function removeGroup(group) {
   for (const entry of readdirSync(group, { withFileTypes: true }))
     if (entry.isDirectory()) removeGroup(join(group, entry.name));
   rmdirSync(group);
