@@ -40,6 +40,12 @@ export type ErrorReason = "MISSING_API_KEY" | "MISSING_TIMESTAMP" | "MISSING_SIG
 
 export type FileType = "file" | "folder" | "directory";
 
+export type FileSortKey = "name" | "size" | "modified";
+
+export type FileSortOrder = "asc" | "desc";
+
+export type ArchiveFormat = "zip" | "tar" | "tar.gz" | "tgz";
+
 export type QuotaMode = "strict" | "monitor" | "oversell";
 
 export type SshAccessLevel = "none" | "jailed" | "full";
@@ -2487,6 +2493,8 @@ export interface ListFilesRequest {
   readonly limit?: number;
   readonly cursor: string;
   readonly page?: number;
+  readonly sort_by?: FileSortKey;
+  readonly sort_order?: FileSortOrder;
 }
 
 export interface ListFilesResponse {
@@ -2587,6 +2595,32 @@ export interface ListTrashResponse {
   readonly next_cursor?: string | null;
 }
 
+export interface GetTrashStatsRequest {
+  readonly user_id?: string;
+}
+
+export interface GetTrashStatsResponse {
+  readonly count: number;
+  readonly size: number;
+  readonly size_formatted: string;
+}
+
+export interface DeleteTrashItemRequest {
+  readonly id: string;
+  readonly user_id?: string;
+}
+
+export interface DeleteTrashItemResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly name: string;
+  readonly original_path: string;
+  readonly type: FileType;
+  readonly size: number;
+  readonly size_formatted: string;
+  readonly created_at: Date;
+}
+
 export interface RestoreTrashItemRequest {
   readonly id: string;
   readonly user_id?: string;
@@ -2636,6 +2670,9 @@ export interface SetFilePermissionsRequest {
   readonly user_id?: string;
   readonly path: string;
   readonly permissions: string;
+  readonly recursive: boolean;
+  readonly owner: string;
+  readonly group: string;
 }
 
 export interface SetFilePermissionsResponse {
@@ -2678,6 +2715,7 @@ export interface CompressFilesRequest {
   readonly source_paths: string[];
   readonly archive_path: string;
   readonly overwrite: boolean;
+  readonly format?: ArchiveFormat;
 }
 
 export interface CompressFilesResponse {
@@ -2698,6 +2736,8 @@ export interface ExtractArchiveRequest {
   readonly archive_path: string;
   readonly destination_path: string;
   readonly overwrite?: boolean;
+  readonly remove_archive: boolean;
+  readonly encoding: string;
 }
 
 export interface ExtractArchiveResponse {
@@ -4390,6 +4430,8 @@ export interface Rpcs {
     createFile: { kind: "write"; input: CreateFileRequest; output: CreateFileResponse };
     deleteFiles: { kind: "write"; input: DeleteFilesRequest; output: DeleteFilesResponse };
     listTrash: { kind: "read"; input: ListTrashRequest; output: ListTrashResponse };
+    getTrashStats: { kind: "read"; input: GetTrashStatsRequest; output: GetTrashStatsResponse };
+    deleteTrashItem: { kind: "write"; input: DeleteTrashItemRequest; output: DeleteTrashItemResponse };
     restoreTrashItem: { kind: "write"; input: RestoreTrashItemRequest; output: RestoreTrashItemResponse };
     emptyTrash: { kind: "write"; input: EmptyTrashRequest; output: EmptyTrashResponse };
     renameFile: { kind: "write"; input: RenameFileRequest; output: RenameFileResponse };

@@ -2,8 +2,10 @@ import { randomUUID } from "node:crypto";
 import { createWriteStream } from "node:fs";
 import { rename, rm } from "node:fs/promises";
 import type { IncomingMessage } from "node:http";
+import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { WARNINGS_HEADER } from "../contract/warnings.js";
+import { unspell } from "../support/file-names.js";
 import { CommandError, EXIT } from "./exit.js";
 import { showWarnings } from "./http.js";
 import { printableLines } from "./printable.js";
@@ -30,7 +32,7 @@ export async function printDownload(response: IncomingMessage): Promise<void> {
 /** A file appears only once it is whole. */
 export async function saveDownload(response: IncomingMessage, path: string | undefined): Promise<void> {
   if (path === undefined || path === "-") return printDownload(response);
-  const draft = `${path}.${randomUUID()}.part`;
+  const draft = unspell(join(dirname(path), `.${randomUUID()}.part`));
   const progress = startProgress(path);
   let done = 0;
   async function* counted(): AsyncGenerator<Buffer> {
@@ -42,7 +44,7 @@ export async function saveDownload(response: IncomingMessage, path: string | und
   }
   try {
     await pipeline(counted(), createWriteStream(draft));
-    await rename(draft, path);
+    await rename(draft, unspell(path));
   } finally {
     await rm(draft, { force: true });
   }

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
 import { codeOf, messageOf, OperatorError } from "../support/errors.js";
+import { exactArguments } from "./arguments.js";
 import { CommandError, EXIT } from "./exit.js";
 import { Refusal } from "./http.js";
 import { printable, printableJson } from "./printable.js";
@@ -11,7 +12,7 @@ process.stdout.on("error", (error) => process.exit(codeOf(error) === "EPIPE" ? 0
 
 const program = createProgram(process.argv);
 try {
-  await program.parseAsync();
+  await program.parseAsync(exactArguments(process.argv));
 } catch (error) {
   // Commander has printed its own message.
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;

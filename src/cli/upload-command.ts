@@ -4,6 +4,7 @@ import { stat } from "node:fs/promises";
 import { basename } from "node:path";
 import type { Command } from "commander";
 import { describeApiCommand, idempotencyOf, withQuery } from "./api-command.js";
+import { localFile } from "./arguments.js";
 import { usageError } from "./exit.js";
 import { call, type StreamedBody } from "./http.js";
 import type { ApiCommand } from "./manifest.js";
@@ -25,7 +26,7 @@ export async function multipartOf(
     yield Buffer.from(
       `--${boundary}\r\nContent-Disposition: form-data; name="file"; filename="file"\r\n\r\n`,
     );
-    yield* createReadStream(path, stretch);
+    yield* createReadStream(localFile(path), stretch);
     yield Buffer.from(`\r\n--${boundary}--\r\n`);
   }
   const hash = createHash("sha256");
@@ -53,7 +54,7 @@ export function defineUpload(command: Command, api: ApiCommand): void {
     "The file on this machine.",
   );
   whenRun(command, async ({ profile, args: [path = ""], flags, show }) => {
-    const file = await stat(path);
+    const file = await stat(localFile(path));
     if (!file.isFile())
       throw usageError(`${path} is not a file. For a folder, upload an archive and extract it.`);
     const fields = { filename: basename(path), ...(await readFields(profile, options, flags)) };

@@ -6,7 +6,14 @@ import { measureHome } from "./disk/quota.js";
 import { describe, list, readSized, readText } from "./disk/reading.js";
 import { prepare } from "./disk/staging.js";
 import { copy, move } from "./disk/transfer.js";
-import { emptyTrash, listTrash, moveToTrash, removeForGood, restoreFromTrash } from "./disk/trash.js";
+import {
+  emptyTrash,
+  listTrash,
+  moveToTrash,
+  removeForGood,
+  removeFromTrash,
+  restoreFromTrash,
+} from "./disk/trash.js";
 import { removeTree, type Usage } from "./disk/tree.js";
 import { makeFolder, renameEntry, setPermissions, write, writeChunk } from "./disk/writing.js";
 
@@ -34,5 +41,6 @@ export const fileOperations = {
   removeForGood,
   listTrash,
   restoreFromTrash,
+  removeFromTrash,
   emptyTrash,
 };

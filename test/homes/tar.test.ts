@@ -11,26 +11,14 @@ import { copy } from "../../src/homes/disk/transfer.js";
 import { readAnyTar, readTar } from "../../src/homes/tar/read-tar.js";
 import { END_OF_TAR, writeTar } from "../../src/homes/tar/write-tar.js";
 import { makeScratch, removeScratch } from "../helpers/scratch.js";
+import { raw, rawTreeOf } from "../resources/files/home.js";
 
 const MIB = 1024 * 1024;
 const SEEDED = { seed: 11, numRuns: 300 };
 const OPTIONS = { overwrite: true, quota: { bytes: null, inodes: null } };
-const raw = (text) => Buffer.from(text, "latin1");
 const gzipped = (name) => fs.readFileSync(join(import.meta.dirname, `gnu-tar/${name}.tar.gz`));
 const plain = (name) => gunzipSync(gzipped(name));
 const joined = async (chunks) => Buffer.concat(await Readable.from(chunks).toArray());
-
-/** With a character for each byte of a name. */
-function treeOf(folder, prefix = "") {
-  const pairs = fs.readdirSync(raw(folder), "latin1").flatMap((name) => {
-    const real = raw(`${folder}/${name}`);
-    const stats = fs.lstatSync(real);
-    if (stats.isSymbolicLink()) return [[prefix + name, `-> ${fs.readlinkSync(real, "latin1")}`]];
-    if (stats.isFile()) return [[prefix + name, fs.readFileSync(real, "utf8")]];
-    return [[prefix + name, "/"], ...Object.entries(treeOf(`${folder}/${name}`, `${prefix}${name}/`))];
-  });
-  return Object.fromEntries(pairs);
-}
 
 async function extracted(bytes) {
   const home = makeScratch();
@@ -40,7 +28,7 @@ async function extracted(bytes) {
     expect(fs.existsSync(join(home, "out"))).toBe(false);
     throw error;
   });
-  return { home, tree: treeOf(join(home, "out")) };
+  return { home, tree: rawTreeOf(join(home, "out")) };
 }
 
 /** Written by the `tar` package. `patch` changes the header, whose checksum is then made right. */
@@ -99,17 +87,15 @@ test.each(Object.entries(SOUND))(
   },
 );
 
-test("names that are not UTF-8 are packed and copied unchanged, and a zip refuses them", async () => {
+test("names that are not UTF-8 are packed and copied unchanged", async () => {
   const { home } = await extracted(plain("latin1"));
   const sources = ["out/latin1"];
-  await compress(home, { ...OPTIONS, sources, archive: "a.tgz" });
-  expect((await extracted(fs.readFileSync(join(home, "a.tgz")))).tree).toEqual(LATIN_1);
+  for (const archive of ["a.tgz", "a.zip"]) {
+    await compress(home, { ...OPTIONS, sources, archive });
+    expect((await extracted(fs.readFileSync(join(home, archive)))).tree).toEqual(LATIN_1);
+  }
   await copy(home, { ...OPTIONS, sources, destination: "copy", intoFolder: true });
-  expect(treeOf(join(home, "copy"))).toEqual(LATIN_1);
-  await expect(compress(home, { ...OPTIONS, sources, archive: "a.zip" })).rejects.toMatchObject({
-    status: 400,
-    details: expect.stringContaining("use .tar.gz"),
-  });
+  expect(rawTreeOf(join(home, "copy"))).toEqual(LATIN_1);
 });
 
 test("numbers are read in base 256, and from local and global headers", async () => {

@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/file.proto.
  */
 export const file_panelgate_v1_file: GenFile = /*@__PURE__*/
-  fileDesc("ChdwYW5lbGdhdGUvdjEvZmlsZS5wcm90bxIMcGFuZWxnYXRlLnYxIvkBCglGaWxlRW50cnkSDAoEbmFtZRgBIAEoCRIMCgRwYXRoGAIgASgJEiQKBHR5cGUYAyABKA4yFi5wYW5lbGdhdGUudjEuRmlsZVR5cGUSDAoEc2l6ZRgEIAEoAxIWCg5zaXplX2Zvcm1hdHRlZBgFIAEoCRIRCglleHRlbnNpb24YBiABKAkSLwoLbW9kaWZpZWRfYXQYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1vZGlmaWVkX3N0chgIIAEoCRIZChFwZXJtaXNzaW9uc19vY3RhbBgJIAEoCRIPCgdpc19saW5rGAogASgIIskBCglUcmFzaEl0ZW0SCgoCaWQYASABKAkSDwoHdXNlcl9pZBgCIAEoCRIMCgRuYW1lGAMgASgJEhUKDW9yaWdpbmFsX3BhdGgYBCABKAkSJAoEdHlwZRgFIAEoDjIWLnBhbmVsZ2F0ZS52MS5GaWxlVHlwZRIMCgRzaXplGAYgASgDEhYKDnNpemVfZm9ybWF0dGVkGAcgASgJEi4KCmNyZWF0ZWRfYXQYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIlQKCUZpbGVFdmVudBIPCgd1c2VyX2lkGAEgASgJEgwKBHBhdGgYAiABKAkSGAoLc291cmNlX3BhdGgYAyABKAlIAIgBAUIOCgxfc291cmNlX3BhdGgimAEKEExpc3RGaWxlc1JlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQESFwoEcGF0aBgCIAEoCUIJ0vAZBTCAIEACEhMKC3Nob3dfaGlkZGVuGAMgASgIEiwKBnBhZ2luZxgEIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYAUIKCghfdXNlcl9pZCKCAQoRTGlzdEZpbGVzUmVzcG9uc2USDAoEcGF0aBgBIAEoCRImCgVmaWxlcxgCIAMoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnkSDQoFdG90YWwYAyABKAUSGAoLbmV4dF9jdXJzb3IYBCABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiTAogTGlzdEFjY2Vzc2libGVEaXJlY3Rvcmllc1JlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQFCCgoIX3VzZXJfaWQiOAohTGlzdEFjY2Vzc2libGVEaXJlY3Rvcmllc1Jlc3BvbnNlEhMKC2RpcmVjdG9yaWVzGAEgAygJIlwKFUdldEZpbGVDb250ZW50UmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIZCgRwYXRoGAIgASgJQgvS8BkHCAEwgCBAAkIKCghfdXNlcl9pZCJQChZHZXRGaWxlQ29udGVudFJlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5Eg8KB2NvbnRlbnQYAiABKAkijQEKF1dyaXRlRmlsZUNvbnRlbnRSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhkKBHBhdGgYAiABKAlCC9LwGQcIATCAIEACEiEKB2NvbnRlbnQYAyABKAlCC9LwGQcwgICAGUACSAGIAQFCCgoIX3VzZXJfaWRCCgoIX2NvbnRlbnQiQQoYV3JpdGVGaWxlQ29udGVudFJlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5IrIBChFDcmVhdGVGaWxlUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIXCgRwYXRoGAIgASgJQgnS8BkFMIAgQAISFgoEbmFtZRgDIAEoCUII0vAZBAgBQAISJAoEdHlwZRgEIAEoDjIWLnBhbmVsZ2F0ZS52MS5GaWxlVHlwZRIcCgdjb250ZW50GAUgASgJQgvS8BkHMICAgBlAAkIKCghfdXNlcl9pZCI7ChJDcmVhdGVGaWxlUmVzcG9uc2USJQoEZmlsZRgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnkibQoSRGVsZXRlRmlsZXNSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhoKBXBhdGhzGAIgAygJQgvS8BkHCAEwgCBAAhIRCglwZXJtYW5lbnQYAyABKAhCCgoIX3VzZXJfaWQiTgoTRGVsZXRlRmlsZXNSZXNwb25zZRINCgVwYXRocxgBIAMoCRIoCgd0cmFzaGVkGAIgAygLMhcucGFuZWxnYXRlLnYxLlRyYXNoSXRlbSJqChBMaXN0VHJhc2hSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEiwKBnBhZ2luZxgCIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYAUIKCghfdXNlcl9pZCJ0ChFMaXN0VHJhc2hSZXNwb25zZRImCgVpdGVtcxgBIAMoCzIXLnBhbmVsZ2F0ZS52MS5UcmFzaEl0ZW0SDQoFdG90YWwYAiABKAUSGAoLbmV4dF9jdXJzb3IYAyABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiWQoXUmVzdG9yZVRyYXNoSXRlbVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEhwKB3VzZXJfaWQYAiABKAlCBtLwGQJABEgAiAEBQgoKCF91c2VyX2lkIkEKGFJlc3RvcmVUcmFzaEl0ZW1SZXNwb25zZRIlCgRmaWxlGAEgASgLMhcucGFuZWxnYXRlLnYxLkZpbGVFbnRyeSI9ChFFbXB0eVRyYXNoUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBAUIKCghfdXNlcl9pZCIlChJFbXB0eVRyYXNoUmVzcG9uc2USDwoHcmVtb3ZlZBgBIAEoBSJ0ChFSZW5hbWVGaWxlUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIZCgRwYXRoGAIgASgJQgvS8BkHCAEwgCBAAhIaCghuZXdfbmFtZRgDIAEoCUII0vAZBAgBQAJCCgoIX3VzZXJfaWQiOwoSUmVuYW1lRmlsZVJlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5Is8BChlTZXRGaWxlUGVybWlzc2lvbnNSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhkKBHBhdGgYAiABKAlCC9LwGQcIATCAIEACEm0KC3Blcm1pc3Npb25zGAMgASgJQljS8BlUCAFKCjA/WzAtN117M31SRHRocmVlIG9jdGFsIGRpZ2l0cyBzdWNoIGFzIDY0NCwgd2l0aCBubyBzZXR1aWQsIHNldGdpZCBvciBzdGlja3kgYml0QgoKCF91c2VyX2lkIkMKGlNldEZpbGVQZXJtaXNzaW9uc1Jlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5IpkBChBDb3B5RmlsZXNSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEiEKDHNvdXJjZV9wYXRocxgCIAMoCUIL0vAZBwgBMIAgQAISJQoQZGVzdGluYXRpb25fcGF0aBgDIAEoCUIL0vAZBwgBMIAgQAISEQoJb3ZlcndyaXRlGAQgASgIQgoKCF91c2VyX2lkIjsKEUNvcHlGaWxlc1Jlc3BvbnNlEiYKBWZpbGVzGAEgAygLMhcucGFuZWxnYXRlLnYxLkZpbGVFbnRyeSKZAQoQTW92ZUZpbGVzUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIhCgxzb3VyY2VfcGF0aHMYAiADKAlCC9LwGQcIATCAIEACEiUKEGRlc3RpbmF0aW9uX3BhdGgYAyABKAlCC9LwGQcIATCAIEACEhEKCW92ZXJ3cml0ZRgEIAEoCEIKCghfdXNlcl9pZCI7ChFNb3ZlRmlsZXNSZXNwb25zZRImCgVmaWxlcxgBIAMoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnkiqwEKFENvbXByZXNzRmlsZXNSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEiEKDHNvdXJjZV9wYXRocxgCIAMoCUIL0vAZBwgBMIAgQAISMwoMYXJjaGl2ZV9wYXRoGAMgASgJQh3S8BkZCAESEGRlc3RpbmF0aW9uX3BhdGgwgCBAAhIRCglvdmVyd3JpdGUYBCABKAhCCgoIX3VzZXJfaWQiPgoVQ29tcHJlc3NGaWxlc1Jlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5Iq8BChVFeHRyYWN0QXJjaGl2ZVJlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQESIQoMYXJjaGl2ZV9wYXRoGAIgASgJQgvS8BkHCAEwgCBAAhIjChBkZXN0aW5hdGlvbl9wYXRoGAMgASgJQgnS8BkFMIAgQAISFgoJb3ZlcndyaXRlGAQgASgISAGIAQFCCgoIX3VzZXJfaWRCDAoKX292ZXJ3cml0ZSJFChZFeHRyYWN0QXJjaGl2ZVJlc3BvbnNlEgwKBHBhdGgYASABKAkSDwoHZW50cmllcxgCIAEoBRIMCgRzaXplGAMgASgDIv8BChFVcGxvYWRGaWxlUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIeCgt0YXJnZXRfcGF0aBgCIAEoCUIJ0vAZBTCAIEACEgwKBGZpbGUYAyABKAwSGAoIZmlsZW5hbWUYBCABKAlCBtLwGQJAAhIWCglvdmVyd3JpdGUYBSABKAhIAYgBARIWCgZvZmZzZXQYBiABKANCBtLwGQIoABIMCgRtb3JlGAcgASgIEh4KCXVwbG9hZF9pZBgIIAEoCUIG0vAZAkAESAKIAQFCCgoIX3VzZXJfaWRCDAoKX292ZXJ3cml0ZUIMCgpfdXBsb2FkX2lkIp0BChJVcGxvYWRGaWxlUmVzcG9uc2USDAoEcGF0aBgBIAEoCRIMCgRuYW1lGAIgASgJEhAKCHJlY2VpdmVkGAMgASgDEhYKCXVwbG9hZF9pZBgEIAEoCUgAiAEBEioKBGZpbGUYBSABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5SAGIAQFCDAoKX3VwbG9hZF9pZEIHCgVfZmlsZSJaChNEb3dubG9hZEZpbGVSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhkKBHBhdGgYAiABKAlCC9LwGQcIATCAIEACQgoKCF91c2VyX2lkIkAKFERvd25sb2FkRmlsZVJlc3BvbnNlEigKCGRvd25sb2FkGAEgASgLMhYucGFuZWxnYXRlLnYxLkRvd25sb2FkKmgKCEZpbGVUeXBlEhkKFUZJTEVfVFlQRV9VTlNQRUNJRklFRBAAEhIKDkZJTEVfVFlQRV9GSUxFEAESFAoQRklMRV9UWVBFX0ZPTERFUhACEhcKE0ZJTEVfVFlQRV9ESVJFQ1RPUlkQAzKzEQoLRmlsZVNlcnZpY2USbAoJTGlzdEZpbGVzEh4ucGFuZWxnYXRlLnYxLkxpc3RGaWxlc1JlcXVlc3QaHy5wYW5lbGdhdGUudjEuTGlzdEZpbGVzUmVzcG9uc2UiHpACAdLwGRcKCS92MS9maWxlczIKZmlsZXM6cmVhZBKzAQoZTGlzdEFjY2Vzc2libGVEaXJlY3RvcmllcxIuLnBhbmVsZ2F0ZS52MS5MaXN0QWNjZXNzaWJsZURpcmVjdG9yaWVzUmVxdWVzdBovLnBhbmVsZ2F0ZS52MS5MaXN0QWNjZXNzaWJsZURpcmVjdG9yaWVzUmVzcG9uc2UiNZACAdLwGS4KIC92MS9maWxlcy9hY2Nlc3NpYmxlLWRpcmVjdG9yaWVzMgpmaWxlczpyZWFkEoMBCg5HZXRGaWxlQ29udGVudBIjLnBhbmVsZ2F0ZS52MS5HZXRGaWxlQ29udGVudFJlcXVlc3QaJC5wYW5lbGdhdGUudjEuR2V0RmlsZUNvbnRlbnRSZXNwb25zZSImkAIB0vAZHwoRL3YxL2ZpbGVzL2NvbnRlbnQyCmZpbGVzOnJlYWQSiQEKEFdyaXRlRmlsZUNvbnRlbnQSJS5wYW5lbGdhdGUudjEuV3JpdGVGaWxlQ29udGVudFJlcXVlc3QaJi5wYW5lbGdhdGUudjEuV3JpdGVGaWxlQ29udGVudFJlc3BvbnNlIibS8BkiWDIaES92MS9maWxlcy9jb250ZW50MgtmaWxlczp3cml0ZRJvCgpDcmVhdGVGaWxlEh8ucGFuZWxnYXRlLnYxLkNyZWF0ZUZpbGVSZXF1ZXN0GiAucGFuZWxnYXRlLnYxLkNyZWF0ZUZpbGVSZXNwb25zZSIe0vAZGlgyEgkvdjEvZmlsZXMyC2ZpbGVzOndyaXRlEnMKC0RlbGV0ZUZpbGVzEiAucGFuZWxnYXRlLnYxLkRlbGV0ZUZpbGVzUmVxdWVzdBohLnBhbmVsZ2F0ZS52MS5EZWxldGVGaWxlc1Jlc3BvbnNlIh/S8BkbUAEqCS92MS9maWxlczIMZmlsZXM6ZGVsZXRlEnIKCUxpc3RUcmFzaBIeLnBhbmVsZ2F0ZS52MS5MaXN0VHJhc2hSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLkxpc3RUcmFzaFJlc3BvbnNlIiSQAgHS8BkdCg8vdjEvZmlsZXMvdHJhc2gyCmZpbGVzOnJlYWQSkgEKEFJlc3RvcmVUcmFzaEl0ZW0SJS5wYW5lbGdhdGUudjEuUmVzdG9yZVRyYXNoSXRlbVJlcXVlc3QaJi5wYW5lbGdhdGUudjEuUmVzdG9yZVRyYXNoSXRlbVJlc3BvbnNlIi/S8BkrEhwvdjEvZmlsZXMvdHJhc2gve2lkfS9yZXN0b3JlMgtmaWxlczp3cml0ZRJ6CgpFbXB0eVRyYXNoEh8ucGFuZWxnYXRlLnYxLkVtcHR5VHJhc2hSZXF1ZXN0GiAucGFuZWxnYXRlLnYxLkVtcHR5VHJhc2hSZXNwb25zZSIp0vAZJRIVL3YxL2ZpbGVzL3RyYXNoL2VtcHR5MgxmaWxlczpkZWxldGUSdAoKUmVuYW1lRmlsZRIfLnBhbmVsZ2F0ZS52MS5SZW5hbWVGaWxlUmVxdWVzdBogLnBhbmVsZ2F0ZS52MS5SZW5hbWVGaWxlUmVzcG9uc2UiI9LwGR8iEC92MS9maWxlcy9yZW5hbWUyC2ZpbGVzOndyaXRlEpEBChJTZXRGaWxlUGVybWlzc2lvbnMSJy5wYW5lbGdhdGUudjEuU2V0RmlsZVBlcm1pc3Npb25zUmVxdWVzdBooLnBhbmVsZ2F0ZS52MS5TZXRGaWxlUGVybWlzc2lvbnNSZXNwb25zZSIo0vAZJCIVL3YxL2ZpbGVzL3Blcm1pc3Npb25zMgtmaWxlczp3cml0ZRJvCglDb3B5RmlsZXMSHi5wYW5lbGdhdGUudjEuQ29weUZpbGVzUmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5Db3B5RmlsZXNSZXNwb25zZSIh0vAZHRIOL3YxL2ZpbGVzL2NvcHkyC2ZpbGVzOndyaXRlEm8KCU1vdmVGaWxlcxIeLnBhbmVsZ2F0ZS52MS5Nb3ZlRmlsZXNSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLk1vdmVGaWxlc1Jlc3BvbnNlIiHS8BkdEg4vdjEvZmlsZXMvbW92ZTILZmlsZXM6d3JpdGUSfwoNQ29tcHJlc3NGaWxlcxIiLnBhbmVsZ2F0ZS52MS5Db21wcmVzc0ZpbGVzUmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5Db21wcmVzc0ZpbGVzUmVzcG9uc2UiJdLwGSESEi92MS9maWxlcy9jb21wcmVzczILZmlsZXM6d3JpdGUSgQEKDkV4dHJhY3RBcmNoaXZlEiMucGFuZWxnYXRlLnYxLkV4dHJhY3RBcmNoaXZlUmVxdWVzdBokLnBhbmVsZ2F0ZS52MS5FeHRyYWN0QXJjaGl2ZVJlc3BvbnNlIiTS8BkgEhEvdjEvZmlsZXMvZXh0cmFjdDILZmlsZXM6d3JpdGUSfQoKVXBsb2FkRmlsZRIfLnBhbmVsZ2F0ZS52MS5VcGxvYWRGaWxlUmVxdWVzdBogLnBhbmVsZ2F0ZS52MS5VcGxvYWRGaWxlUmVzcG9uc2UiLNLwGShYgAJiBGZpbGUSEC92MS9maWxlcy91cGxvYWQyC2ZpbGVzOndyaXRlEoABCgxEb3dubG9hZEZpbGUSIS5wYW5lbGdhdGUudjEuRG93bmxvYWRGaWxlUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZEZpbGVSZXNwb25zZSInkAIB0vAZIAoSL3YxL2ZpbGVzL2Rvd25sb2FkMgpmaWxlczpyZWFkMAEaENLwGQxGaWxlIE1hbmFnZXJiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChdwYW5lbGdhdGUvdjEvZmlsZS5wcm90bxIMcGFuZWxnYXRlLnYxIvkBCglGaWxlRW50cnkSDAoEbmFtZRgBIAEoCRIMCgRwYXRoGAIgASgJEiQKBHR5cGUYAyABKA4yFi5wYW5lbGdhdGUudjEuRmlsZVR5cGUSDAoEc2l6ZRgEIAEoAxIWCg5zaXplX2Zvcm1hdHRlZBgFIAEoCRIRCglleHRlbnNpb24YBiABKAkSLwoLbW9kaWZpZWRfYXQYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG1vZGlmaWVkX3N0chgIIAEoCRIZChFwZXJtaXNzaW9uc19vY3RhbBgJIAEoCRIPCgdpc19saW5rGAogASgIIskBCglUcmFzaEl0ZW0SCgoCaWQYASABKAkSDwoHdXNlcl9pZBgCIAEoCRIMCgRuYW1lGAMgASgJEhUKDW9yaWdpbmFsX3BhdGgYBCABKAkSJAoEdHlwZRgFIAEoDjIWLnBhbmVsZ2F0ZS52MS5GaWxlVHlwZRIMCgRzaXplGAYgASgDEhYKDnNpemVfZm9ybWF0dGVkGAcgASgJEi4KCmNyZWF0ZWRfYXQYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIlQKCUZpbGVFdmVudBIPCgd1c2VyX2lkGAEgASgJEgwKBHBhdGgYAiABKAkSGAoLc291cmNlX3BhdGgYAyABKAlIAIgBAUIOCgxfc291cmNlX3BhdGgi9QEKEExpc3RGaWxlc1JlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQESFwoEcGF0aBgCIAEoCUIJ0vAZBTCAIEACEhMKC3Nob3dfaGlkZGVuGAMgASgIEiwKBnBhZ2luZxgEIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYARIqCgdzb3J0X2J5GAUgASgOMhkucGFuZWxnYXRlLnYxLkZpbGVTb3J0S2V5Ei8KCnNvcnRfb3JkZXIYBiABKA4yGy5wYW5lbGdhdGUudjEuRmlsZVNvcnRPcmRlckIKCghfdXNlcl9pZCKCAQoRTGlzdEZpbGVzUmVzcG9uc2USDAoEcGF0aBgBIAEoCRImCgVmaWxlcxgCIAMoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnkSDQoFdG90YWwYAyABKAUSGAoLbmV4dF9jdXJzb3IYBCABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiTAogTGlzdEFjY2Vzc2libGVEaXJlY3Rvcmllc1JlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQFCCgoIX3VzZXJfaWQiOAohTGlzdEFjY2Vzc2libGVEaXJlY3Rvcmllc1Jlc3BvbnNlEhMKC2RpcmVjdG9yaWVzGAEgAygJIlwKFUdldEZpbGVDb250ZW50UmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIZCgRwYXRoGAIgASgJQgvS8BkHCAEwgCBAAkIKCghfdXNlcl9pZCJQChZHZXRGaWxlQ29udGVudFJlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5Eg8KB2NvbnRlbnQYAiABKAkijQEKF1dyaXRlRmlsZUNvbnRlbnRSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhkKBHBhdGgYAiABKAlCC9LwGQcIATCAIEACEiEKB2NvbnRlbnQYAyABKAlCC9LwGQcwgICAGUACSAGIAQFCCgoIX3VzZXJfaWRCCgoIX2NvbnRlbnQiQQoYV3JpdGVGaWxlQ29udGVudFJlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5IrUBChFDcmVhdGVGaWxlUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIXCgRwYXRoGAIgASgJQgnS8BkFMIAgQAISGQoEbmFtZRgDIAEoCUIL0vAZBwgBMP0FQAISJAoEdHlwZRgEIAEoDjIWLnBhbmVsZ2F0ZS52MS5GaWxlVHlwZRIcCgdjb250ZW50GAUgASgJQgvS8BkHMICAgBlAAkIKCghfdXNlcl9pZCI7ChJDcmVhdGVGaWxlUmVzcG9uc2USJQoEZmlsZRgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnkibQoSRGVsZXRlRmlsZXNSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhoKBXBhdGhzGAIgAygJQgvS8BkHCAEwgCBAAhIRCglwZXJtYW5lbnQYAyABKAhCCgoIX3VzZXJfaWQiTgoTRGVsZXRlRmlsZXNSZXNwb25zZRINCgVwYXRocxgBIAMoCRIoCgd0cmFzaGVkGAIgAygLMhcucGFuZWxnYXRlLnYxLlRyYXNoSXRlbSJqChBMaXN0VHJhc2hSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEiwKBnBhZ2luZxgCIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYAUIKCghfdXNlcl9pZCJ0ChFMaXN0VHJhc2hSZXNwb25zZRImCgVpdGVtcxgBIAMoCzIXLnBhbmVsZ2F0ZS52MS5UcmFzaEl0ZW0SDQoFdG90YWwYAiABKAUSGAoLbmV4dF9jdXJzb3IYAyABKAlIAIgBAUIOCgxfbmV4dF9jdXJzb3IiQAoUR2V0VHJhc2hTdGF0c1JlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQFCCgoIX3VzZXJfaWQiTAoVR2V0VHJhc2hTdGF0c1Jlc3BvbnNlEg0KBWNvdW50GAEgASgFEgwKBHNpemUYAiABKAMSFgoOc2l6ZV9mb3JtYXR0ZWQYAyABKAkiWAoWRGVsZXRlVHJhc2hJdGVtUmVxdWVzdBIUCgJpZBgBIAEoCUII0vAZBAgBQAQSHAoHdXNlcl9pZBgCIAEoCUIG0vAZAkAESACIAQFCCgoIX3VzZXJfaWQiQAoXRGVsZXRlVHJhc2hJdGVtUmVzcG9uc2USJQoEaXRlbRgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5UcmFzaEl0ZW0iWQoXUmVzdG9yZVRyYXNoSXRlbVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEhwKB3VzZXJfaWQYAiABKAlCBtLwGQJABEgAiAEBQgoKCF91c2VyX2lkIkEKGFJlc3RvcmVUcmFzaEl0ZW1SZXNwb25zZRIlCgRmaWxlGAEgASgLMhcucGFuZWxnYXRlLnYxLkZpbGVFbnRyeSI9ChFFbXB0eVRyYXNoUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBAUIKCghfdXNlcl9pZCIlChJFbXB0eVRyYXNoUmVzcG9uc2USDwoHcmVtb3ZlZBgBIAEoBSJ3ChFSZW5hbWVGaWxlUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIZCgRwYXRoGAIgASgJQgvS8BkHCAEwgCBAAhIdCghuZXdfbmFtZRgDIAEoCUIL0vAZBwgBMP0FQAJCCgoIX3VzZXJfaWQiOwoSUmVuYW1lRmlsZVJlc3BvbnNlEiUKBGZpbGUYASABKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5IoACChlTZXRGaWxlUGVybWlzc2lvbnNSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEhkKBHBhdGgYAiABKAlCC9LwGQcIATCAIEACEm0KC3Blcm1pc3Npb25zGAMgASgJQljS8BlUCAFKCjA/WzAtN117M31SRHRocmVlIG9jdGFsIGRpZ2l0cyBzdWNoIGFzIDY0NCwgd2l0aCBubyBzZXR1aWQsIHNldGdpZCBvciBzdGlja3kgYml0EhEKCXJlY3Vyc2l2ZRgEIAEoCBINCgVvd25lchgFIAEoCRINCgVncm91cBgGIAEoCUIKCghfdXNlcl9pZCJDChpTZXRGaWxlUGVybWlzc2lvbnNSZXNwb25zZRIlCgRmaWxlGAEgASgLMhcucGFuZWxnYXRlLnYxLkZpbGVFbnRyeSKZAQoQQ29weUZpbGVzUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIhCgxzb3VyY2VfcGF0aHMYAiADKAlCC9LwGQcIATCAIEACEiUKEGRlc3RpbmF0aW9uX3BhdGgYAyABKAlCC9LwGQcIATCAIEACEhEKCW92ZXJ3cml0ZRgEIAEoCEIKCghfdXNlcl9pZCI7ChFDb3B5RmlsZXNSZXNwb25zZRImCgVmaWxlcxgBIAMoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnkimQEKEE1vdmVGaWxlc1JlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQESIQoMc291cmNlX3BhdGhzGAIgAygJQgvS8BkHCAEwgCBAAhIlChBkZXN0aW5hdGlvbl9wYXRoGAMgASgJQgvS8BkHCAEwgCBAAhIRCglvdmVyd3JpdGUYBCABKAhCCgoIX3VzZXJfaWQiOwoRTW92ZUZpbGVzUmVzcG9uc2USJgoFZmlsZXMYASADKAsyFy5wYW5lbGdhdGUudjEuRmlsZUVudHJ5ItgBChRDb21wcmVzc0ZpbGVzUmVxdWVzdBIcCgd1c2VyX2lkGAEgASgJQgbS8BkCQARIAIgBARIhCgxzb3VyY2VfcGF0aHMYAiADKAlCC9LwGQcIATCAIEACEjMKDGFyY2hpdmVfcGF0aBgDIAEoCUId0vAZGQgBEhBkZXN0aW5hdGlvbl9wYXRoMIAgQAISEQoJb3ZlcndyaXRlGAQgASgIEisKBmZvcm1hdBgFIAEoDjIbLnBhbmVsZ2F0ZS52MS5BcmNoaXZlRm9ybWF0QgoKCF91c2VyX2lkIj4KFUNvbXByZXNzRmlsZXNSZXNwb25zZRIlCgRmaWxlGAEgASgLMhcucGFuZWxnYXRlLnYxLkZpbGVFbnRyeSLjAQoVRXh0cmFjdEFyY2hpdmVSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEiEKDGFyY2hpdmVfcGF0aBgCIAEoCUIL0vAZBwgBMIAgQAISIwoQZGVzdGluYXRpb25fcGF0aBgDIAEoCUIJ0vAZBTCAIEACEhYKCW92ZXJ3cml0ZRgEIAEoCEgBiAEBEhYKDnJlbW92ZV9hcmNoaXZlGAUgASgIEhoKCGVuY29kaW5nGAYgASgJQgjS8BkEMChAAUIKCghfdXNlcl9pZEIMCgpfb3ZlcndyaXRlIkUKFkV4dHJhY3RBcmNoaXZlUmVzcG9uc2USDAoEcGF0aBgBIAEoCRIPCgdlbnRyaWVzGAIgASgFEgwKBHNpemUYAyABKAMiggIKEVVwbG9hZEZpbGVSZXF1ZXN0EhwKB3VzZXJfaWQYASABKAlCBtLwGQJABEgAiAEBEh4KC3RhcmdldF9wYXRoGAIgASgJQgnS8BkFMIAgQAISDAoEZmlsZRgDIAEoDBIbCghmaWxlbmFtZRgEIAEoCUIJ0vAZBTD9BUACEhYKCW92ZXJ3cml0ZRgFIAEoCEgBiAEBEhYKBm9mZnNldBgGIAEoA0IG0vAZAigAEgwKBG1vcmUYByABKAgSHgoJdXBsb2FkX2lkGAggASgJQgbS8BkCQARIAogBAUIKCghfdXNlcl9pZEIMCgpfb3ZlcndyaXRlQgwKCl91cGxvYWRfaWQinQEKElVwbG9hZEZpbGVSZXNwb25zZRIMCgRwYXRoGAEgASgJEgwKBG5hbWUYAiABKAkSEAoIcmVjZWl2ZWQYAyABKAMSFgoJdXBsb2FkX2lkGAQgASgJSACIAQESKgoEZmlsZRgFIAEoCzIXLnBhbmVsZ2F0ZS52MS5GaWxlRW50cnlIAYgBAUIMCgpfdXBsb2FkX2lkQgcKBV9maWxlIloKE0Rvd25sb2FkRmlsZVJlcXVlc3QSHAoHdXNlcl9pZBgBIAEoCUIG0vAZAkAESACIAQESGQoEcGF0aBgCIAEoCUIL0vAZBwgBMIAgQAJCCgoIX3VzZXJfaWQiQAoURG93bmxvYWRGaWxlUmVzcG9uc2USKAoIZG93bmxvYWQYASABKAsyFi5wYW5lbGdhdGUudjEuRG93bmxvYWQqaAoIRmlsZVR5cGUSGQoVRklMRV9UWVBFX1VOU1BFQ0lGSUVEEAASEgoORklMRV9UWVBFX0ZJTEUQARIUChBGSUxFX1RZUEVfRk9MREVSEAISFwoTRklMRV9UWVBFX0RJUkVDVE9SWRADKngKC0ZpbGVTb3J0S2V5Eh0KGUZJTEVfU09SVF9LRVlfVU5TUEVDSUZJRUQQABIWChJGSUxFX1NPUlRfS0VZX05BTUUQARIWChJGSUxFX1NPUlRfS0VZX1NJWkUQAhIaChZGSUxFX1NPUlRfS0VZX01PRElGSUVEEAMqYwoNRmlsZVNvcnRPcmRlchIfChtGSUxFX1NPUlRfT1JERVJfVU5TUEVDSUZJRUQQABIXChNGSUxFX1NPUlRfT1JERVJfQVNDEAESGAoURklMRV9TT1JUX09SREVSX0RFU0MQAiqeAQoNQXJjaGl2ZUZvcm1hdBIeChpBUkNISVZFX0ZPUk1BVF9VTlNQRUNJRklFRBAAEhYKEkFSQ0hJVkVfRk9STUFUX1pJUBABEhYKEkFSQ0hJVkVfRk9STUFUX1RBUhACEiUKFUFSQ0hJVkVfRk9STUFUX1RBUl9HWhADGgrS8BkGdGFyLmd6EhYKEkFSQ0hJVkVfRk9STUFUX1RHWhAEMsUTCgtGaWxlU2VydmljZRJsCglMaXN0RmlsZXMSHi5wYW5lbGdhdGUudjEuTGlzdEZpbGVzUmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5MaXN0RmlsZXNSZXNwb25zZSIekAIB0vAZFwoJL3YxL2ZpbGVzMgpmaWxlczpyZWFkErMBChlMaXN0QWNjZXNzaWJsZURpcmVjdG9yaWVzEi4ucGFuZWxnYXRlLnYxLkxpc3RBY2Nlc3NpYmxlRGlyZWN0b3JpZXNSZXF1ZXN0Gi8ucGFuZWxnYXRlLnYxLkxpc3RBY2Nlc3NpYmxlRGlyZWN0b3JpZXNSZXNwb25zZSI1kAIB0vAZLgogL3YxL2ZpbGVzL2FjY2Vzc2libGUtZGlyZWN0b3JpZXMyCmZpbGVzOnJlYWQSgwEKDkdldEZpbGVDb250ZW50EiMucGFuZWxnYXRlLnYxLkdldEZpbGVDb250ZW50UmVxdWVzdBokLnBhbmVsZ2F0ZS52MS5HZXRGaWxlQ29udGVudFJlc3BvbnNlIiaQAgHS8BkfChEvdjEvZmlsZXMvY29udGVudDIKZmlsZXM6cmVhZBKJAQoQV3JpdGVGaWxlQ29udGVudBIlLnBhbmVsZ2F0ZS52MS5Xcml0ZUZpbGVDb250ZW50UmVxdWVzdBomLnBhbmVsZ2F0ZS52MS5Xcml0ZUZpbGVDb250ZW50UmVzcG9uc2UiJtLwGSJYMhoRL3YxL2ZpbGVzL2NvbnRlbnQyC2ZpbGVzOndyaXRlEm8KCkNyZWF0ZUZpbGUSHy5wYW5lbGdhdGUudjEuQ3JlYXRlRmlsZVJlcXVlc3QaIC5wYW5lbGdhdGUudjEuQ3JlYXRlRmlsZVJlc3BvbnNlIh7S8BkaWDISCS92MS9maWxlczILZmlsZXM6d3JpdGUScwoLRGVsZXRlRmlsZXMSIC5wYW5lbGdhdGUudjEuRGVsZXRlRmlsZXNSZXF1ZXN0GiEucGFuZWxnYXRlLnYxLkRlbGV0ZUZpbGVzUmVzcG9uc2UiH9LwGRtQASoJL3YxL2ZpbGVzMgxmaWxlczpkZWxldGUScgoJTGlzdFRyYXNoEh4ucGFuZWxnYXRlLnYxLkxpc3RUcmFzaFJlcXVlc3QaHy5wYW5lbGdhdGUudjEuTGlzdFRyYXNoUmVzcG9uc2UiJJACAdLwGR0KDy92MS9maWxlcy90cmFzaDIKZmlsZXM6cmVhZBKEAQoNR2V0VHJhc2hTdGF0cxIiLnBhbmVsZ2F0ZS52MS5HZXRUcmFzaFN0YXRzUmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5HZXRUcmFzaFN0YXRzUmVzcG9uc2UiKpACAdLwGSMKFS92MS9maWxlcy90cmFzaC9zdGF0czIKZmlsZXM6cmVhZBKIAQoPRGVsZXRlVHJhc2hJdGVtEiQucGFuZWxnYXRlLnYxLkRlbGV0ZVRyYXNoSXRlbVJlcXVlc3QaJS5wYW5lbGdhdGUudjEuRGVsZXRlVHJhc2hJdGVtUmVzcG9uc2UiKNLwGSQqFC92MS9maWxlcy90cmFzaC97aWR9MgxmaWxlczpkZWxldGUSkgEKEFJlc3RvcmVUcmFzaEl0ZW0SJS5wYW5lbGdhdGUudjEuUmVzdG9yZVRyYXNoSXRlbVJlcXVlc3QaJi5wYW5lbGdhdGUudjEuUmVzdG9yZVRyYXNoSXRlbVJlc3BvbnNlIi/S8BkrEhwvdjEvZmlsZXMvdHJhc2gve2lkfS9yZXN0b3JlMgtmaWxlczp3cml0ZRJ6CgpFbXB0eVRyYXNoEh8ucGFuZWxnYXRlLnYxLkVtcHR5VHJhc2hSZXF1ZXN0GiAucGFuZWxnYXRlLnYxLkVtcHR5VHJhc2hSZXNwb25zZSIp0vAZJRIVL3YxL2ZpbGVzL3RyYXNoL2VtcHR5MgxmaWxlczpkZWxldGUSdAoKUmVuYW1lRmlsZRIfLnBhbmVsZ2F0ZS52MS5SZW5hbWVGaWxlUmVxdWVzdBogLnBhbmVsZ2F0ZS52MS5SZW5hbWVGaWxlUmVzcG9uc2UiI9LwGR8iEC92MS9maWxlcy9yZW5hbWUyC2ZpbGVzOndyaXRlEpEBChJTZXRGaWxlUGVybWlzc2lvbnMSJy5wYW5lbGdhdGUudjEuU2V0RmlsZVBlcm1pc3Npb25zUmVxdWVzdBooLnBhbmVsZ2F0ZS52MS5TZXRGaWxlUGVybWlzc2lvbnNSZXNwb25zZSIo0vAZJCIVL3YxL2ZpbGVzL3Blcm1pc3Npb25zMgtmaWxlczp3cml0ZRJvCglDb3B5RmlsZXMSHi5wYW5lbGdhdGUudjEuQ29weUZpbGVzUmVxdWVzdBofLnBhbmVsZ2F0ZS52MS5Db3B5RmlsZXNSZXNwb25zZSIh0vAZHRIOL3YxL2ZpbGVzL2NvcHkyC2ZpbGVzOndyaXRlEm8KCU1vdmVGaWxlcxIeLnBhbmVsZ2F0ZS52MS5Nb3ZlRmlsZXNSZXF1ZXN0Gh8ucGFuZWxnYXRlLnYxLk1vdmVGaWxlc1Jlc3BvbnNlIiHS8BkdEg4vdjEvZmlsZXMvbW92ZTILZmlsZXM6d3JpdGUSfwoNQ29tcHJlc3NGaWxlcxIiLnBhbmVsZ2F0ZS52MS5Db21wcmVzc0ZpbGVzUmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5Db21wcmVzc0ZpbGVzUmVzcG9uc2UiJdLwGSESEi92MS9maWxlcy9jb21wcmVzczILZmlsZXM6d3JpdGUSgQEKDkV4dHJhY3RBcmNoaXZlEiMucGFuZWxnYXRlLnYxLkV4dHJhY3RBcmNoaXZlUmVxdWVzdBokLnBhbmVsZ2F0ZS52MS5FeHRyYWN0QXJjaGl2ZVJlc3BvbnNlIiTS8BkgEhEvdjEvZmlsZXMvZXh0cmFjdDILZmlsZXM6d3JpdGUSfQoKVXBsb2FkRmlsZRIfLnBhbmVsZ2F0ZS52MS5VcGxvYWRGaWxlUmVxdWVzdBogLnBhbmVsZ2F0ZS52MS5VcGxvYWRGaWxlUmVzcG9uc2UiLNLwGShYgAJiBGZpbGUSEC92MS9maWxlcy91cGxvYWQyC2ZpbGVzOndyaXRlEoABCgxEb3dubG9hZEZpbGUSIS5wYW5lbGdhdGUudjEuRG93bmxvYWRGaWxlUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZEZpbGVSZXNwb25zZSInkAIB0vAZIAoSL3YxL2ZpbGVzL2Rvd25sb2FkMgpmaWxlczpyZWFkMAEaENLwGQxGaWxlIE1hbmFnZXJiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A file or folder in a home.
@@ -239,6 +239,20 @@ export type ListFilesRequest = Message<"panelgate.v1.ListFilesRequest"> & {
    * @generated from field: panelgate.v1.Paging paging = 4;
    */
   paging?: Paging | undefined;
+
+  /**
+   * What to sort by; the name by default. Folders come first either way.
+   *
+   * @generated from field: panelgate.v1.FileSortKey sort_by = 5;
+   */
+  sortBy: FileSortKey;
+
+  /**
+   * Which way; ascending by default.
+   *
+   * @generated from field: panelgate.v1.FileSortOrder sort_order = 6;
+   */
+  sortOrder: FileSortOrder;
 };
 
 /**
@@ -641,6 +655,111 @@ export const ListTrashResponseSchema: GenMessage<ListTrashResponse> = /*@__PURE_
   messageDesc(file_panelgate_v1_file, 16);
 
 /**
+ * The trash to count.
+ *
+ * @generated from message panelgate.v1.GetTrashStatsRequest
+ */
+export type GetTrashStatsRequest = Message<"panelgate.v1.GetTrashStatsRequest"> & {
+  /**
+   * The account whose home it is; the key's owner by default.
+   *
+   * @generated from field: optional string user_id = 1;
+   */
+  userId?: string | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetTrashStatsRequest.
+ * Use `create(GetTrashStatsRequestSchema)` to create a new message.
+ */
+export const GetTrashStatsRequestSchema: GenMessage<GetTrashStatsRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_file, 17);
+
+/**
+ * What the trash holds.
+ *
+ * @generated from message panelgate.v1.GetTrashStatsResponse
+ */
+export type GetTrashStatsResponse = Message<"panelgate.v1.GetTrashStatsResponse"> & {
+  /**
+   * How many items. A folder is one.
+   *
+   * @generated from field: int32 count = 1;
+   */
+  count: number;
+
+  /**
+   * Their length in bytes, with all that is in them.
+   *
+   * @generated from field: int64 size = 2;
+   */
+  size: bigint;
+
+  /**
+   * The same for people.
+   *
+   * @generated from field: string size_formatted = 3;
+   */
+  sizeFormatted: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetTrashStatsResponse.
+ * Use `create(GetTrashStatsResponseSchema)` to create a new message.
+ */
+export const GetTrashStatsResponseSchema: GenMessage<GetTrashStatsResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_file, 18);
+
+/**
+ * The item to remove.
+ *
+ * @generated from message panelgate.v1.DeleteTrashItemRequest
+ */
+export type DeleteTrashItemRequest = Message<"panelgate.v1.DeleteTrashItemRequest"> & {
+  /**
+   * The item's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * The account whose home it is; the key's owner by default.
+   *
+   * @generated from field: optional string user_id = 2;
+   */
+  userId?: string | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.DeleteTrashItemRequest.
+ * Use `create(DeleteTrashItemRequestSchema)` to create a new message.
+ */
+export const DeleteTrashItemRequestSchema: GenMessage<DeleteTrashItemRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_file, 19);
+
+/**
+ * What was removed.
+ *
+ * @generated from message panelgate.v1.DeleteTrashItemResponse
+ */
+export type DeleteTrashItemResponse = Message<"panelgate.v1.DeleteTrashItemResponse"> & {
+  /**
+   * The item as it was.
+   *
+   * @generated from field: panelgate.v1.TrashItem item = 1;
+   */
+  item?: TrashItem | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.DeleteTrashItemResponse.
+ * Use `create(DeleteTrashItemResponseSchema)` to create a new message.
+ */
+export const DeleteTrashItemResponseSchema: GenMessage<DeleteTrashItemResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_file, 20);
+
+/**
  * The item to restore.
  *
  * @generated from message panelgate.v1.RestoreTrashItemRequest
@@ -666,7 +785,7 @@ export type RestoreTrashItemRequest = Message<"panelgate.v1.RestoreTrashItemRequ
  * Use `create(RestoreTrashItemRequestSchema)` to create a new message.
  */
 export const RestoreTrashItemRequestSchema: GenMessage<RestoreTrashItemRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 17);
+  messageDesc(file_panelgate_v1_file, 21);
 
 /**
  * The restored file or folder.
@@ -687,7 +806,7 @@ export type RestoreTrashItemResponse = Message<"panelgate.v1.RestoreTrashItemRes
  * Use `create(RestoreTrashItemResponseSchema)` to create a new message.
  */
 export const RestoreTrashItemResponseSchema: GenMessage<RestoreTrashItemResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 18);
+  messageDesc(file_panelgate_v1_file, 22);
 
 /**
  * The trash to empty.
@@ -708,7 +827,7 @@ export type EmptyTrashRequest = Message<"panelgate.v1.EmptyTrashRequest"> & {
  * Use `create(EmptyTrashRequestSchema)` to create a new message.
  */
 export const EmptyTrashRequestSchema: GenMessage<EmptyTrashRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 19);
+  messageDesc(file_panelgate_v1_file, 23);
 
 /**
  * What was removed.
@@ -729,7 +848,7 @@ export type EmptyTrashResponse = Message<"panelgate.v1.EmptyTrashResponse"> & {
  * Use `create(EmptyTrashResponseSchema)` to create a new message.
  */
 export const EmptyTrashResponseSchema: GenMessage<EmptyTrashResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 20);
+  messageDesc(file_panelgate_v1_file, 24);
 
 /**
  * A new name.
@@ -764,7 +883,7 @@ export type RenameFileRequest = Message<"panelgate.v1.RenameFileRequest"> & {
  * Use `create(RenameFileRequestSchema)` to create a new message.
  */
 export const RenameFileRequestSchema: GenMessage<RenameFileRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 21);
+  messageDesc(file_panelgate_v1_file, 25);
 
 /**
  * The renamed file or folder.
@@ -785,7 +904,7 @@ export type RenameFileResponse = Message<"panelgate.v1.RenameFileResponse"> & {
  * Use `create(RenameFileResponseSchema)` to create a new message.
  */
 export const RenameFileResponseSchema: GenMessage<RenameFileResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 22);
+  messageDesc(file_panelgate_v1_file, 26);
 
 /**
  * New permissions.
@@ -813,6 +932,27 @@ export type SetFilePermissionsRequest = Message<"panelgate.v1.SetFilePermissions
    * @generated from field: string permissions = 3;
    */
   permissions: string;
+
+  /**
+   * Also set them on all beneath the folder. Links there are left alone.
+   *
+   * @generated from field: bool recursive = 4;
+   */
+  recursive: boolean;
+
+  /**
+   * Files always belong to their account, so any name but its username is refused.
+   *
+   * @generated from field: string owner = 5;
+   */
+  owner: string;
+
+  /**
+   * The same for the group.
+   *
+   * @generated from field: string group = 6;
+   */
+  group: string;
 };
 
 /**
@@ -820,7 +960,7 @@ export type SetFilePermissionsRequest = Message<"panelgate.v1.SetFilePermissions
  * Use `create(SetFilePermissionsRequestSchema)` to create a new message.
  */
 export const SetFilePermissionsRequestSchema: GenMessage<SetFilePermissionsRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 23);
+  messageDesc(file_panelgate_v1_file, 27);
 
 /**
  * The changed file or folder.
@@ -841,7 +981,7 @@ export type SetFilePermissionsResponse = Message<"panelgate.v1.SetFilePermission
  * Use `create(SetFilePermissionsResponseSchema)` to create a new message.
  */
 export const SetFilePermissionsResponseSchema: GenMessage<SetFilePermissionsResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 24);
+  messageDesc(file_panelgate_v1_file, 28);
 
 /**
  * What to copy, and where.
@@ -884,7 +1024,7 @@ export type CopyFilesRequest = Message<"panelgate.v1.CopyFilesRequest"> & {
  * Use `create(CopyFilesRequestSchema)` to create a new message.
  */
 export const CopyFilesRequestSchema: GenMessage<CopyFilesRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 25);
+  messageDesc(file_panelgate_v1_file, 29);
 
 /**
  * The copies.
@@ -905,7 +1045,7 @@ export type CopyFilesResponse = Message<"panelgate.v1.CopyFilesResponse"> & {
  * Use `create(CopyFilesResponseSchema)` to create a new message.
  */
 export const CopyFilesResponseSchema: GenMessage<CopyFilesResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 26);
+  messageDesc(file_panelgate_v1_file, 30);
 
 /**
  * What to move, and where.
@@ -948,7 +1088,7 @@ export type MoveFilesRequest = Message<"panelgate.v1.MoveFilesRequest"> & {
  * Use `create(MoveFilesRequestSchema)` to create a new message.
  */
 export const MoveFilesRequestSchema: GenMessage<MoveFilesRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 27);
+  messageDesc(file_panelgate_v1_file, 31);
 
 /**
  * What was moved.
@@ -969,7 +1109,7 @@ export type MoveFilesResponse = Message<"panelgate.v1.MoveFilesResponse"> & {
  * Use `create(MoveFilesResponseSchema)` to create a new message.
  */
 export const MoveFilesResponseSchema: GenMessage<MoveFilesResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 28);
+  messageDesc(file_panelgate_v1_file, 32);
 
 /**
  * What to pack.
@@ -1004,6 +1144,13 @@ export type CompressFilesRequest = Message<"panelgate.v1.CompressFilesRequest"> 
    * @generated from field: bool overwrite = 4;
    */
   overwrite: boolean;
+
+  /**
+   * The format, for a name with no such ending. One that contradicts the ending is refused.
+   *
+   * @generated from field: panelgate.v1.ArchiveFormat format = 5;
+   */
+  format: ArchiveFormat;
 };
 
 /**
@@ -1011,7 +1158,7 @@ export type CompressFilesRequest = Message<"panelgate.v1.CompressFilesRequest"> 
  * Use `create(CompressFilesRequestSchema)` to create a new message.
  */
 export const CompressFilesRequestSchema: GenMessage<CompressFilesRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 29);
+  messageDesc(file_panelgate_v1_file, 33);
 
 /**
  * The archive.
@@ -1032,7 +1179,7 @@ export type CompressFilesResponse = Message<"panelgate.v1.CompressFilesResponse"
  * Use `create(CompressFilesResponseSchema)` to create a new message.
  */
 export const CompressFilesResponseSchema: GenMessage<CompressFilesResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 30);
+  messageDesc(file_panelgate_v1_file, 34);
 
 /**
  * What to unpack, and where.
@@ -1067,6 +1214,20 @@ export type ExtractArchiveRequest = Message<"panelgate.v1.ExtractArchiveRequest"
    * @generated from field: optional bool overwrite = 4;
    */
   overwrite?: boolean | undefined;
+
+  /**
+   * Remove the archive for good, once all of it is unpacked.
+   *
+   * @generated from field: bool remove_archive = 5;
+   */
+  removeArchive: boolean;
+
+  /**
+   * What the names in a zip are written in, where it does not say: such as cp437, cp850, cp866, shift_jis or gbk.
+   *
+   * @generated from field: string encoding = 6;
+   */
+  encoding: string;
 };
 
 /**
@@ -1074,7 +1235,7 @@ export type ExtractArchiveRequest = Message<"panelgate.v1.ExtractArchiveRequest"
  * Use `create(ExtractArchiveRequestSchema)` to create a new message.
  */
 export const ExtractArchiveRequestSchema: GenMessage<ExtractArchiveRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 31);
+  messageDesc(file_panelgate_v1_file, 35);
 
 /**
  * What was unpacked.
@@ -1109,7 +1270,7 @@ export type ExtractArchiveResponse = Message<"panelgate.v1.ExtractArchiveRespons
  * Use `create(ExtractArchiveResponseSchema)` to create a new message.
  */
 export const ExtractArchiveResponseSchema: GenMessage<ExtractArchiveResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 32);
+  messageDesc(file_panelgate_v1_file, 36);
 
 /**
  * A file, or one chunk of it.
@@ -1179,7 +1340,7 @@ export type UploadFileRequest = Message<"panelgate.v1.UploadFileRequest"> & {
  * Use `create(UploadFileRequestSchema)` to create a new message.
  */
 export const UploadFileRequestSchema: GenMessage<UploadFileRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 33);
+  messageDesc(file_panelgate_v1_file, 37);
 
 /**
  * How far the upload has come.
@@ -1228,7 +1389,7 @@ export type UploadFileResponse = Message<"panelgate.v1.UploadFileResponse"> & {
  * Use `create(UploadFileResponseSchema)` to create a new message.
  */
 export const UploadFileResponseSchema: GenMessage<UploadFileResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 34);
+  messageDesc(file_panelgate_v1_file, 38);
 
 /**
  * The file to send.
@@ -1256,7 +1417,7 @@ export type DownloadFileRequest = Message<"panelgate.v1.DownloadFileRequest"> & 
  * Use `create(DownloadFileRequestSchema)` to create a new message.
  */
 export const DownloadFileRequestSchema: GenMessage<DownloadFileRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 35);
+  messageDesc(file_panelgate_v1_file, 39);
 
 /**
  * A part of the file.
@@ -1277,7 +1438,7 @@ export type DownloadFileResponse = Message<"panelgate.v1.DownloadFileResponse"> 
  * Use `create(DownloadFileResponseSchema)` to create a new message.
  */
 export const DownloadFileResponseSchema: GenMessage<DownloadFileResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_file, 36);
+  messageDesc(file_panelgate_v1_file, 40);
 
 /**
  * What a path holds.
@@ -1319,15 +1480,133 @@ export const FileTypeSchema: GenEnum<FileType> = /*@__PURE__*/
   enumDesc(file_panelgate_v1_file, 0);
 
 /**
+ * What a folder's list is sorted by.
+ *
+ * @generated from enum panelgate.v1.FileSortKey
+ */
+export enum FileSortKey {
+  /**
+   * @generated from enum value: FILE_SORT_KEY_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * The name's bytes.
+   *
+   * @generated from enum value: FILE_SORT_KEY_NAME = 1;
+   */
+  NAME = 1,
+
+  /**
+   * The length.
+   *
+   * @generated from enum value: FILE_SORT_KEY_SIZE = 2;
+   */
+  SIZE = 2,
+
+  /**
+   * The time of the last change.
+   *
+   * @generated from enum value: FILE_SORT_KEY_MODIFIED = 3;
+   */
+  MODIFIED = 3,
+}
+
+/**
+ * Describes the enum panelgate.v1.FileSortKey.
+ */
+export const FileSortKeySchema: GenEnum<FileSortKey> = /*@__PURE__*/
+  enumDesc(file_panelgate_v1_file, 1);
+
+/**
+ * Which way a folder's list runs.
+ *
+ * @generated from enum panelgate.v1.FileSortOrder
+ */
+export enum FileSortOrder {
+  /**
+   * @generated from enum value: FILE_SORT_ORDER_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * The least first.
+   *
+   * @generated from enum value: FILE_SORT_ORDER_ASC = 1;
+   */
+  ASC = 1,
+
+  /**
+   * The greatest first.
+   *
+   * @generated from enum value: FILE_SORT_ORDER_DESC = 2;
+   */
+  DESC = 2,
+}
+
+/**
+ * Describes the enum panelgate.v1.FileSortOrder.
+ */
+export const FileSortOrderSchema: GenEnum<FileSortOrder> = /*@__PURE__*/
+  enumDesc(file_panelgate_v1_file, 2);
+
+/**
+ * The kinds of archive that can be made.
+ *
+ * @generated from enum panelgate.v1.ArchiveFormat
+ */
+export enum ArchiveFormat {
+  /**
+   * @generated from enum value: ARCHIVE_FORMAT_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * A zip.
+   *
+   * @generated from enum value: ARCHIVE_FORMAT_ZIP = 1;
+   */
+  ZIP = 1,
+
+  /**
+   * A tar.
+   *
+   * @generated from enum value: ARCHIVE_FORMAT_TAR = 2;
+   */
+  TAR = 2,
+
+  /**
+   * A tar under gzip.
+   *
+   * @generated from enum value: ARCHIVE_FORMAT_TAR_GZ = 3;
+   */
+  TAR_GZ = 3,
+
+  /**
+   * The same, by its short ending.
+   *
+   * @generated from enum value: ARCHIVE_FORMAT_TGZ = 4;
+   */
+  TGZ = 4,
+}
+
+/**
+ * Describes the enum panelgate.v1.ArchiveFormat.
+ */
+export const ArchiveFormatSchema: GenEnum<ArchiveFormat> = /*@__PURE__*/
+  enumDesc(file_panelgate_v1_file, 3);
+
+/**
  * The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
  * relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
- * turns, and under a disk quota each one that adds to it first measures the home.
+ * turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+ * that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
  *
  * @generated from service panelgate.v1.FileService
  */
 export const FileService: GenService<{
   /**
-   * Lists a folder: its folders first, then the rest, each by name.
+   * Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise.
    *
    * @generated from rpc panelgate.v1.FileService.ListFiles
    */
@@ -1397,6 +1676,26 @@ export const FileService: GenService<{
     output: typeof ListTrashResponseSchema;
   },
   /**
+   * Counts the items in the trash, and their bytes.
+   *
+   * @generated from rpc panelgate.v1.FileService.GetTrashStats
+   */
+  getTrashStats: {
+    methodKind: "unary";
+    input: typeof GetTrashStatsRequestSchema;
+    output: typeof GetTrashStatsResponseSchema;
+  },
+  /**
+   * Removes one item from the trash, for good.
+   *
+   * @generated from rpc panelgate.v1.FileService.DeleteTrashItem
+   */
+  deleteTrashItem: {
+    methodKind: "unary";
+    input: typeof DeleteTrashItemRequestSchema;
+    output: typeof DeleteTrashItemResponseSchema;
+  },
+  /**
    * Puts an item back where it was, unless something else is there now.
    *
    * @generated from rpc panelgate.v1.FileService.RestoreTrashItem
@@ -1427,7 +1726,7 @@ export const FileService: GenService<{
     output: typeof RenameFileResponseSchema;
   },
   /**
-   * Sets the permissions of one file or folder.
+   * Sets the permissions of a file or folder, and with `recursive` of all beneath it.
    *
    * @generated from rpc panelgate.v1.FileService.SetFilePermissions
    */
@@ -1467,7 +1766,7 @@ export const FileService: GenService<{
     output: typeof CompressFilesResponseSchema;
   },
   /**
-   * Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+   * Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
    * out of its folder changes nothing.
    *
    * @generated from rpc panelgate.v1.FileService.ExtractArchive

@@ -7,6 +7,7 @@ import type { FilePart } from "../../contract/file-part.js";
 import type { PlainRecord } from "../../contract/read-request.js";
 import { messageOf } from "../../support/errors.js";
 import type { Body } from "../interceptors/call.js";
+import { formText, keepBytes, ownName } from "./form-text.js";
 
 const LIMITS = { parts: 32, fieldSize: 16 * 1024, headerPairs: 16 };
 
@@ -35,22 +36,26 @@ async function parse(body: Body, contentType: string, fileField: string, visitor
       headers: { "content-type": contentType.trim() },
       limits: LIMITS,
       isPartAFile: (name) => name === fileField,
+      preservePath: true,
     });
+    keepBytes(parser);
     parser.on("partsLimit", () => stop.abort(new Error(`it has over ${LIMITS.parts} parts`)));
     parser.on(
       "field",
-      guarded((name: string, value: string, _: boolean, isCut: boolean) => {
-        if (isCut)
-          throw invalidField(quote(name), `is too long for a field; name the file's part "${fileField}"`);
-        visitor.field?.(name, value);
-      }),
+      guarded(
+        (name: string, value: string, _: boolean, isCut: boolean, _encoding: string, charset: string) => {
+          if (isCut)
+            throw invalidField(quote(name), `is too long for a field; name the file's part "${fileField}"`);
+          visitor.field?.(name, formText(value, charset));
+        },
+      ),
     );
     parser.on(
       "file",
       guarded((_: string, content: Readable, filename: string | undefined) =>
         visitor.file(
           content.on("error", (error) => stop.abort(error)),
-          filename,
+          filename && ownName(filename),
         ),
       ),
     );

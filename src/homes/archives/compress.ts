@@ -1,6 +1,7 @@
 import { posix } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
+import type { ArchiveFormat } from "../../../gen/records.js";
 import { invalidField } from "../../contract/api-error.js";
 import { inHome } from "../disk/confine.js";
 import type { Entry } from "../disk/entries.js";
@@ -12,21 +13,40 @@ import { bytesOf } from "../disk/tree.js";
 import { newInodes } from "../disk/writing.js";
 import type { Entry as Member } from "../tar/entry.js";
 import { END_OF_TAR, writeTar } from "../tar/write-tar.js";
+import { writeZip } from "./write-zip.js";
 
 export interface Compression {
   readonly sources: readonly string[];
   readonly archive: string;
+  /** By default, the one that the archive's name ends in. */
+  readonly format?: ArchiveFormat | undefined;
   /** The name in the archive of a source that is the home itself. */
   readonly homeName: string;
   readonly overwrite: boolean;
   readonly quota: Quota;
 }
 
+/** With those that cannot be made here, since such a name would mislead. */
+const ENDING = /\.(zip|tar|tar\.gz|tgz|gz|bz2|tbz2?|xz|txz|zst|7z|rar)$/;
+
+const inFull = (ending: string): string => (ending === "tgz" ? "tar.gz" : ending);
+
+function formatOf({ archive, format }: Compression): string {
+  const ending = ENDING.exec(archive.toLowerCase())?.[1];
+  if (format && ending && inFull(format) !== inFull(ending))
+    throw invalidField("format", `is ${format}, but archive_path ends in .${ending}`);
+  const chosen = inFull(format ?? ending ?? "");
+  if (["zip", "tar", "tar.gz"].includes(chosen)) return chosen;
+  throw invalidField(
+    "archive_path",
+    "must end in .zip, .tar, .tar.gz or .tgz, or have no such ending and a format",
+  );
+}
+
 export function compress(root: string, request: Compression): Promise<Entry> {
   return inHome(root, async (home) => {
     const place = await locateFile(home, request.archive, request.overwrite, "archive_path");
-    const format = /\.(zip|tar|tar\.gz|tgz)$/.exec(request.archive.toLowerCase())?.[1];
-    if (!format) throw invalidField("archive_path", "must end in .zip, .tar, .tar.gz or .tgz");
+    const format = formatOf(request);
     assertDistinctNames(request.sources);
     const trees: AsyncIterable<Member>[] = [];
     for (const path of request.sources)
@@ -51,7 +71,7 @@ export function compress(root: string, request: Compression): Promise<Entry> {
       }
     }
 
-    const packed = format === "zip" ? (await import("./zip.js")).packZip(members()) : tar();
+    const packed = format === "zip" ? writeZip(members()) : tar();
     return staging(home, (staged) =>
       withNewFile(staged, async (handle) => {
         const store = (bytes: Bytes): Promise<number> => writeChunks(handle, charged(bytes));

@@ -1,30 +1,29 @@
-import type { FileHandle } from "node:fs/promises";
+import { unlink } from "node:fs/promises";
 import { posix } from "node:path";
-import { pipeline } from "node:stream";
-import { createGunzip } from "node:zlib";
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
-import { chunksOf } from "../../core/file-chunks.js";
 import { buildTree, type TreeBuilder } from "../disk/build-tree.js";
-import { inHome, isReserved, MAX_DEPTH, namesIn, reservedName } from "../disk/confine.js";
-import { findFile } from "../disk/entries.js";
-import { openFile } from "../disk/folder.js";
+import { inHome, isReserved, isWithin, MAX_DEPTH, namesIn, reservedName } from "../disk/confine.js";
+import { findFile, findMovable } from "../disk/entries.js";
+import { openFile, statOf } from "../disk/folder.js";
 import { mergeInto } from "../disk/merge.js";
-import { type Charge, openBudget, type Quota } from "../disk/quota.js";
-import { readWhole } from "../disk/reading.js";
+import { openBudget, type Quota } from "../disk/quota.js";
 import { shown } from "../disk/refusals.js";
 import { staging } from "../disk/staging.js";
 import { newInodes } from "../disk/writing.js";
-import { fromRaw, type Packed, type RawPath, toRaw } from "../tar/entry.js";
-import { NO_TAR, readAnyTar } from "../tar/read-tar.js";
-import { badArchive, blamingArchive } from "./packed.js";
+import { fromRaw, type Packed, type RawPath, spelledToRaw, toRaw } from "../tar/entry.js";
+import { entriesOf } from "./formats.js";
+import { assertFewEnough, badArchive, blamingArchive } from "./packed.js";
 
-const MAX_ENTRIES = 250_000;
 const MAX_NAME_BYTES = 255;
-const GZIP_MAGIC = "1f8b";
 
 export interface Extraction {
   readonly archive: string;
   readonly destination: string;
+  /** The home as the account sees it. */
+  readonly homePath: string;
+  /** That of the names in a zip that does not say. */
+  readonly encoding?: string;
+  readonly removeArchive?: boolean;
   readonly overwrite: boolean;
   readonly quota: Quota;
 }
@@ -33,6 +32,16 @@ export interface Extracted {
   readonly path: string;
   readonly entries: number;
   readonly size: number;
+  readonly warnings: readonly string[];
+  /** The archive's path, if it was removed. */
+  readonly removed?: string;
+}
+
+interface Site {
+  /** The destination's names. */
+  readonly base: readonly RawPath[];
+  /** What an absolute link may call the home. */
+  readonly homePaths: readonly string[];
 }
 
 const named = (path: RawPath): string => quote(fromRaw(path));
@@ -62,78 +71,78 @@ function assertLinkStays(path: RawPath, folder: readonly RawPath[], target: RawP
     throw escapes(path, "the home");
 }
 
-async function addPacked(builder: TreeBuilder, packed: Packed, base: readonly RawPath[]): Promise<void> {
+/** An absolute target in the home becomes relative, which holds wherever the home really is. */
+function relativeTarget(folder: readonly RawPath[], target: RawPath, { homePaths }: Site): RawPath {
+  if (!target.startsWith("/") || namesIn(target).includes("..")) return target;
+  const plain = posix.normalize(target);
+  const home = homePaths.map(toRaw).find((each) => isWithin(plain, each));
+  return home === undefined ? target : posix.relative(posix.join(home, ...folder), plain) || ".";
+}
+
+async function addPacked(builder: TreeBuilder, packed: Packed, site: Site): Promise<void> {
   const { path, target = "" } = packed;
+  const { base } = site;
+  // "./" or "/" is the destination itself, which keeps its permissions.
+  if (packed.type === "folder" && namesIn(path).length === 0) return;
   const names = namesOf(path, base);
-  // "./" is the destination itself, which keeps its permissions.
-  if (names.length === 0 && packed.type === "folder") return;
   if (names.length === 0) throw badArchive(`no file can have the path ${named(path)}`);
   // As under the usual umask, and never unreadable for the owner.
   const mode = (packed.mode & 0o755) | 0o400;
   const modified = new Date(packed.modified / 1000).getTime() >= 0 ? packed.modified : 0;
-  if (packed.type === "link") assertLinkStays(path, [...base, ...names.slice(0, -1)], target);
+  if (packed.type === "link") {
+    const folder = [...base, ...names.slice(0, -1)];
+    const relative = relativeTarget(folder, target, site);
+    assertLinkStays(path, folder, relative);
+    return builder.add({ ...packed, mode, modified, target: relative });
+  }
   if (packed.type !== "hard link") return builder.add({ ...packed, mode, modified });
   if (!(await builder.repeat(namesOf(target, base), { path, mode, modified })))
     throw badArchive(`${named(path)} is a hard link to no earlier file`);
-}
-
-/** Takes off one layer of gzip, if there is one. */
-async function* inflated(chunks: AsyncGenerator<Buffer>): AsyncGenerator<Buffer> {
-  const { value: first = Buffer.alloc(0) } = await chunks.next();
-  async function* all(): AsyncGenerator<Buffer> {
-    yield first;
-    yield* chunks;
-  }
-  const isGzip = first.toString("hex", 0, 2) === GZIP_MAGIC;
-  // An error in the pipeline comes out of the stream that it returns.
-  yield* isGzip ? pipeline(all, createGunzip({ chunkSize: 256 * 1024 }), () => {}) : all();
-}
-
-async function* entriesOf(handle: FileHandle, size: number, chargeAhead: Charge): AsyncGenerator<Packed> {
-  const magic = (await readWhole(handle, Math.min(size, 4))).toString("hex");
-  if (magic === "504b0304" || magic === "504b0506") {
-    const { unpackZip } = await import("./zip.js");
-    // A zip states every length up front, so one that cannot fit is refused before any is inflated.
-    for await (const entry of unpackZip(handle, size)) chargeAhead({ bytes: entry.size });
-    return yield* unpackZip(handle, size);
-  }
-  const refuse = (problem: string): ApiError =>
-    badArchive(
-      problem === NO_TAR && magic.startsWith(GZIP_MAGIC) ? "it is one gzip file, not a tar" : problem,
-    );
-  // Twice, since a web server may gzip a .tar.gz again.
-  yield* readAnyTar(blamingArchive(inflated(inflated(chunksOf(handle, size)))), refuse);
 }
 
 /** Unpacks out of sight, so that a refusal at the last entry still changes nothing. */
 export function extract(root: string, request: Extraction): Promise<Extracted> {
   return inHome(root, async (home) => {
     const archive = await findFile(home, request.archive, "archive_path");
+    const spent = request.removeArchive && (await findMovable(home, request.archive, "archive_path"));
     const to = await home.locate(request.destination);
     if (to.stats && !to.stats.isDirectory())
       throw invalidField("destination_path", `must be a folder, and ${shown(to.path)} is not`);
     const charge = await openBudget(home.top, request.quota);
     charge({ inodes: newInodes(to) });
-    const result = { path: to.path, entries: 0, size: 0 };
+    const result = { path: to.path, entries: 0, size: 0, warnings: [] as string[] };
+    const site = { base: namesIn(spelledToRaw(to.path)), homePaths: [request.homePath, root] };
 
-    let ahead = 0;
-    function chargeAhead({ bytes = 0 }: Parameters<Charge>[0]): void {
-      ahead += bytes;
-      charge({ bytes: ahead });
-      charge({ bytes: -ahead });
-    }
-
-    const [handle, { size }] = await openFile(archive.location);
+    const [handle, stats] = await openFile(archive.location);
+    const entries = entriesOf({
+      handle,
+      stats,
+      name: spelledToRaw(posix.basename(request.archive)),
+      encoding: request.encoding,
+      warn: (text) => result.warnings.push(text),
+      assertRoom(bytes) {
+        charge({ bytes });
+        charge({ bytes: -bytes });
+      },
+      grow(bytes) {
+        charge({ bytes });
+        result.size += bytes;
+      },
+    });
     await staging(home, async (staged) => {
       await buildTree(staged, charge, async (builder) => {
-        for await (const packed of blamingArchive(entriesOf(handle, size, chargeAhead))) {
-          if (++result.entries > MAX_ENTRIES) throw badArchive(`it has over ${MAX_ENTRIES} entries`);
+        for await (const packed of blamingArchive(entries)) {
+          assertFewEnough(++result.entries);
           result.size += packed.size;
-          await addPacked(builder, packed, namesIn(toRaw(to.path)));
+          await addPacked(builder, packed, site);
         }
       });
       await mergeInto(home, [{ from: staged, to }], request.overwrite);
     }).finally(() => handle.close());
-    return result;
+
+    // An entry may have taken the archive's place.
+    if (!spent || (await statOf(spent.location))?.ino !== spent.stats.ino) return result;
+    await unlink(spent.location);
+    return { ...result, removed: spent.path };
   });
 }

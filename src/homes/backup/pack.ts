@@ -3,11 +3,12 @@ import { lstat, readlink } from "node:fs/promises";
 import { promisify } from "node:util";
 import { ApiError } from "../../contract/api-error.js";
 import { codeOf } from "../../support/errors.js";
+import { spell } from "../../support/file-names.js";
 import { inHome, isReserved, isWithin, MAX_DEPTH, type OpenHome, openHome } from "../disk/confine.js";
 import { ignoring, type Location, openFolder, statOf } from "../disk/folder.js";
 import { asRefusal, shown } from "../disk/refusals.js";
 import { childrenOf, measure } from "../disk/tree.js";
-import { type Entry, fromRaw, type RawPath, toRaw } from "../tar/entry.js";
+import { type Entry, fromRaw, type RawPath, spelledToRaw, toRaw } from "../tar/entry.js";
 import { writeTar } from "../tar/write-tar.js";
 
 /** Paths in a home, none within another. A tree is what is at one of them, with all beneath it. */
@@ -50,9 +51,7 @@ export async function findTrees(
   return inHome(root, async (home) => {
     const found: string[] = [];
     for (const path of wanted) found.push(...(await realPaths(home, path)));
-    for (const name of found.includes("") ? await home.top.names() : []) {
-      if (typeof name !== "string")
-        throw new ApiError("CONFLICT", `${shown(name.toString())} must be renamed: its name is not UTF-8`);
+    for (const name of found.includes("") ? (await home.top.names()).map(spell) : []) {
       if (!isReserved(name) && !neighbours.includes(name)) found.push(name);
     }
     return outermost(found.filter((path) => path !== ""));
@@ -131,7 +130,7 @@ export async function* packTrees(root: string, { paths }: Trees): AsyncGenerator
     try {
       home = await openHome(root);
       const { location, stats } = await home.find(path, { follow: false });
-      yield* writeTar(entriesAt(location, toRaw(path), stats));
+      yield* writeTar(entriesAt(location, spelledToRaw(path), stats));
     } catch (error) {
       throw asRefusal(error);
     } finally {

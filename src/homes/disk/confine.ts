@@ -1,6 +1,7 @@
 import type { Stats } from "node:fs";
 import { mkdir, readlink, realpath, unlink } from "node:fs/promises";
 import { ApiError } from "../../contract/api-error.js";
+import { respell, spell, unspell } from "../../support/file-names.js";
 import { ensureFolder, type Folder, type Location, openFolder, statOf } from "./folder.js";
 import { asRefusal, leavesHome, noSuchPath, shown } from "./refusals.js";
 
@@ -38,7 +39,7 @@ export interface Following {
   readonly follow?: boolean;
 }
 
-/** A home, for the length of one operation. Paths are relative to it. All that it opens, it closes. */
+/** A home, for the length of one operation. Paths are relative to it, and spelled. All that it opens, it closes. */
 export interface OpenHome {
   readonly top: Folder;
   /** Follows links only while they stay in the home. Leaving it, or entering RESERVED, is a 403. */
@@ -66,7 +67,7 @@ async function resolve(
   path: string,
   follow: boolean,
 ): Promise<Place> {
-  const pending = namesIn(path);
+  const pending = namesIn(respell(path));
   const trail: { name: string; folder: Folder }[] = [];
   for (let links = 0; ; ) {
     if (trail.length + pending.length > MAX_DEPTH)
@@ -83,10 +84,11 @@ async function resolve(
     if (trail.length === 0 && isReserved(name)) throw reservedName();
 
     const folder = trail.at(-1)?.folder ?? top;
-    const stats = await statOf(folder.at(name));
+    const location = folder.at(unspell(name));
+    const stats = await statOf(location);
     if (stats?.isSymbolicLink() && (follow || pending.length > 0)) {
       if (++links > MAX_LINKS) throw new ApiError("CONFLICT", `${shown(path)} leads round a loop of links`);
-      let target = await readlink(folder.at(name));
+      let target = spell(await readlink(location, "buffer"));
       if (target.startsWith("/")) {
         const home = [root, await realpath(root)].find((each) => isWithin(target, each));
         if (home === undefined) throw leavesHome(path);
@@ -97,7 +99,7 @@ async function resolve(
     } else if (stats && pending.length > 0) {
       if (!stats.isDirectory())
         throw new ApiError("NOT_FOUND", `${shown(path)} leads through something that is not a folder`);
-      trail.push({ name, folder: await enter(folder.at(name)) });
+      trail.push({ name, folder: await enter(location) });
     } else {
       if (pending.includes("..")) throw noSuchPath(path);
       for (const step of trail.slice(0, -1)) await step.folder.close();
@@ -110,11 +112,11 @@ async function resolve(
 
 async function makeWay(from: Folder, names: readonly string[], enter: Enter): ReturnType<Place["reach"]> {
   let folder = from;
-  for (const name of names.slice(0, -1)) {
+  for (const name of names.slice(0, -1).map(unspell)) {
     await ensureFolder(folder.at(name));
     folder = await enter(folder.at(name));
   }
-  return { folder, location: folder.at(names.at(-1) as string) };
+  return { folder, location: folder.at(unspell(names.at(-1) as string)) };
 }
 
 /** For an operation that returns a stream, and so cannot use `inHome`. */

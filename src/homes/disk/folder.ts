@@ -16,7 +16,7 @@ export const FOLDER_MODE = 0o755;
 /** Without setuid, setgid and sticky. */
 export const PERMISSION_BITS = 0o777;
 
-/** A tenant's program can make a name that is not UTF-8. It stays bytes, so that it can be removed. */
+/** A tenant's program can make a name that is not UTF-8. It stays bytes; `spell` puts it in a path. */
 export type Name = string | Buffer;
 
 /** What `node:fs` takes for one name in an open folder. Never follow a link there. */
@@ -33,13 +33,14 @@ export interface Folder {
 /** Refuses a link. */
 export async function openFolder(location: Location): Promise<Folder> {
   const handle = await open(location, O_PIN | O_DIRECTORY | O_NOFOLLOW);
-  const base = PINS ? `/proc/self/fd/${handle.fd}/` : `${location}/`;
+  const base = PINS ? `/proc/self/fd/${handle.fd}` : location;
   return {
     at(name) {
       // The number of a closed descriptor may by now stand for another account's folder.
       if (handle.fd < 0) throw new Error("The folder is closed");
       if (name === ".." || name.includes("/")) throw new Error("A name must not be a path");
-      return typeof name === "string" ? base + name : Buffer.concat([Buffer.from(base), name]);
+      if (typeof base === "string" && typeof name === "string") return `${base}/${name}`;
+      return Buffer.concat([base, "/", name].map((piece) => Buffer.from(piece)));
     },
     async names() {
       const names = await readdir(base, { encoding: "buffer" });

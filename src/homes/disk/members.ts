@@ -1,6 +1,7 @@
 import type { Stats } from "node:fs";
 import { readlink } from "node:fs/promises";
 import { chunksOf } from "../../core/file-chunks.js";
+import { unspell } from "../../support/file-names.js";
 import { type Entry, toRaw } from "../tar/entry.js";
 import { type Existing, isReserved } from "./confine.js";
 import { type Location, type Name, openFile, PERMISSION_BITS } from "./folder.js";
@@ -24,10 +25,10 @@ async function* memberAt(location: Location, stats: Stats, names: readonly Name[
 
 /** The source under `name`, then all that is beneath it. */
 export async function* membersOf(source: Existing, name: string): AsyncGenerator<Entry> {
-  yield* memberAt(source.location, source.stats, [name]);
+  yield* memberAt(source.location, source.stats, [unspell(name)]);
   if (!source.stats.isDirectory()) return;
   for await (const { location, stats, names } of walk(source.location)) {
     if (source.path === "" && isReserved(String(names[0]))) continue;
-    yield* memberAt(location, stats, [name, ...names]);
+    yield* memberAt(location, stats, [unspell(name), ...names]);
   }
 }

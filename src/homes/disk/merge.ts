@@ -1,6 +1,7 @@
 import type { Stats } from "node:fs";
 import { access, constants, lstat, rename, rmdir } from "node:fs/promises";
 import { ApiError } from "../../contract/api-error.js";
+import { spell } from "../../support/file-names.js";
 import type { OpenHome, Place } from "./confine.js";
 import { childPath, type Entry, entryAt } from "./entries.js";
 import { type Folder, inFolder, type Location, type Name, statOf } from "./folder.js";
@@ -33,7 +34,7 @@ async function check(
   if (areFolders(old, fresh)) {
     return eachPair(from, to, async (source, target, name, folder) => {
       if (!areFolders(await statOf(target))) await access(folder.at("."), constants.W_OK);
-      await check(home, source, target, childPath(path, name.toString()), overwrite);
+      await check(home, source, target, childPath(path, spell(name)), overwrite);
     });
   }
   // For its refusal: whoever names a link that leads out means to write there.

@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import { chunksOf } from "../../core/file-chunks.js";
+import { spell } from "../../support/file-names.js";
 import { inHome, isReserved } from "./confine.js";
 import { childPath, type Entry, findFile, toEntry } from "./entries.js";
 import { inFolder, openFile, statOf } from "./folder.js";
@@ -32,7 +33,7 @@ export async function list(root: string, path: string, showHidden: boolean): Pro
     const entries: Entry[] = [];
     await inFolder(found.location, async (folder) => {
       for await (const child of childrenOf(folder)) {
-        const name = child.name.toString();
+        const name = spell(child.name);
         if ((name.startsWith(".") && !showHidden) || (found.path === "" && isReserved(name))) continue;
         const entry = toEntry(childPath(path, name), child.stats);
         // A link that leads out or nowhere tells nothing of its target.

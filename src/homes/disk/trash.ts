@@ -91,12 +91,33 @@ export async function listTrash(root: string): Promise<Trashed[]> {
   });
 }
 
+async function findItem(
+  home: OpenHome,
+  id: string,
+): Promise<{ trash: Folder; notes: Folder; item: Trashed }> {
+  const [trash, notes] = [await home.reserved(TRASH), await home.reserved(TRASH_NOTES)];
+  const stats = await statOf(trash.at(id));
+  if (!stats) throw new ApiError("NOT_FOUND", `No item in the trash has the id ${id}`);
+  return {
+    trash,
+    notes,
+    item: { ...(await readNote(notes, id, { stats })), id, isFolder: stats.isDirectory() },
+  };
+}
+
+export function removeFromTrash(root: string, id: string): Promise<Trashed> {
+  return inHome(root, async (home) => {
+    const { trash, notes, item } = await findItem(home, id);
+    await staging(home, (staged) => rename(trash.at(id), staged));
+    await removeTree(notes.at(id));
+    return item;
+  });
+}
+
 export function restoreFromTrash(root: string, id: string): Promise<Entry> {
   return inHome(root, async (home) => {
-    const [trash, notes] = [await home.reserved(TRASH), await home.reserved(TRASH_NOTES)];
-    const stats = await statOf(trash.at(id));
-    if (!stats) throw new ApiError("NOT_FOUND", `No item in the trash has the id ${id}`);
-    const place = await home.locate((await readNote(notes, id, { stats })).path, { follow: false });
+    const { trash, notes, item } = await findItem(home, id);
+    const place = await home.locate(item.path, { follow: false });
     if (place.stats) throw pathTaken(place.path);
     const { location } = await place.reach();
     await rename(trash.at(id), location);

@@ -4,11 +4,11 @@ import { posix } from "node:path";
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import { inHome, type Place } from "./confine.js";
 import { childPath, type Entry, entryAt, findMovable } from "./entries.js";
-import { FOLDER_MODE, openFile, setMode, statOf } from "./folder.js";
+import { FOLDER_MODE, ignoring, openFile, setMode, statOf } from "./folder.js";
 import { openBudget, type Quota } from "./quota.js";
 import { pathTaken } from "./refusals.js";
 import { type Bytes, DRAFTS, locateFile, publish, staging, withNewFile, writeChunks } from "./staging.js";
-import { bytesOf } from "./tree.js";
+import { bytesOf, walk } from "./tree.js";
 
 export interface FileWrite {
   readonly path: string;
@@ -105,7 +105,12 @@ export function renameEntry(root: string, path: string, newName: string): Promis
   });
 }
 
-export function setPermissions(root: string, path: string, mode: number): Promise<Entry> {
+export function setPermissions(
+  root: string,
+  path: string,
+  mode: number,
+  { recursive = false } = {},
+): Promise<Entry> {
   return inHome(root, async (home) => {
     const found = await home.find(path);
     if (found.path === "") throw invalidField("path", "must not be the home itself");
@@ -113,6 +118,11 @@ export function setPermissions(root: string, path: string, mode: number): Promis
     if (found.stats.isDirectory() && (mode & 0o500) !== 0o500)
       throw invalidField("permissions", "must let a folder's owner read and enter it: start with 5 or 7");
     await setMode(found.location, mode);
+    for await (const { location, stats } of recursive && found.stats.isDirectory()
+      ? walk(found.location)
+      : []) {
+      if (!stats.isSymbolicLink()) await setMode(location, mode).catch(ignoring("ENOENT"));
+    }
     return entryAt(found.path, found.location);
   });
 }

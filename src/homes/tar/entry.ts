@@ -1,4 +1,5 @@
 import { isUtf8 } from "node:buffer";
+import { spell, unspell } from "../../support/file-names.js";
 
 export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
 
@@ -7,8 +8,9 @@ export type RawPath = string;
 
 export const toRaw = (name: string | Buffer): RawPath => Buffer.from(name).toString("latin1");
 export const rawBytes = (path: RawPath): Buffer => Buffer.from(path, "latin1");
-/** For a message: it loses the bytes that are not UTF-8. */
-export const fromRaw = (path: RawPath): string => rawBytes(path).toString();
+/** To and from a path as requests, replies and operations spell it. */
+export const fromRaw = (path: RawPath): string => spell(rawBytes(path));
+export const spelledToRaw = (path: string): RawPath => toRaw(unspell(path));
 export const isText = (path: RawPath): boolean => isUtf8(rawBytes(path));
 
 /** A file, a folder or a link in a tree that is copied, packed or unpacked. */

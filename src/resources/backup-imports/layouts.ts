@@ -2,7 +2,7 @@
 import { posix } from "node:path";
 import { quote } from "../../contract/api-error.js";
 import { isWithin, MAX_DEPTH } from "../../homes/disk/confine.js";
-import { type Entry, toRaw } from "../../homes/tar/entry.js";
+import { type Entry, spelledToRaw } from "../../homes/tar/entry.js";
 import type { Manifest, Section } from "../backups/part-format.js";
 import { badEntry, invalidArchive } from "./foreign-entries.js";
 
@@ -49,7 +49,7 @@ async function* mail(entries: AsyncIterable<Entry>, manifest: Manifest): AsyncGe
 
 /** Each entry is the top of a tree, or lies in a folder that came before it, and so never behind a link. */
 async function* trees(entries: AsyncIterable<Entry>, manifest: Manifest): AsyncGenerator<Entry> {
-  const awaited = new Set(manifest.paths.map(toRaw));
+  const awaited = new Set(manifest.paths.map(spelledToRaw));
   const trail: string[] = [];
   for await (const entry of entries) {
     const { type, path } = entry;

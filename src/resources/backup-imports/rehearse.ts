@@ -5,7 +5,7 @@ import { type AccountRow, lockOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import { labelOf } from "../../core/tenancy/resource.js";
 import { assertMayLift } from "../../core/tenancy/suspension.js";
-import { pathInHome } from "../accounts/home-path.js";
+import { filePathInHome } from "../accounts/home-path.js";
 import type { Manifest, PartHead } from "../backups/part-format.js";
 import { naming } from "../backups/restore-records.js";
 import { readRecords, type SavedRecords } from "../backups/save-records.js";
@@ -78,7 +78,7 @@ function assertOwnThings(
   for (const path of paths) {
     const isPlain = !/(^|\/)\.{0,2}(\/|$)/.test(path);
     if (!isPlain) throw invalidArchive(`the manifest's path ${quote(path)} is not a plain relative one`);
-    pathInHome(owner, path, "paths");
+    filePathInHome(owner, path, "paths");
   }
   const stranger = databases.find((name) => !tables.databases?.some((row) => row.database_name === name));
   if (stranger !== undefined)

@@ -8,7 +8,7 @@ import type { Tenant } from "../../core/tenancy/tenant.js";
 import { outermost } from "../../homes/backup/pack.js";
 import { isWithin } from "../../homes/disk/confine.js";
 import type { Home } from "../../homes/homes.js";
-import { type Entry, toRaw } from "../../homes/tar/entry.js";
+import { type Entry, spelledToRaw } from "../../homes/tar/entry.js";
 import { writeTar } from "../../homes/tar/write-tar.js";
 import type { Database } from "../databases/database-server.js";
 import { NO_QUOTA, quotaOf, recordSize } from "../files/quota.js";
@@ -36,7 +36,7 @@ async function* numberedTrees(
 ): AsyncGenerator<Entry> {
   const trees = paths.map((tree, number) => ({
     number,
-    top: toRaw(tree),
+    top: spelledToRaw(tree),
     source: parts.find(({ manifest }) => manifest.paths.includes(tree)),
   }));
   for (const part of parts) {

@@ -23,6 +23,7 @@ export const FILE: Subject = {
     "extracted",
     "trashed",
     "restored",
+    "purged",
     "trash_emptied",
   ],
   schema: FileEventSchema,

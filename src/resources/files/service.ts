@@ -1,4 +1,3 @@
-import { posix } from "node:path";
 import type { CopyFilesRequest, CopyFilesResponse, FileEntry } from "../../../gen/records.js";
 import { ApiError, invalidField } from "../../contract/api-error.js";
 import { MIB } from "../../contract/limits.js";
@@ -9,9 +8,11 @@ import { homeOf } from "../accounts/home-path.js";
 import { domains } from "../domains/store.js";
 import type { Writing } from "./access.js";
 import { createHomeAccess, type HomeParts } from "./access.js";
+import { compress, extract } from "./archives.js";
 import { absolutePath, checkName } from "./paths.js";
 import { download, upload } from "./transfers.js";
-import { showEntry, showTrashed } from "./views.js";
+import { trashHandlers } from "./trash.js";
+import { showEntry, sortEntries } from "./views.js";
 
 const MAX_CONTENT_MIB = 16;
 
@@ -60,10 +61,7 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
       const { owner, home, inside } = await read(tenant, request.user_id);
       const path = inside(request.path);
       const entries = await tenant.inTurn("files", () => home.list(path, request.show_hidden));
-      const { rows, ...page } = pageOf(
-        entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder)),
-        request,
-      );
+      const { rows, ...page } = pageOf(sortEntries(entries, request), request);
       return {
         ...page,
         path: absolutePath(owner, path),
@@ -100,39 +98,7 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
         return showEntry(owner, entry);
       }),
 
-    deleteFiles: ({ user_id, paths, permanent }, tenant) =>
-      write(tenant, user_id, async ({ owner, home, inside, now, did }) => {
-        const wanted = paths.map((path) => inside(path, "paths"));
-        const trashed = permanent ? [] : await home.moveToTrash(wanted, now);
-        const gone = permanent ? await home.removeForGood(wanted) : trashed.map(({ path }) => path);
-        for (const path of gone) did(permanent ? "deleted" : "trashed", path);
-        return {
-          paths: gone.map((path) => absolutePath(owner, path)),
-          trashed: trashed.map((item) => showTrashed(owner, item)),
-        };
-      }),
-
-    async listTrash(request, tenant) {
-      const { owner, home } = await read(tenant, request.user_id);
-      return pageOf(
-        (await tenant.inTurn("files", () => home.listTrash())).map((item) => showTrashed(owner, item)),
-        request,
-      );
-    },
-
-    restoreTrashItem: ({ user_id, id }, tenant) =>
-      write(tenant, user_id, async ({ owner, home, did }) => {
-        const entry = await home.restoreFromTrash(id);
-        did("restored", entry.path);
-        return showEntry(owner, entry);
-      }),
-
-    emptyTrash: ({ user_id }, tenant) =>
-      write(tenant, user_id, async ({ home, did }) => {
-        const removed = await home.emptyTrash();
-        if (removed > 0) did("trash_emptied", "");
-        return { removed };
-      }),
+    ...trashHandlers(parts),
 
     renameFile: ({ user_id, path, new_name }, tenant) =>
       write(tenant, user_id, async ({ owner, home, inside, did }) => {
@@ -141,9 +107,13 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
         return showEntry(owner, entry);
       }),
 
-    setFilePermissions: ({ user_id, path, permissions }, tenant) =>
-      write(tenant, user_id, async ({ owner, home, inside, did }) => {
-        const entry = await home.setPermissions(inside(path), Number.parseInt(permissions, 8));
+    setFilePermissions: ({ user_id, path, permissions, recursive, ...named }, tenant) =>
+      (recursive ? writeAtLength : write)(tenant, user_id, async ({ owner, home, inside, did }) => {
+        for (const field of ["owner", "group"] as const) {
+          if (named[field] !== "" && named[field].toLowerCase() !== owner.username)
+            throw invalidField(field, `must be ${owner.username}: files always belong to their account`);
+        }
+        const entry = await home.setPermissions(inside(path), Number.parseInt(permissions, 8), { recursive });
         did("permissions_changed", entry.path);
         return showEntry(owner, entry);
       }),
@@ -154,23 +124,11 @@ export function fileService(parts: HomeParts): Handlers<"FileService"> {
     moveFiles: (request, tenant) =>
       write(tenant, request.user_id, (writing) => transfer(writing, "move", request)),
 
-    compressFiles: ({ user_id, source_paths, archive_path, overwrite }, tenant) =>
-      writeAtLength(tenant, user_id, async ({ owner, home, inside, quota, did }) => {
-        const sources = source_paths.map((path) => inside(path, "source_paths"));
-        const archive = inside(archive_path, "archive_path");
-        const entry = await home.compress({ sources, archive, homeName: owner.username, overwrite, quota });
-        did("compressed", entry.path);
-        return showEntry(owner, entry);
-      }),
+    compressFiles: (request, tenant) =>
+      writeAtLength(tenant, request.user_id, (writing) => compress(writing, request)),
 
-    extractArchive: ({ user_id, archive_path, destination_path, overwrite = true }, tenant) =>
-      writeAtLength(tenant, user_id, async ({ owner, home, inside, quota, did }) => {
-        const archive = inside(archive_path, "archive_path");
-        const destination = inside(destination_path || posix.dirname(archive), "destination_path");
-        const result = await home.extract({ archive, destination, overwrite, quota });
-        did("extracted", result.path, archive);
-        return { ...result, path: absolutePath(owner, result.path) };
-      }),
+    extractArchive: (request, tenant) =>
+      writeAtLength(tenant, request.user_id, (writing) => extract(writing, request, tenant)),
 
     uploadFile: (request, tenant) => write(tenant, request.user_id, (writing) => upload(writing, request)),
 

@@ -22,12 +22,12 @@ async function targetOf(
       throw invalidField("filename", "is required, unless target_path is the file's own path");
     return target;
   }
-  checkName(filename, "filename");
+  const name = checkName(filename, "filename");
   const there = await home.describe(target);
   // Some callers give the file's whole path, and their HTTP library adds its name to the part anyway.
-  if (!there?.isFolder && posix.basename(target) === filename && !target_path.endsWith("/")) return target;
+  if (!there?.isFolder && posix.basename(target) === name && !target_path.endsWith("/")) return target;
   if (there && !there.isFolder) throw invalidField("target_path", "must be a folder");
-  return childPath(target, filename);
+  return childPath(target, name);
 }
 
 export async function upload(writing: Writing, request: UploadFileRequest): Promise<UploadFileResponse> {

@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import type { FileEntry, TrashItem } from "../../../gen/records.js";
+import type { FileEntry, ListFilesRequest, TrashItem } from "../../../gen/records.js";
 import type { Entry } from "../../homes/disk/entries.js";
 import type { Trashed } from "../../homes/disk/trash.js";
 import type { HomeOwner } from "../../homes/homes.js";
@@ -30,6 +30,14 @@ export function showEntry(owner: HomeOwner, entry: Entry): FileEntry {
     permissions_octal: entry.mode.toString(8).padStart(4, "0"),
     is_link: entry.isLink,
   };
+}
+
+/** `entries` are by name, which also settles ties. */
+export function sortEntries(entries: Entry[], { sort_by, sort_order }: ListFilesRequest): Entry[] {
+  if (sort_by === "size") entries.sort((a, b) => a.size - b.size);
+  if (sort_by === "modified") entries.sort((a, b) => a.modifiedAt - b.modifiedAt);
+  if (sort_order === "desc") entries.reverse();
+  return entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder));
 }
 
 export function showTrashed(owner: HomeOwner, { id, path, isFolder, size, trashedAt }: Trashed): TrashItem {

@@ -102,6 +102,7 @@ describe("the owner", () => {
     "MoveFiles",
     "DeleteDatabase",
     "DeleteDatabaseUser",
+    "DeleteTrashItem",
     "EmptyTrash",
     "RestoreBackup",
     "RevokeCurrentKey",

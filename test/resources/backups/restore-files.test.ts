@@ -71,11 +71,15 @@ test("a site that is served from the home itself leaves other domains' folders a
   const [site, neighbour] = [await siteOf(user), await siteOf(user)];
   await user.patch(`/v1/domains/${site.id}`, { document_root: `/home/${user.owner.username}` });
   site.write("../index.html", "first");
+  const notUtf8 = Buffer.from(`${site.home}/caf\xe9`, "latin1");
+  fs.writeFileSync(notUtf8, "Latin-1");
   const backup = await backUp(user, site);
+  fs.rmSync(notUtf8);
   site.write("../index.html", "second");
   neighbour.write("public_html/index.html", "second");
   expect(await restore(user, backup)).toMatchObject(RESTORED);
   expect([site.read("../index.html"), neighbour.read()]).toEqual(["first", "second"]);
+  expect(fs.readFileSync(notUtf8, "utf8")).toBe("Latin-1");
 });
 
 test("no link leads a backup or a restore out of the home", async () => {

@@ -112,6 +112,13 @@ test("an entry that leads out is a 403, and changes nothing", async () => {
     gzipSync(tarOf(fine, { path: other.real("x") })),
     tarOf(fine, link("out", "../..")),
     tarOf(fine, link("out", other.real())),
+    ...[
+      `${home.path}x/a`,
+      `${home.path}/../${other.owner.username}`,
+      `${home.path}/.panelgate`,
+      other.path,
+    ].map((target) => tarOf(fine, link("out", target))),
+    tarOf(fine, link("in", home.path), { path: "in/through" }),
     tarOf(fine, link("trash", "../.panelgate/trash")),
     tarOf(fine, link("up", ".."), link("out", "up/..")),
     tarOf(fine, link("up", ".."), { path: "up/through" }),
@@ -144,6 +151,8 @@ test("an archive that outgrows the quota is refused before it is inflated", asyn
   );
   const big = { path: "big", content: "x".repeat(MIB / 2) };
   await expectRefusal(home, gzipSync(tarOf(big, link("again", "big", "Link"))), overQuota);
+  home.plant({ "bomb.gz": gzipSync(Buffer.alloc(2 * MIB)) });
+  expect(await home.post("/extract", { archive_path: "bomb.gz" })).toMatchObject(overQuota);
 });
 
 test("a damaged archive is a 400, and changes nothing", async () => {
@@ -166,4 +175,75 @@ test("a damaged archive is a 400, and changes nothing", async () => {
   ]) {
     await expectRefusal(home, archive, invalid("archive_path"));
   }
+});
+
+test("an absolute link into the owner's home becomes a relative one", async () => {
+  const home = await newHome(server);
+  const links = [link("site/link", `${home.path}/shared.txt`), link("site/top", `${home.path}/`)];
+  home.plant({ "a.tar": tarOf(...links), "shared.txt": "shared", "deep/down/kept": "" });
+  symlinkSync("deep/down", home.real("short"));
+  await home.post("/extract", { archive_path: "a.tar", destination_path: "short" });
+  expect(home.tree("deep/down/site")).toEqual({ link: "-> ../../../shared.txt", top: "-> ../../.." });
+  expect((await home.get("/content", { path: "short/site/link" })).data.content).toBe("shared");
+});
+
+test("one gzip file is unpacked under its name, and a tar is known by its content", async () => {
+  const home = await newHome(server);
+  const sql = "select 1;\n".repeat(200);
+  const packed = { "dump.sql.gz": sql, "empty.GZ": "", "zeros.gz": "\0".repeat(2048), "tar.gz": tarOf(fine) };
+  for (const [archive_path, content] of Object.entries(packed)) {
+    home.plant({ [archive_path]: gzipSync(content) });
+    chmodSync(home.real(archive_path), 0o600);
+    const { data } = await home.post("/extract", { archive_path, destination_path: "out" });
+    expect(data).toMatchObject({ entries: 1, size: archive_path === "tar.gz" ? 4 : content.length });
+  }
+  expect(home.tree("out")).toEqual({
+    "dump.sql": sql,
+    empty: "",
+    zeros: packed["zeros.gz"],
+    "fine.txt": "fine",
+  });
+  expect(statSync(home.real("out/dump.sql")).mode).toBe(0o100600);
+
+  home.plant({ "cut.gz": gzipSync(randomBytes(MIB)).subarray(0, -4), "no.tar.gz": gzipSync(sql) });
+  const before = home.tree();
+  for (const archive_path of ["cut.gz", "no.tar.gz"])
+    expect(await home.post("/extract", { archive_path })).toMatchObject(invalid("archive_path"));
+  expect(home.tree()).toEqual(before);
+});
+
+test("remove_archive removes it after a success only, and never an entry that took its place", async () => {
+  const home = await newHome(server);
+  home.plant({
+    "a.tar": tarOf(fine),
+    "bad.tar": "bad",
+    "own.tar": tarOf({ path: "own.tar", content: "inner" }),
+  });
+  for (const archive_path of ["a.tar", "bad.tar", "own.tar"])
+    await home.post("/extract", { archive_path, remove_archive: true });
+  expect(home.tree()).toEqual({ "fine.txt": "fine", "bad.tar": "bad", "own.tar": "inner" });
+});
+
+test("format decides for a name with no ending, and must agree with one", async () => {
+  const home = await newHome(server);
+  home.plant({ a: "a" });
+  const compress = (archive_path, format) =>
+    home.post("/compress", { source_paths: ["a"], archive_path, format });
+  for (const [path, format, start] of [
+    ["v1.2", "tar.gz", "\x1f\x8b"],
+    ["b", "ZIP", "PK"],
+    ["c.tgz", "tar.gz", "\x1f\x8b"],
+    ["d", "tar", "a\0"],
+  ]) {
+    expect((await compress(path, format)).data.name).toBe(path);
+    expect(readFileSync(home.real(path), "latin1").slice(0, 2)).toBe(start);
+  }
+  for (const [path, format] of [
+    ["e.zip", "tar.gz"],
+    ["e.tar.gz", "tar"],
+    ["e.rar", "zip"],
+    ["e", "rar"],
+  ])
+    expect(await compress(path, format)).toMatchObject(invalid("format"));
+  expect(await compress("e")).toMatchObject(invalid("archive_path"));
 });

@@ -47,3 +47,18 @@ export function treeOf(folder, prefix = "") {
   }
   return tree;
 }
+
+export const raw = (text) => Buffer.from(text, "latin1");
+export const utf8 = (text) => Buffer.from(text).toString("latin1");
+
+/** With a character for each byte of a name. */
+export function rawTreeOf(folder, prefix = "") {
+  const pairs = readdirSync(raw(folder), "latin1").flatMap((name) => {
+    const real = raw(`${folder}/${name}`);
+    const stats = lstatSync(real);
+    if (stats.isSymbolicLink()) return [[prefix + name, `-> ${readlinkSync(real, "latin1")}`]];
+    if (stats.isFile()) return [[prefix + name, readFileSync(real, "utf8")]];
+    return [[prefix + name, "/"], ...Object.entries(rawTreeOf(`${folder}/${name}`, `${prefix}${name}/`))];
+  });
+  return Object.fromEntries(pairs);
+}
