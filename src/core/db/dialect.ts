@@ -3,6 +3,8 @@ import {
   type DatabaseConnection,
   type Driver,
   PostgresDialect,
+  PostgresQueryCompiler,
+  type QueryCompiler,
   type QueryResult,
   type TransactionSettings,
 } from "kysely";
@@ -13,6 +15,9 @@ import type { LookUp } from "./lookups.js";
 import { type Bound, bind, Outdated, roundTrip } from "./round-trip.js";
 import type { StatementQuery } from "./statement.js";
 import type { WatchedPool } from "./watched-pool.js";
+
+/** Each call has a Kysely of its own, and a compiler is costly to make. It keeps nothing between queries. */
+const COMPILER = new PostgresQueryCompiler();
 
 const WRITES = new Set(["INSERT", "UPDATE", "DELETE", "MERGE"]);
 
@@ -121,6 +126,10 @@ export class PreparingDialect extends PostgresDialect {
     private readonly cancellation?: Cancellation,
   ) {
     super({ pool });
+  }
+
+  override createQueryCompiler(): QueryCompiler {
+    return COMPILER;
   }
 
   override createDriver(): Driver {

@@ -1,5 +1,6 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import {
+  type ConnectError,
   createConnectRouter,
   createContextKey,
   createContextValues,
@@ -9,7 +10,7 @@ import type { UniversalHandler, UniversalServerResponse } from "@connectrpc/conn
 import { CONSOLE_ENDPOINTS } from "../../access/sign-in/endpoints.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import { pathOf } from "../../signing/target.js";
-import type { Call, Outcome } from "../interceptors/call.js";
+import { type Call, headerOf, type Outcome } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import { isWorthCompressing, REPLY_COMPRESSIONS } from "./compression.js";
 import { connectCodec, replyWriter, type Wire, wireOf } from "./connect-codec.js";
@@ -18,6 +19,7 @@ import { refuseForm, refuseUnknownRpc } from "./connect-refusals.js";
 import { acceptHeaderOf, standInRequest } from "./connect-stand-in.js";
 import { bodyLimitsOf, type Door, type DoorParts, endCall, refusalOf, runCall, startCall } from "./door.js";
 import { REQUEST_COMPRESSIONS } from "./read-body.js";
+import { asConnect, toGrpcReply } from "./unary-grpc.js";
 
 interface Progress {
   readonly call: Call;
@@ -25,6 +27,7 @@ interface Progress {
   readonly wire: Wire;
   outcome: Outcome;
   headers: OutgoingHttpHeaders;
+  error: ConnectError | undefined;
 }
 
 const PROGRESS = createContextKey<Progress | undefined>(undefined);
@@ -47,7 +50,8 @@ function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; han
     progress.headers = streams ? { ...call.replyHeaders } : {};
     if (error.rpcCode === "Unimplemented")
       progress.headers[acceptHeaderOf(wire)] = REQUEST_COMPRESSIONS.join();
-    throw toConnectError(error, call.id, metadata);
+    progress.error = toConnectError(error, call.id, metadata);
+    throw progress.error;
   }
 
   const served = [...parts.endpoints, ...CONSOLE_ENDPOINTS];
@@ -133,12 +137,16 @@ export function createConnectDoor(parts: DoorParts): ConnectDoor {
         wire,
         outcome: { status: 400, reason: "MALFORMED_REQUEST" },
         headers: call.replyHeaders,
+        error: undefined,
       };
       const values = createContextValues().set(PROGRESS, progress);
       try {
-        const response = await handler(standInRequest(exchange, wire, values, isWorthCompressing(endpoint)));
-        if (response.body) await send(response, progress);
-        else refuseForm(exchange, handler, response.status);
+        const accepted = isWorthCompressing(endpoint) ? headerOf(exchange, acceptHeaderOf(wire)) : undefined;
+        const unframed = asConnect(exchange, endpoint, wire);
+        const response = await handler(standInRequest(exchange, unframed ?? wire, values, accepted));
+        if (!response.body) refuseForm(exchange, handler, response.status);
+        else if (unframed) exchange.send(toGrpcReply(response, await collect(response.body), progress));
+        else await send(response, progress);
       } finally {
         // Connect's generators keep its context until a full collection, and would keep the whole call with it.
         values.set(PROGRESS, undefined);

@@ -1,6 +1,5 @@
 import type { ContextValues } from "@connectrpc/connect";
 import type { UniversalServerRequest } from "@connectrpc/connect/protocol";
-import { headerOf } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import type { Wire } from "./connect-codec.js";
 
@@ -19,9 +18,9 @@ function bodyOf(bytes: Buffer): AsyncIterable<Uint8Array> {
   };
 }
 
+/** Connect takes a plain body that is already read. */
 const EMPTY_MESSAGES = {
-  binary: { text: "", plain: bodyOf(Buffer.alloc(0)), framed: bodyOf(Buffer.alloc(5)) },
-  // Connect takes a plain JSON body that is already parsed.
+  binary: { text: "", plain: Buffer.alloc(0) as never, framed: bodyOf(Buffer.alloc(5)) },
   json: { text: "{}", plain: {}, framed: bodyOf(Buffer.from("\0\0\0\0\x02{}")) },
 };
 
@@ -33,12 +32,11 @@ export function standInRequest(
   exchange: Exchange,
   wire: Wire,
   contextValues: ContextValues,
-  mayCompress: boolean,
+  accepted: string | undefined,
 ): UniversalServerRequest {
   const isGet = exchange.method === "GET";
   const header = new Headers();
   if (!isGet) header.set("content-type", wire.mediaType);
-  const accepted = mayCompress && headerOf(exchange, acceptHeaderOf(wire));
   if (accepted) header.set(acceptHeaderOf(wire), accepted);
   const empty = EMPTY_MESSAGES[wire.json ? "json" : "binary"];
   const query = isGet ? `?encoding=${wire.mediaType.slice("application/".length)}&message=${empty.text}` : "";
