@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import pg from "pg";
 import { SECOND } from "../../support/time.js";
+import { readRowsWhole } from "./row-parser.js";
 
 export const CONNECT_TIMEOUT = 5 * SECOND;
 export const READ_ONLY = "25006";
@@ -31,6 +32,7 @@ export class Connection extends pg.Client {
     });
     // Without a listener, a restart of the database would end the process.
     this.on("error", () => {});
+    readRowsWhole(this.connection);
     closePromptly(this.connection.stream);
     this.connection.once("sslconnect", () => closePromptly(this.connection.stream));
   }

@@ -1,0 +1,19 @@
+import fc from "fast-check";
+import pg from "pg";
+import { expect, inject, onTestFinished, test } from "vitest";
+import { connectTo } from "../../../src/core/db/connect.js";
+
+test("rows read as pg's own client reads them, whatever their text and length", async () => {
+  const [ours, stock] = [await connectTo(inject("postgresUrl")), new pg.Client(inject("postgresUrl"))];
+  await stock.connect();
+  onTestFinished(() => Promise.all([ours.end(), stock.end()]));
+  const text = fc.oneof(fc.string(), fc.string({ unit: "grapheme" }), fc.constant(null));
+  const query = `select a, null as gap, repeat(a, n * n) as long, b, n
+    from (select $1::text as a, $2::text as b) as given, generate_series(0, 60) as n`;
+  await fc.assert(
+    fc.asyncProperty(text, text, async (...values) => {
+      expect((await ours.query(query, values)).rows).toEqual((await stock.query(query, values)).rows);
+    }),
+    { numRuns: 30 },
+  );
+});
