@@ -134,7 +134,9 @@ test("a REST write that names no deadline outlives its caller", async () => {
 test("a REST read ends with its caller, and the pool's connections stay good", async () => {
   const key = await server.root.key();
   const release = await lock("domains");
-  const request = { path: "/v1/domains", headers: key.sign("GET", "/v1/domains") };
+  // With a limit, since whole lists of unknown length go three at a time.
+  const path = "/v1/domains?limit=100";
+  const request = { path, headers: key.sign("GET", path) };
   const callers = Array.from({ length: 5 }, () => CALLERS["HTTP/1.1"](request));
   await waitingFor("domains").toBe(5);
   await Promise.all(callers.map((leave) => leave()));

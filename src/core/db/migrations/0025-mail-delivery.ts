@@ -35,4 +35,5 @@ create table email_autoresponders (${PROVISIONED_UNDER_DOMAIN},
 create index on email_autoresponders (user_id);
 create index on email_autoresponders (domain_id);
 ${markPending("email_autoresponders")}
+select shelve('email_autoresponders', 'domain_id');
 `;
