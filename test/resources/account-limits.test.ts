@@ -74,7 +74,7 @@ describe("a reseller's plan", () => {
     await (await (await onPlan({ max_domains: 0, ssl_enabled: false }, "ADMIN")).tenant()).domain();
   });
 
-  test("takes a feature from its customers, and caps their PHP", async () => {
+  test("takes a feature from its customers, and leaves their PHP settings to their own plans", async () => {
     const [reseller, customer] = await family({ php_memory_limit_mb: 128 });
     const { id } = await customer.domain();
     await reseller.edit({
@@ -90,10 +90,9 @@ describe("a reseller's plan", () => {
       await ADD.max_cron_jobs(customer, id),
       await customer.post(`/v1/ssl/domains/${id}/upload`, { certificate: "x", private_key: "x" }),
       await customer.post("/v1/backups", { domain_ids: [id] }),
-      await customer.patch(`/v1/domains/${id}/php`, { memory_limit: "129M" }),
     ])
       expect(reply).toMatchObject({ ...FULL, body: { details: expect.stringContaining("reseller's plan") } });
-    expect((await customer.get(`/v1/domains/${id}/php`)).data.memory_limit).toBe("128M");
+    expect((await customer.get(`/v1/domains/${id}/php`)).data.memory_limit).toBe("256M");
     expect((await customer.get("/v1/resource-quota")).data.lacking_features).toHaveLength(5);
   });
 

@@ -1,7 +1,7 @@
 import { sql } from "kysely";
-import { BOUNDS } from "../../core/tenancy/bounds.js";
 import type { ChangeEvent } from "../../core/tenancy/change.js";
-import { limitInForce, type PhpLimits, type PhpPlans } from "../../resources/php/limits.js";
+import { limitInForce, type PhpLimits } from "../../resources/php/limits.js";
+import type { PlanRow } from "../../resources/plans/store.js";
 import { messageOf } from "../../support/errors.js";
 import type { Affected, Pass, Provisioner } from "../back-end/back-end.js";
 import { alters, isSuspension } from "../back-end/changes.js";
@@ -18,12 +18,12 @@ const PLAN_FIELDS = [
   "php_post_max_size_mb",
 ];
 
-const phpOf = (version: string, own: PhpLimits | undefined, plans: PhpPlans): Site["php"] => ({
+const phpOf = (version: string, own: PhpLimits | undefined, plan: PlanRow | undefined): Site["php"] => ({
   version,
-  memory_limit: limitInForce("memory_limit", own, plans),
-  max_execution_time: limitInForce("max_execution_time", own, plans),
-  upload_max_filesize: limitInForce("upload_max_filesize", own, plans),
-  post_max_size: limitInForce("post_max_size", own, plans),
+  memory_limit: limitInForce("memory_limit", own, plan),
+  max_execution_time: limitInForce("max_execution_time", own, plan),
+  upload_max_filesize: limitInForce("upload_max_filesize", own, plan),
+  post_max_size: limitInForce("post_max_size", own, plan),
 });
 
 const covers = (names: readonly string[], name: string): boolean =>
@@ -50,10 +50,7 @@ async function apply({ db, vault, agent }: Pass): Promise<Failures> {
       account: { id: domain.user_id, username },
       documentRoot: row.document_root.slice(`/home/${username}/`.length),
       suspended: domain.status !== "active" || domain.account_status !== "active",
-      php: phpOf(row.php_version, overridesOf(domain.id)[0], {
-        own: plans.get(domain.plan_id ?? ""),
-        resellers: plans.get(domain.resellers_plan_id ?? ""),
-      }),
+      php: phpOf(row.php_version, overridesOf(domain.id)[0], plans.get(domain.plan_id ?? "")),
     });
     const redirects = redirectsOf(domain.id).map(
       (row): Redirect => ({
@@ -107,12 +104,8 @@ const ofDomain = (id: unknown): Affected => ({
 
 function affected(event: ChangeEvent): Affected | undefined {
   const { subject, row, ownerId } = event;
-  if (isSuspension(event, "account"))
+  if (isSuspension(event, "account") || alters(event, "account", "plan_id"))
     return { domains: { user_id: ownerId }, subdomains: { user_id: ownerId } };
-  if (alters(event, "account", "plan_id", "role")) {
-    const inFamily = sql<boolean>`user_id in (select id from accounts where ${ownerId} in (id, parent_id))`;
-    return { domains: inFamily, subdomains: inFamily };
-  }
   if (isSuspension(event, "domain") || alters(event, "domain", "force_https"))
     return { subdomains: { domain_id: row.id as string } };
   const touchesLoss =
@@ -120,7 +113,7 @@ function affected(event: ChangeEvent): Affected | undefined {
   if (touchesLoss) return { domains: { id: row.domain_id as string } };
   if (subject.noun === "php_override") return ofDomain(row.domain_id);
   if (!alters(event, "plan", ...PLAN_FIELDS)) return undefined;
-  const onPlan = sql<boolean>`user_id in (select account_id from ${BOUNDS} where plans.id = ${row.id})`;
+  const onPlan = sql<boolean>`user_id in (select id from accounts where plan_id = ${row.id})`;
   return { domains: onPlan, subdomains: onPlan };
 }
 

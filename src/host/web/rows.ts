@@ -1,9 +1,6 @@
 import { sql } from "kysely";
 import type { Db } from "../../core/db/database.js";
 
-const RESELLERS_PLAN = sql<string | null>`(
-  select plan_id from accounts as reseller where reseller.id = accounts.parent_id and reseller.role = 'RESELLER')`;
-
 /** All that the sites are made from, as it was at one moment. */
 export function readRows(db: Db) {
   return db
@@ -16,7 +13,6 @@ export function readRows(db: Db) {
           .innerJoin("accounts", "accounts.id", "domains.user_id")
           .selectAll("domains")
           .select(["username", "plan_id", "accounts.status as account_status"])
-          .select(RESELLERS_PLAN.as("resellers_plan_id"))
           .where("domains.environment", "=", "live")
           .orderBy("domain_name")
           .execute(),

@@ -1,5 +1,5 @@
 import { ApiError, invalidField, quote } from "../../contract/api-error.js";
-import { type Bound, nameOf, UNLIMITED } from "../plans/limits.js";
+import { UNLIMITED } from "../plans/limits.js";
 import type { PlanRow } from "../plans/store.js";
 
 /** Each limit's field in a plan, and its value where the plan gives none. Sizes are in MiB. */
@@ -38,25 +38,18 @@ function mostOf(limit: PhpLimit, plan: PlanRow | undefined): number {
 const exceeds = (value: number, most: number): boolean =>
   most !== UNLIMITED && (value === UNLIMITED || value > most);
 
-/** The account's own plan gives a site its values, and its reseller's only caps them. */
-export interface PhpPlans {
-  readonly own: PlanRow | undefined;
-  readonly resellers: PlanRow | undefined;
-}
-
 /** Worked out on each read, so that a change of plan takes effect at once and loses no choice. */
-export function limitInForce(limit: PhpLimit, chosen: PhpLimits | undefined, plans: PhpPlans): number {
-  const [own, resellers] = [mostOf(limit, plans.own), mostOf(limit, plans.resellers)];
-  const wanted = chosen?.[limit] ?? (own === UNLIMITED ? LIMITS[limit].usual : own);
-  return [own, resellers].reduce((value, most) => (exceeds(value, most) ? most : value), wanted);
+export function limitInForce(limit: PhpLimit, own: PhpLimits | undefined, plan: PlanRow | undefined): number {
+  const most = mostOf(limit, plan);
+  const wanted = own?.[limit] ?? (most === UNLIMITED ? LIMITS[limit].usual : most);
+  return exceeds(wanted, most) ? most : wanted;
 }
 
-export function assertWithinPlans(wanted: PhpLimits, bounds: readonly Bound[], owner: { id: string }): void {
+export function assertWithinPlan(wanted: PhpLimits, plan: PlanRow | undefined): void {
   for (const field of Object.keys(LIMITS) as PhpLimit[]) {
-    const value = wanted[field];
-    const bound = value && bounds.find((plan) => exceeds(value, mostOf(field, plan)));
-    if (!bound) continue;
-    const details = `${field} is above ${mostOf(field, bound)}, the ${LIMITS[field].planField} of the ${nameOf(bound, owner)}`;
+    const [value, most] = [wanted[field], mostOf(field, plan)];
+    if (!plan || !value || !exceeds(value, most)) continue;
+    const details = `${field} is above ${most}, the ${LIMITS[field].planField} of the plan ${quote(plan.name)}`;
     throw new ApiError("PLAN_LIMIT_REACHED", details, { field });
   }
 }

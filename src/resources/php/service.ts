@@ -1,4 +1,5 @@
 import type { PhpSettings, UpdatePhpSettingsRequest } from "../../../gen/records.js";
+import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Change } from "../../core/tenancy/change.js";
 import type { Events, Listener } from "../../core/tenancy/events.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
@@ -6,25 +7,21 @@ import { pageOf } from "../../core/tenancy/paging.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { findPhpVersions, type PhpDefaults } from "../domains/php-versions.js";
 import { type DomainRow, domains, lockDomain, under } from "../domains/store.js";
-import { boundsOf } from "../plans/limits.js";
+import { planOf } from "../plans/limits.js";
 import { subdomains } from "../subdomains/store.js";
-import { assertWithinPlans, limitInForce, readSize, writeSize } from "./limits.js";
+import { assertWithinPlan, limitInForce, readSize, writeSize } from "./limits.js";
 import { phpOverrides } from "./store.js";
 
 export async function phpSettingsOf(reader: Reader, domain: DomainRow): Promise<PhpSettings> {
-  const bounds = await boundsOf(reader, { id: domain.user_id });
-  const plans = {
-    own: bounds.find(({ holder_id }) => holder_id === domain.user_id),
-    resellers: bounds.find(({ holder_id }) => holder_id !== domain.user_id),
-  };
+  const plan = await planOf(reader, await getOwner(reader, domain.user_id));
   const [own] = await reader.all(phpOverrides, { domain_id: domain.id });
   return {
     ...domain,
     domain_id: domain.id,
-    memory_limit: writeSize(limitInForce("memory_limit", own, plans)),
-    max_execution_time: limitInForce("max_execution_time", own, plans),
-    upload_max_filesize: writeSize(limitInForce("upload_max_filesize", own, plans)),
-    post_max_size: writeSize(limitInForce("post_max_size", own, plans)),
+    memory_limit: writeSize(limitInForce("memory_limit", own, plan)),
+    max_execution_time: limitInForce("max_execution_time", own, plan),
+    upload_max_filesize: writeSize(limitInForce("upload_max_filesize", own, plan)),
+    post_max_size: writeSize(limitInForce("post_max_size", own, plan)),
   };
 }
 
@@ -39,7 +36,7 @@ export async function changePhpSettings(
     upload_max_filesize: readSize(request.upload_max_filesize, "upload_max_filesize"),
     post_max_size: readSize(request.post_max_size, "post_max_size"),
   };
-  assertWithinPlans(wanted, await boundsOf(change, owner), owner);
+  assertWithinPlan(wanted, await planOf(change, owner));
 
   const [own] = await change.all(phpOverrides, { domain_id: domain.id });
   if (own) await change.update(phpOverrides, own.id, wanted);
