@@ -52,11 +52,14 @@ function urlOf(endpoint: Endpoint, { path, query }: Parameters): object {
   };
 }
 
-function bodyOf({ body, contentType }: Parameters): object | undefined {
+/** Any key may revoke itself, and needs no id to. So that running the collection does not, it is a 400 until edited. */
+const UNDECIDED: Readonly<Record<string, object>> = { RevokeCurrentKey: { descendants: "true or false" } };
+
+function bodyOf({ rpc }: Endpoint, { body, contentType }: Parameters): object | undefined {
   if (!contentType) return undefined;
   if (contentType === "multipart/form-data") return { mode: "formdata", formdata: body.map(partOf) };
   const fields = body.filter(({ required }) => required).map(({ name, field }) => [name, blankOf(field)]);
-  const raw = JSON.stringify(Object.fromEntries(fields), null, 2);
+  const raw = JSON.stringify(UNDECIDED[rpc.name] ?? Object.fromEntries(fields), null, 2);
   return { mode: "raw", raw, options: { raw: { language: "json" } } };
 }
 
@@ -68,7 +71,7 @@ function itemOf(endpoint: Endpoint): object {
       method: endpoint.method,
       description: describe(endpoint, parameters.body),
       url: urlOf(endpoint, parameters),
-      body: bodyOf(parameters),
+      body: bodyOf(endpoint, parameters),
     },
   };
 }

@@ -39,8 +39,19 @@ test("puts the routes that need no scope under Core", () => {
     expect(find("GET", path).category, path).toBe("Core");
   }
   expect(find("GET", "/v1/api-keys").category).toBe("API Keys");
-  expect(find("GET", "/health").auth).toEqual({ required: false, type: "none", scopes: [] });
-  expect(find("GET", "/v1/me").auth).toEqual({ required: true, type: "hmac-sha256", scopes: [] });
+  expect(find("GET", "/health").auth).toEqual({
+    required: false,
+    type: "none",
+    scopes: [],
+    bound_keys: true,
+  });
+  expect(find("GET", "/v1/me").auth).toEqual({
+    required: true,
+    type: "hmac-sha256",
+    scopes: [],
+    bound_keys: true,
+  });
+  expect(find("GET", "/v1/accounts").auth.bound_keys).toBe(false);
 });
 
 test("describes a route with the proto's comments", () => {

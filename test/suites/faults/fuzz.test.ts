@@ -22,7 +22,7 @@ const numRuns = Number(process.env.FUZZ_RUNS ?? 300);
 const FUZZED = ENDPOINTS.filter(
   ({ write, method, path }) =>
     !path.includes("cloudflare") &&
-    !(write && (method === "DELETE" || /webhooks|\/server\/|\/suspend/.test(path))),
+    !(write && (method === "DELETE" || /webhooks|\/server\/|\/suspend|\/me\/revoke/.test(path))),
 );
 /** Two refusals of the caller's own making, for which the protocols prescribe a 504 and the code `internal`. */
 const PRESCRIBED = /within the \d+ ms that the call allowed|no( |%20)header( |%20)names( |%20)how/;

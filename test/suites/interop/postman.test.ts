@@ -79,8 +79,10 @@ test("every request in the collection is signed rightly as it comes", async () =
   );
   expect(errors).toEqual([]);
   expect(replies.map(({ name }) => name).sort()).toEqual(ENDPOINTS.map(({ rpc }) => rpc.name).sort());
-  const passed = ({ status, body }) =>
-    status === 200 || ["INSUFFICIENT_SCOPE", "NOT_FOUND"].includes(body.reason);
+  const passed = ({ name, status, body }) =>
+    name === "RevokeCurrentKey"
+      ? body.reason === "INVALID_FIELD"
+      : status === 200 || ["INSUFFICIENT_SCOPE", "NOT_FOUND"].includes(body.reason);
   expect(replies.filter((reply) => !passed(reply))).toEqual([]);
 }, 180_000);
 
