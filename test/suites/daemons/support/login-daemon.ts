@@ -45,7 +45,8 @@ export function useDaemon(prepare) {
   afterAll(async () => {
     child?.kill();
     await ended;
-    removeScratch(daemon.folder);
+    // An earlier hook may have failed, and an error here would skip that one's clearing up.
+    if (daemon.folder) removeScratch(daemon.folder);
   });
   return daemon;
 }
