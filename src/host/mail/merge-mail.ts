@@ -2,25 +2,20 @@
 // and with the mailbox's own letters for keywords.
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { ApiError } from "../../contract/api-error.js";
 import { chunksOf } from "../../core/file-chunks.js";
 import { type Folder, inFolder } from "../../homes/disk/folder.js";
 import { removeTree } from "../../homes/disk/tree.js";
 import type { RawPath } from "../../homes/tar/entry.js";
 import { readTar } from "../../homes/tar/read-tar.js";
-import { FOLDER_ESCAPE } from "../../resources/email/mail-server.js";
-import { messageOf } from "../../support/errors.js";
 import type { Host } from "../machine/layout.js";
 import type { Bytes } from "../wire/frames.js";
-import { dovecotIsAway } from "./contract.js";
-import { checkDovecot, doveadm } from "./doveadm.js";
-import { foldersOf, keyOf, listMessages, MAILDIR, type MailFolder, readMessages } from "./maildir.js";
+import { imapNameOf } from "./folder-names.js";
+import { importMail } from "./import-mail.js";
+import { foldersOf, keyOf, listMessages, MAILDIR, readMessages } from "./maildir.js";
 import { mailPlaces } from "./places.js";
 import { makeMailFolder, openStage, type Staged, stageMail } from "./stage-mail.js";
 
 const STAGE = "restoring";
-const FOLDERS_AT_ONCE = 200;
-const ESCAPED = new RegExp(`${FOLDER_ESCAPE}(2e|7e)`, "g");
 
 /**
  * The staged messages that the mailbox has under another name or in another folder. They are known by their
@@ -53,39 +48,6 @@ async function findMoved(
   return [...moved];
 }
 
-/** ".Work.Entw&APw-rfe" is "Work/Entwürfe" to doveadm. */
-function imapNameOf({ name }: MailFolder): string {
-  const decode = (_: string, base64: string): string =>
-    base64 ? new TextDecoder("utf-16be").decode(Buffer.from(base64.replaceAll(",", "/"), "base64")) : "&";
-  return name
-    .slice(1)
-    .replaceAll(".", "/")
-    .replace(ESCAPED, (_, code) => String.fromCharCode(Number.parseInt(code, 16)))
-    .replace(/&([^-]*)-/g, decode);
-}
-
-async function addToMailbox(
-  host: Host,
-  email: string,
-  folders: MailFolder[],
-  source?: string,
-): Promise<void> {
-  await checkDovecot(host).catch(dovecotIsAway);
-  const ask = (command: string[], args: string[]): Promise<string> =>
-    doveadm(host, [...command, "-u", email, "--", ...args], { timeout: 0 }).catch((error) => {
-      if (/quota exceeded/i.test(messageOf(error)))
-        throw new ApiError("PLAN_LIMIT_REACHED", "The mailbox's quota has no room for them");
-      throw error;
-    });
-  for (const subscribed of [true, false]) {
-    const names = folders.filter((folder) => folder.subscribed === subscribed).map(imapNameOf);
-    while (names.length > 0)
-      await ask(["mailbox", "create", ...(subscribed ? ["-s"] : [])], names.splice(0, FOLDERS_AT_ONCE));
-  }
-  // With links, Dovecot would keep the messages that it finds to be over the quota.
-  if (source) await ask(["-o", "maildir_copy_with_hardlinks=no", "import"], [`maildir:${source}`, "", "all"]);
-}
-
 export async function mergeMail(
   host: Host,
   { id, email }: { id: string; email: string },
@@ -103,10 +65,10 @@ export async function mergeMail(
     });
     const moved = staged.length > 0 ? await findMoved(maildir, staged, matched) : [];
     for (const message of moved) await stage.remove(message);
-    const known = new Set((await foldersOf(maildir)).map(({ name }) => name));
-    const missing = folders.filter(({ name }) => !known.has(name));
-    const source = staged.length > moved.length ? join(path, STAGE) : undefined;
-    if (source || missing.length > 0) await addToMailbox(host, email, missing, source);
+    const known = new Set((await foldersOf(maildir)).map(({ name }) => imapNameOf(name)));
+    const missing = folders.filter(({ name }) => !known.has(imapNameOf(name)));
+    const source = staged.length > moved.length ? { path: join(path, STAGE), top } : undefined;
+    if (source || missing.length > 0) await importMail(host, email, missing, source);
   }
 
   await makeMailFolder(path);

@@ -1,4 +1,4 @@
-import { constants } from "node:fs";
+import { constants, existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { statOf } from "../../homes/disk/folder.js";
@@ -24,6 +24,7 @@ import {
 } from "./contract.js";
 import { checkDovecot, doveadm } from "./doveadm.js";
 import { USAGE_FILE } from "./dovecot-dialects.js";
+import { escapeOldFolders } from "./folder-names.js";
 import { mergeMail } from "./merge-mail.js";
 import { packMail } from "./pack-mail.js";
 import { MAIL_USER, mailPlaces } from "./places.js";
@@ -56,7 +57,8 @@ async function readUsage(store: string): Promise<Usage[]> {
 }
 
 export function mailStore({ host }: { host: Host }): Privileged {
-  const { store } = mailPlaces(host);
+  const { store, replies } = mailPlaces(host);
+  let hasEscaped = false;
   const inTurn = createTurns();
   const keepCertificates = certificateKeeper(host);
   return {
@@ -70,12 +72,16 @@ export function mailStore({ host }: { host: Host }): Privileged {
     handlers: [
       handle(MERGE_MAIL, (mailbox, tar) => inTurn(mailbox.id, () => mergeMail(host, mailbox, tar))),
       handle(SYNC_SIGNER, (senders) => inTurn("signer", () => syncSigner(host, senders))),
-      handle(SYNC_REPLIES, (replies) => inTurn("replies", () => syncReplies(host, replies))),
+      handle(SYNC_REPLIES, (wanted) => inTurn("replies", () => syncReplies(host, wanted))),
       handle(SYNC_CERTIFICATES, (wanted) => inTurn("certificates", () => keepCertificates(wanted))),
       handle(CHECK_DOVECOT, () => checkDovecot(host)),
       handle(END_SESSIONS, (addresses) => endSessions(host, addresses)),
       handle(COUNT_QUEUE, () => countQueue(host)),
-      handle(READ_USAGE, () => readUsage(store)),
+      handle(READ_USAGE, async () => {
+        // The setup that makes this folder is the one that has Dovecot escape names.
+        if (!hasEscaped && existsSync(replies)) hasEscaped = await escapeOldFolders(store).then(() => true);
+        return readUsage(store);
+      }),
       handle(ERASE_MAILBOXES, async (ids) => {
         const options = { user: userNamed(MAIL_USER), timeout: 0 };
         for (const id of ids) await run("rm", ["-rf", "--one-file-system", "--", join(store, id)], options);

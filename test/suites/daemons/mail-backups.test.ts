@@ -123,16 +123,30 @@ test("a deleted mailbox and a deleted domain come back with folders, flags, date
   await deliver(ana, "afterwards");
 }, 120_000);
 
-test("a folder from before names could have dots opens under its name", async () => {
-  const ana = await mailboxAt(await newSite());
+test("a folder from before names could have dots opens under its name, and so does its backup", async () => {
+  const site = await newSite();
+  const ana = await mailboxAt(site);
   const names = ["100%2e ^2e", "back\\2e", "Work/~old"];
   for (const name of names) {
-    await tell(ana, "CREATE Plain", append("Plain", "kept"));
+    await tell(ana, "CREATE Plain", append("Plain", name));
     renameSync(storeOf(ana, "Maildir/.Plain"), storeOf(ana, `Maildir/.${name.replace("/", ".")}`));
   }
-  const replies = await tell(ana, ...names.map((name) => `EXAMINE ${JSON.stringify(name)}`));
-  for (const reply of replies) expect(reply).toContain("* 1 EXISTS");
-});
+  const backup = await backUp(host.root, site);
+  const counts = () =>
+    tell(ana, ...names.map((name) => `EXAMINE ${JSON.stringify(name)}`)).then(
+      (replies) =>
+        replies
+          .slice(0, -1)
+          .map((reply) => /(\d+) EXISTS/.exec(reply)[1])
+          .join(),
+      String,
+    );
+  await host.agent.stop().then(host.agent.start);
+  await expect.poll(counts, PATIENCE).toBe("1,1,1");
+  expect([await lossesOf(backup), await counts()]).toEqual([[], "1,1,1"]);
+  await erase(`/v1/email-accounts/${ana.id}`, ana);
+  expect([await lossesOf(backup), await counts()]).toEqual([[], "1,1,1"]);
+}, 120_000);
 
 test("a restore adds what was deleted, keeps what came later, and doubles nothing that was moved or flagged", async () => {
   const site = await newSite();
