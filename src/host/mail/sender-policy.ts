@@ -11,7 +11,7 @@ local function addresses_in(header)
     if is_escaped then is_escaped = false
     elseif character == "\\" and (is_quoted or depth > 0) then is_escaped = true
     elseif is_quoted then is_quoted = character ~= '"'
-    elseif character == "(" then depth = depth + 1
+    elseif character == "(" then depth = depth + 1; kept[#kept + 1] = " "
     elseif depth > 0 then depth = depth - (character == ")" and 1 or 0)
     elseif character == '"' then is_quoted = true; kept[#kept + 1] = character
     else kept[#kept + 1] = character end
@@ -19,9 +19,10 @@ local function addresses_in(header)
   local found = {}
   -- Receivers would each read an unclosed one in their own way.
   if is_quoted or depth > 0 then return found end
-  local text = table.concat(kept):gsub("%s+", " "):gsub(" ?([.@]) ?", "%1")
-  for address in text:gmatch("[^ <>,;:]+") do
-    local name, domain = address:match("^([^@]*)@(.-)%.?$")
+  -- The standard lets spaces stand around a dot or an @, but some receivers end the address there.
+  local spaced = table.concat(kept):gsub("%s+", " ")
+  for address in (spaced:gsub(" ?([.@]) ?", "%1") .. " " .. spaced):gmatch("[^ <>,;:]+") do
+    local name, domain = address:match("^([^@]*)@(..-)%.*$")
     if name then found[#found + 1] = { name = name, domain = domain } end
   end
   return found
@@ -86,8 +87,10 @@ end
 
 local function are_allowed(addresses)
   for _, address in ipairs(addresses) do
-    local owner = #address.domain > 253 and "nobody" or owner_of(address.domain)
-    local is_plain = address.domain:match("^[a-z0-9._-]+$")
+    if #address.domain > 253 or address.domain:find("[^a-z0-9._\128-\255-]") then return false end
+    local owner = owner_of(address.domain)
+    -- A name in Unicode could be another spelling of anybody's.
+    local is_plain = not address.domain:find("[\128-\255]")
     local is_login = address.name == user and address.domain == "${name}"
     if not (owner == account or is_login or (is_plain and not owner)) then return false end
   end
@@ -113,7 +116,7 @@ end
 
 if not is_honest() then
   -- A bounce would go to whomever the program names.
-  local may_bounce = not is_program or (#envelope == 1 and are_allowed(envelope) and owner_of(envelope[1].domain) == account)
+  local may_bounce = not is_program or (#envelope > 0 and are_allowed(envelope) and owner_of(envelope[1].domain) == account)
   if not odkim.get_header(ctx, "From", 0) then return odkim.set_result(ctx, may_bounce and SMFIS_REJECT or SMFIS_DISCARD) end
   return refuse(may_bounce and "550" or "discard", "The sender's address is another account's, or cannot be read")
 end

@@ -127,6 +127,7 @@ test("nobody sends with another customer's address, however it is written", asyn
     [`From: boss @ (a comment) shop . ${ben.site.domain}`],
     [`From: ${ben.user.name}@server.test`],
     [`From: "${ben.email}"`],
+    [`From: ${ben.email}@www.${ana.site.domain}`],
     [
       `From: ${ben.email}`,
       `X-Sender-Uid: ${ben.user.uid}`,
@@ -140,6 +141,9 @@ test("nobody sends with another customer's address, however it is written", asyn
     );
     await phpMail(ana, "forged", headers);
   }
+  // Postfix mends a program's spelling before it is judged.
+  for (const from of [`${ben.email}..`, `${ben.email} .${ana.site.domain}`])
+    expect(await session.send(ana.email, STRANGER, "forged", [`From: ${from}`]), from).toMatch(/^550/);
   expect(await session.send(ana.email, STRANGER, "forged", [])).toMatch(/^550/);
   await phpMail(ana, "forged", [`From: ${ana.email}`], { options: `-f${ben.email}` });
   await phpMail(ana, "forged", [`From: ${ben.email}`], { options: `-f${STRANGER}` });
