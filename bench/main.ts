@@ -18,6 +18,7 @@ import { peers, rest } from "./rest.js";
 import { revoke } from "./revoke.js";
 import { rpc } from "./rpc.js";
 import { work } from "./work.js";
+import { zone } from "./zone.js";
 
 const BENCHMARKS = new Map(
   Object.entries({
@@ -30,6 +31,7 @@ const BENCHMARKS = new Map(
     keys,
     windows,
     revoke,
+    zone,
     history,
     lists,
     fairness,

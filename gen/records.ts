@@ -10,7 +10,7 @@ export type Status = "active" | "suspended";
 
 export type Provisioning = "recorded" | "pending" | "active" | "failed";
 
-export type DnsRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "SRV" | "CAA" | "NS" | "SOA";
+export type DnsRecordType = "A" | "AAAA" | "CNAME" | "MX" | "TXT" | "SRV" | "CAA" | "NS" | "SOA" | "PTR" | "TLSA" | "SMIMEA" | "SSHFP" | "DS" | "HTTPS" | "SVCB" | "NAPTR" | "URI" | "HINFO" | "OPENPGPKEY";
 
 export type ScopeCategory = "accounts" | "domains" | "databases" | "email" | "ftp" | "dns" | "ssl" | "backups" | "bandwidth" | "plans" | "webhooks" | "server" | "services" | "files" | "license" | "cloudflare" | "keys";
 
@@ -185,6 +185,35 @@ export interface DeleteDnsRecordRequest {
 
 export interface DeleteDnsRecordResponse {
   readonly id: string;
+}
+
+export interface ExportDnsZoneRequest {
+  readonly domain_id: string;
+}
+
+export interface ExportDnsZoneResponse {
+  readonly data: Uint8Array;
+  readonly content_type?: string | null;
+  readonly filename?: string | null;
+  readonly size?: number | null;
+  readonly offset?: number | null;
+  readonly etag?: string | null;
+}
+
+export interface ImportDnsZoneRequest {
+  readonly domain_id: string;
+  readonly content: string;
+  readonly replace: boolean;
+  readonly dry_run: boolean;
+}
+
+export interface ImportDnsZoneResponse {
+  readonly dry_run: boolean;
+  readonly added: number;
+  readonly updated: number;
+  readonly removed: number;
+  readonly unchanged: number;
+  readonly removed_records: readonly string[];
 }
 
 export interface Key {
@@ -4279,6 +4308,8 @@ export interface Rpcs {
     createDnsRecord: { kind: "write"; input: CreateDnsRecordRequest; output: CreateDnsRecordResponse };
     updateDnsRecord: { kind: "write"; input: UpdateDnsRecordRequest; output: UpdateDnsRecordResponse };
     deleteDnsRecord: { kind: "write"; input: DeleteDnsRecordRequest; output: DeleteDnsRecordResponse };
+    exportDnsZone: { kind: "read"; input: ExportDnsZoneRequest; output: ExportDnsZoneResponse };
+    importDnsZone: { kind: "write"; input: ImportDnsZoneRequest; output: ImportDnsZoneResponse };
   };
   KeyService: {
     getCurrentKey: { kind: "read"; input: GetCurrentKeyRequest; output: GetCurrentKeyResponse };

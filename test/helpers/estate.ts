@@ -145,6 +145,7 @@ function samplesFor({ mark, pem, token, hookUrl }, rpcName) {
     CreateMailbox: { username: name },
     CreateEmailForwarder: { destination: "b@example.com" },
     CreateDnsRecord: { name },
+    ImportDnsZone: { content: `${name} TXT imported` },
     DeleteDatabase: { database_name: mark },
     WriteFileContent: { content: mark },
     ExtractArchive: { archive_path: "a.zip" },

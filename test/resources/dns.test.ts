@@ -149,6 +149,58 @@ test.each([
     ['""', '"open', "a\nb", '"\\255"', "é".repeat(4097)],
   ],
   ["TXT", dkim, dkim, null, []],
+  [
+    "TXT",
+    '( "v=DKIM1; k=rsa; "\n\t"p=AAAA" "BBBB" ) ; key "s1',
+    "v=DKIM1; k=rsa; p=AAAABBBB",
+    null,
+    ['( "a"', '"a" b', '"a" )'],
+  ],
+  ["TXT", 'say "hi" (twice) in C:\\txt', 'say "hi" (twice) in C:\\txt', null, []],
+  ["A", "192.0.2.1\u200e", "192.0.2.1", null, []],
+  ["MX", ".", ".", 0, []],
+  ["PTR", "Host.ana.example.", "host.ana.example", null, ["192.0.2.1"]],
+  [
+    "TLSA",
+    `3 1 1 ( ${"AB".repeat(16)}\n ${"cd".repeat(16)} )`,
+    `3 1 1 ${"ab".repeat(16)}${"cd".repeat(16)}`,
+    null,
+    ["3 1 1 abcd", "3 1 0 abc", "4 1 0 ab", "3 1 3 ab", "3 1 1"],
+  ],
+  [
+    "SSHFP",
+    `4 2 ${"0a".repeat(32)}`,
+    `4 2 ${"0a".repeat(32)}`,
+    null,
+    [`4 1 ${"0a".repeat(32)}`, "4 2 SHA256:abc"],
+  ],
+  ["DS", `1 13 2 ${"0a".repeat(32)}`, `1 13 2 ${"0a".repeat(32)}`, null, [`70000 13 2 ${"0a".repeat(32)}`]],
+  [
+    "HTTPS",
+    '1 . ipv6hint=2001:DB8:0::1 ALPN="h2,h3" port=443 mandatory=port,alpn',
+    "1 . mandatory=alpn,port alpn=h2,h3 port=443 ipv6hint=2001:db8::1",
+    null,
+    [
+      "alpn=h2",
+      ". alpn=h2",
+      "0 . alpn=h2",
+      "1 . alpn=",
+      "1 . alp=h2",
+      "1 . port=1 port=2",
+      "1 . ipv4hint=auto",
+      "1 . mandatory=port",
+      "1 . no-default-alpn",
+      "1 . ech=*",
+    ],
+  ],
+  [
+    "NAPTR",
+    '10 100 S SIP+D2U "" _sip._udp.example.net.',
+    '10 100 "S" "SIP+D2U" "" _sip._udp.example.net',
+    null,
+    ['10 100 "S" "x" .'],
+  ],
+  ["URI", "10 1 https://example.net/a", '10 1 "https://example.net/a"', null, ["10 1 nowhere"]],
 ])("%s values (%#)", async (type, given, content, priority, bad) => {
   const zone = await newZone({ name: "zone.test" });
   const add = (value) => zone.add(type, "_x._tcp", value);
@@ -158,6 +210,39 @@ test.each([
     refused(409, "ALREADY_EXISTS"),
   );
   await server.root.delete(`/v1/domains/${zone.id}`);
+});
+
+test.each([
+  ['s1._domainkey IN TXT ( "v=DKIM1; k=rsa; " "p=AAAABBBB" )', "whole line"],
+  ["@ 3600 IN TXT v=spf1", "whole line"],
+  ['_dmarc TXT "v=DMARC1"', "whole line"],
+  ["v=DMARC1\\; p=none", "escape"],
+  ['v=spf1 mx -all"', "stray quote"],
+  ['v=DKIM1; p=AAAA" "BBBB', "stray quote"],
+  ["“v=spf1 mx -all”", "quote"],
+  ["'v=spf1 mx -all'", "quote"],
+  ["v=spf1 mx \u200b-all", "U+200B"],
+  ['"v=spf1\u00a0mx"', "U+00A0"],
+])("the pasted text %j is refused, with its cause", async (content, cause) =>
+  expect(await (await newZone()).add("TXT", "@", content)).toMatchObject(invalid(cause)),
+);
+
+test("a null MX has the priority 0, and stands alone", async () => {
+  const zone = await newZone();
+  const [{ data: mail }, { data: none }] = [
+    await zone.add("MX", "a", "mail"),
+    await zone.add("MX", "b", "."),
+  ];
+  await zone.add("MX", "a", "backup");
+  for (const reply of [await zone.add("MX", "c", "10 ."), await patch(none, { priority: 5 })])
+    expect(reply).toMatchObject(invalid("priority"));
+  for (const reply of [
+    await zone.add("MX", "a", "0 ."),
+    await zone.add("MX", "b", "mail"),
+    await patch(mail, { content: "." }),
+    await patch(mail, { name: "b" }),
+  ])
+    expect([reply.status, reply.body.details]).toEqual([409, expect.stringContaining("null MX")]);
 });
 
 test("priorities and times to live", async () => {

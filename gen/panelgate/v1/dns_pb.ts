@@ -6,7 +6,7 @@ import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobu
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
-import type { Paging, Provisioning } from "./common_pb.js";
+import type { Download, Paging, Provisioning } from "./common_pb.js";
 import { file_panelgate_v1_common } from "./common_pb.js";
 import { file_panelgate_v1_options } from "./options_pb.js";
 import type { Message } from "@bufbuild/protobuf";
@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/dns.proto.
  */
 export const file_panelgate_v1_dns: GenFile = /*@__PURE__*/
-  fileDesc("ChZwYW5lbGdhdGUvdjEvZG5zLnByb3RvEgxwYW5lbGdhdGUudjEiiAIKB0Ruc1pvbmUSCgoCaWQYASABKAkSDwoHdXNlcl9pZBgCIAEoCRIRCglkb21haW5faWQYAyABKAkSEwoLZG9tYWluX25hbWUYBCABKAkSDgoGc2VyaWFsGAUgASgDEhQKDG5hbWVfc2VydmVycxgGIAMoCRIUCgxyZWNvcmRfY291bnQYByABKAUSMAoMcHJvdmlzaW9uaW5nGAggASgOMhoucGFuZWxnYXRlLnYxLlByb3Zpc2lvbmluZxIaChJwcm92aXNpb25pbmdfZXJyb3IYCSABKAkSLgoKY3JlYXRlZF9hdBgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAi8wIKCURuc1JlY29yZBIKCgJpZBgBIAEoCRIPCgd1c2VyX2lkGAIgASgJEhEKCWRvbWFpbl9pZBgDIAEoCRIpCgR0eXBlGAQgASgOMhsucGFuZWxnYXRlLnYxLkRuc1JlY29yZFR5cGUSDAoEbmFtZRgFIAEoCRIRCglmdWxsX25hbWUYBiABKAkSDwoHY29udGVudBgHIAEoCRILCgN0dGwYCCABKAUSFQoIcHJpb3JpdHkYCSABKAVIAIgBARIZCgxzdWJkb21haW5faWQYCiABKAlIAYgBARIwCgxwcm92aXNpb25pbmcYCyABKA4yGi5wYW5lbGdhdGUudjEuUHJvdmlzaW9uaW5nEhoKEnByb3Zpc2lvbmluZ19lcnJvchgMIAEoCRIuCgpjcmVhdGVkX2F0GA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEILCglfcHJpb3JpdHlCDwoNX3N1YmRvbWFpbl9pZCIwChFHZXREbnNab25lUmVxdWVzdBIbCglkb21haW5faWQYASABKAlCCNLwGQQIAUAEIjkKEkdldERuc1pvbmVSZXNwb25zZRIjCgR6b25lGAEgASgLMhUucGFuZWxnYXRlLnYxLkRuc1pvbmUimwEKFUxpc3REbnNSZWNvcmRzUmVxdWVzdBIbCglkb21haW5faWQYASABKAlCCNLwGQQIAUAEEiwKBnBhZ2luZxgCIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYARIpCgR0eXBlGAMgASgOMhsucGFuZWxnYXRlLnYxLkRuc1JlY29yZFR5cGUSDAoEbmFtZRgEIAEoCSJ7ChZMaXN0RG5zUmVjb3Jkc1Jlc3BvbnNlEigKB3JlY29yZHMYASADKAsyFy5wYW5lbGdhdGUudjEuRG5zUmVjb3JkEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIt4BChZDcmVhdGVEbnNSZWNvcmRSZXF1ZXN0EhsKCWRvbWFpbl9pZBgBIAEoCUII0vAZBAgBQAQSMQoEdHlwZRgCIAEoDjIbLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmRUeXBlQgbS8BkCCAESDAoEbmFtZRgDIAEoCRIdCgdjb250ZW50GAQgASgJQgzS8BkICAEwwLgCQAISFwoDdHRsGAUgASgFQgrS8BkGKAAwgPUkEiEKCHByaW9yaXR5GAYgASgFQgrS8BkGKAAw//8DSACIAQFCCwoJX3ByaW9yaXR5IkIKF0NyZWF0ZURuc1JlY29yZFJlc3BvbnNlEicKBnJlY29yZBgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmQi3gEKFlVwZGF0ZURuc1JlY29yZFJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEikKBHR5cGUYAiABKA4yGy5wYW5lbGdhdGUudjEuRG5zUmVjb3JkVHlwZRIMCgRuYW1lGAMgASgJEiAKB2NvbnRlbnQYBCABKAlCCtLwGQYwwLgCQAJIAIgBARIXCgN0dGwYBSABKAVCCtLwGQYoADCA9SQSIQoIcHJpb3JpdHkYBiABKAVCCtLwGQYoADD//wNIAYgBAUIKCghfY29udGVudEILCglfcHJpb3JpdHkiQgoXVXBkYXRlRG5zUmVjb3JkUmVzcG9uc2USJwoGcmVjb3JkGAEgASgLMhcucGFuZWxnYXRlLnYxLkRuc1JlY29yZCIuChZEZWxldGVEbnNSZWNvcmRSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABCIlChdEZWxldGVEbnNSZWNvcmRSZXNwb25zZRIKCgJpZBgBIAEoCSqWAgoNRG5zUmVjb3JkVHlwZRIfChtETlNfUkVDT1JEX1RZUEVfVU5TUEVDSUZJRUQQABIVChFETlNfUkVDT1JEX1RZUEVfQRABEhgKFEROU19SRUNPUkRfVFlQRV9BQUFBEAISGQoVRE5TX1JFQ09SRF9UWVBFX0NOQU1FEAMSFgoSRE5TX1JFQ09SRF9UWVBFX01YEAQSFwoTRE5TX1JFQ09SRF9UWVBFX1RYVBAFEhcKE0ROU19SRUNPUkRfVFlQRV9TUlYQBhIXChNETlNfUkVDT1JEX1RZUEVfQ0FBEAcSFgoSRE5TX1JFQ09SRF9UWVBFX05TEAgSFwoTRE5TX1JFQ09SRF9UWVBFX1NPQRAJGgTQ8BkBMt4FCgpEbnNTZXJ2aWNlEoABCgpHZXREbnNab25lEh8ucGFuZWxnYXRlLnYxLkdldERuc1pvbmVSZXF1ZXN0GiAucGFuZWxnYXRlLnYxLkdldERuc1pvbmVSZXNwb25zZSIvkAIB0vAZKKABAQoZL3YxL2Rucy96b25lcy97ZG9tYWluX2lkfTIIZG5zOnJlYWQSlAEKDkxpc3REbnNSZWNvcmRzEiMucGFuZWxnYXRlLnYxLkxpc3REbnNSZWNvcmRzUmVxdWVzdBokLnBhbmVsZ2F0ZS52MS5MaXN0RG5zUmVjb3Jkc1Jlc3BvbnNlIjeQAgHS8BkwoAEBCiEvdjEvZG5zL3pvbmVzL3tkb21haW5faWR9L3JlY29yZHMyCGRuczpyZWFkEpUBCg9DcmVhdGVEbnNSZWNvcmQSJC5wYW5lbGdhdGUudjEuQ3JlYXRlRG5zUmVjb3JkUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5DcmVhdGVEbnNSZWNvcmRSZXNwb25zZSI10vAZMaABARIhL3YxL2Rucy96b25lcy97ZG9tYWluX2lkfS9yZWNvcmRzMglkbnM6d3JpdGUSiAEKD1VwZGF0ZURuc1JlY29yZBIkLnBhbmVsZ2F0ZS52MS5VcGRhdGVEbnNSZWNvcmRSZXF1ZXN0GiUucGFuZWxnYXRlLnYxLlVwZGF0ZURuc1JlY29yZFJlc3BvbnNlIijS8BkkoAEBIhQvdjEvZG5zL3JlY29yZHMve2lkfTIJZG5zOndyaXRlEokBCg9EZWxldGVEbnNSZWNvcmQSJC5wYW5lbGdhdGUudjEuRGVsZXRlRG5zUmVjb3JkUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5EZWxldGVEbnNSZWNvcmRSZXNwb25zZSIp0vAZJaABASoUL3YxL2Rucy9yZWNvcmRzL3tpZH0yCmRuczpkZWxldGUaB9LwGQNETlNiBnByb3RvMw", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChZwYW5lbGdhdGUvdjEvZG5zLnByb3RvEgxwYW5lbGdhdGUudjEiiAIKB0Ruc1pvbmUSCgoCaWQYASABKAkSDwoHdXNlcl9pZBgCIAEoCRIRCglkb21haW5faWQYAyABKAkSEwoLZG9tYWluX25hbWUYBCABKAkSDgoGc2VyaWFsGAUgASgDEhQKDG5hbWVfc2VydmVycxgGIAMoCRIUCgxyZWNvcmRfY291bnQYByABKAUSMAoMcHJvdmlzaW9uaW5nGAggASgOMhoucGFuZWxnYXRlLnYxLlByb3Zpc2lvbmluZxIaChJwcm92aXNpb25pbmdfZXJyb3IYCSABKAkSLgoKY3JlYXRlZF9hdBgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAi8wIKCURuc1JlY29yZBIKCgJpZBgBIAEoCRIPCgd1c2VyX2lkGAIgASgJEhEKCWRvbWFpbl9pZBgDIAEoCRIpCgR0eXBlGAQgASgOMhsucGFuZWxnYXRlLnYxLkRuc1JlY29yZFR5cGUSDAoEbmFtZRgFIAEoCRIRCglmdWxsX25hbWUYBiABKAkSDwoHY29udGVudBgHIAEoCRILCgN0dGwYCCABKAUSFQoIcHJpb3JpdHkYCSABKAVIAIgBARIZCgxzdWJkb21haW5faWQYCiABKAlIAYgBARIwCgxwcm92aXNpb25pbmcYCyABKA4yGi5wYW5lbGdhdGUudjEuUHJvdmlzaW9uaW5nEhoKEnByb3Zpc2lvbmluZ19lcnJvchgMIAEoCRIuCgpjcmVhdGVkX2F0GA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEILCglfcHJpb3JpdHlCDwoNX3N1YmRvbWFpbl9pZCIwChFHZXREbnNab25lUmVxdWVzdBIbCglkb21haW5faWQYASABKAlCCNLwGQQIAUAEIjkKEkdldERuc1pvbmVSZXNwb25zZRIjCgR6b25lGAEgASgLMhUucGFuZWxnYXRlLnYxLkRuc1pvbmUimwEKFUxpc3REbnNSZWNvcmRzUmVxdWVzdBIbCglkb21haW5faWQYASABKAlCCNLwGQQIAUAEEiwKBnBhZ2luZxgCIAEoCzIULnBhbmVsZ2F0ZS52MS5QYWdpbmdCBtLwGQIYARIpCgR0eXBlGAMgASgOMhsucGFuZWxnYXRlLnYxLkRuc1JlY29yZFR5cGUSDAoEbmFtZRgEIAEoCSJ7ChZMaXN0RG5zUmVjb3Jkc1Jlc3BvbnNlEigKB3JlY29yZHMYASADKAsyFy5wYW5lbGdhdGUudjEuRG5zUmVjb3JkEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIt4BChZDcmVhdGVEbnNSZWNvcmRSZXF1ZXN0EhsKCWRvbWFpbl9pZBgBIAEoCUII0vAZBAgBQAQSMQoEdHlwZRgCIAEoDjIbLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmRUeXBlQgbS8BkCCAESDAoEbmFtZRgDIAEoCRIdCgdjb250ZW50GAQgASgJQgzS8BkICAEwwLgCQAISFwoDdHRsGAUgASgFQgrS8BkGKAAwgPUkEiEKCHByaW9yaXR5GAYgASgFQgrS8BkGKAAw//8DSACIAQFCCwoJX3ByaW9yaXR5IkIKF0NyZWF0ZURuc1JlY29yZFJlc3BvbnNlEicKBnJlY29yZBgBIAEoCzIXLnBhbmVsZ2F0ZS52MS5EbnNSZWNvcmQi3gEKFlVwZGF0ZURuc1JlY29yZFJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEikKBHR5cGUYAiABKA4yGy5wYW5lbGdhdGUudjEuRG5zUmVjb3JkVHlwZRIMCgRuYW1lGAMgASgJEiAKB2NvbnRlbnQYBCABKAlCCtLwGQYwwLgCQAJIAIgBARIXCgN0dGwYBSABKAVCCtLwGQYoADCA9SQSIQoIcHJpb3JpdHkYBiABKAVCCtLwGQYoADD//wNIAYgBAUIKCghfY29udGVudEILCglfcHJpb3JpdHkiQgoXVXBkYXRlRG5zUmVjb3JkUmVzcG9uc2USJwoGcmVjb3JkGAEgASgLMhcucGFuZWxnYXRlLnYxLkRuc1JlY29yZCIuChZEZWxldGVEbnNSZWNvcmRSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABCIlChdEZWxldGVEbnNSZWNvcmRSZXNwb25zZRIKCgJpZBgBIAEoCSIzChRFeHBvcnREbnNab25lUmVxdWVzdBIbCglkb21haW5faWQYASABKAlCCNLwGQQIAUAEIkEKFUV4cG9ydERuc1pvbmVSZXNwb25zZRIoCghkb3dubG9hZBgBIAEoCzIWLnBhbmVsZ2F0ZS52MS5Eb3dubG9hZCK6AQoUSW1wb3J0RG5zWm9uZVJlcXVlc3QSGwoJZG9tYWluX2lkGAEgASgJQgjS8BkECAFABBIpCgdjb250ZW50GAIgASgJQhjS8BkUCAESCXpvbmVfZmlsZTCApOgDQAISDwoHcmVwbGFjZRgDIAEoCBJJCgdkcnlfcnVuGAQgASgIQjjS8Bk0WAFiMGNoZWNrIHRlc3QgcHJldmlldyBzaW11bGF0ZSB2YWxpZGF0ZSAob25seSBtb2RlKSKFAQoVSW1wb3J0RG5zWm9uZVJlc3BvbnNlEg8KB2RyeV9ydW4YASABKAgSDQoFYWRkZWQYAiABKAUSDwoHdXBkYXRlZBgDIAEoBRIPCgdyZW1vdmVkGAQgASgFEhEKCXVuY2hhbmdlZBgFIAEoBRIXCg9yZW1vdmVkX3JlY29yZHMYBiADKAkqvAQKDURuc1JlY29yZFR5cGUSHwobRE5TX1JFQ09SRF9UWVBFX1VOU1BFQ0lGSUVEEAASFQoRRE5TX1JFQ09SRF9UWVBFX0EQARIYChRETlNfUkVDT1JEX1RZUEVfQUFBQRACEhkKFUROU19SRUNPUkRfVFlQRV9DTkFNRRADEhYKEkROU19SRUNPUkRfVFlQRV9NWBAEEhcKE0ROU19SRUNPUkRfVFlQRV9UWFQQBRIXChNETlNfUkVDT1JEX1RZUEVfU1JWEAYSFwoTRE5TX1JFQ09SRF9UWVBFX0NBQRAHEhYKEkROU19SRUNPUkRfVFlQRV9OUxAIEhcKE0ROU19SRUNPUkRfVFlQRV9TT0EQCRIXChNETlNfUkVDT1JEX1RZUEVfUFRSEAoSGAoURE5TX1JFQ09SRF9UWVBFX1RMU0EQCxIaChZETlNfUkVDT1JEX1RZUEVfU01JTUVBEAwSGQoVRE5TX1JFQ09SRF9UWVBFX1NTSEZQEA0SFgoSRE5TX1JFQ09SRF9UWVBFX0RTEA4SGQoVRE5TX1JFQ09SRF9UWVBFX0hUVFBTEA8SGAoURE5TX1JFQ09SRF9UWVBFX1NWQ0IQEBIZChVETlNfUkVDT1JEX1RZUEVfTkFQVFIQERIXChNETlNfUkVDT1JEX1RZUEVfVVJJEBISGQoVRE5TX1JFQ09SRF9UWVBFX0hJTkZPEBMSHgoaRE5TX1JFQ09SRF9UWVBFX09QRU5QR1BLRVkQFBoE0PAZATKECAoKRG5zU2VydmljZRKAAQoKR2V0RG5zWm9uZRIfLnBhbmVsZ2F0ZS52MS5HZXREbnNab25lUmVxdWVzdBogLnBhbmVsZ2F0ZS52MS5HZXREbnNab25lUmVzcG9uc2UiL5ACAdLwGSigAQEKGS92MS9kbnMvem9uZXMve2RvbWFpbl9pZH0yCGRuczpyZWFkEpQBCg5MaXN0RG5zUmVjb3JkcxIjLnBhbmVsZ2F0ZS52MS5MaXN0RG5zUmVjb3Jkc1JlcXVlc3QaJC5wYW5lbGdhdGUudjEuTGlzdERuc1JlY29yZHNSZXNwb25zZSI3kAIB0vAZMKABAQohL3YxL2Rucy96b25lcy97ZG9tYWluX2lkfS9yZWNvcmRzMghkbnM6cmVhZBKVAQoPQ3JlYXRlRG5zUmVjb3JkEiQucGFuZWxnYXRlLnYxLkNyZWF0ZURuc1JlY29yZFJlcXVlc3QaJS5wYW5lbGdhdGUudjEuQ3JlYXRlRG5zUmVjb3JkUmVzcG9uc2UiNdLwGTGgAQESIS92MS9kbnMvem9uZXMve2RvbWFpbl9pZH0vcmVjb3JkczIJZG5zOndyaXRlEogBCg9VcGRhdGVEbnNSZWNvcmQSJC5wYW5lbGdhdGUudjEuVXBkYXRlRG5zUmVjb3JkUmVxdWVzdBolLnBhbmVsZ2F0ZS52MS5VcGRhdGVEbnNSZWNvcmRSZXNwb25zZSIo0vAZJKABASIUL3YxL2Rucy9yZWNvcmRzL3tpZH0yCWRuczp3cml0ZRKJAQoPRGVsZXRlRG5zUmVjb3JkEiQucGFuZWxnYXRlLnYxLkRlbGV0ZURuc1JlY29yZFJlcXVlc3QaJS5wYW5lbGdhdGUudjEuRGVsZXRlRG5zUmVjb3JkUmVzcG9uc2UiKdLwGSWgAQEqFC92MS9kbnMvcmVjb3Jkcy97aWR9MgpkbnM6ZGVsZXRlEpABCg1FeHBvcnREbnNab25lEiIucGFuZWxnYXRlLnYxLkV4cG9ydERuc1pvbmVSZXF1ZXN0GiMucGFuZWxnYXRlLnYxLkV4cG9ydERuc1pvbmVSZXNwb25zZSI2kAIB0vAZL6ABAQogL3YxL2Rucy96b25lcy97ZG9tYWluX2lkfS9leHBvcnQyCGRuczpyZWFkEpABCg1JbXBvcnREbnNab25lEiIucGFuZWxnYXRlLnYxLkltcG9ydERuc1pvbmVSZXF1ZXN0GiMucGFuZWxnYXRlLnYxLkltcG9ydERuc1pvbmVSZXNwb25zZSI20vAZMlgIoAEBEiAvdjEvZG5zL3pvbmVzL3tkb21haW5faWR9L2ltcG9ydDIJZG5zOndyaXRlGgfS8BkDRE5TYgZwcm90bzM", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A domain's zone.
@@ -503,6 +503,138 @@ export const DeleteDnsRecordResponseSchema: GenMessage<DeleteDnsRecordResponse> 
   messageDesc(file_panelgate_v1_dns, 11);
 
 /**
+ * @generated from message panelgate.v1.ExportDnsZoneRequest
+ */
+export type ExportDnsZoneRequest = Message<"panelgate.v1.ExportDnsZoneRequest"> & {
+  /**
+   * The domain's id.
+   *
+   * @generated from field: string domain_id = 1;
+   */
+  domainId: string;
+};
+
+/**
+ * Describes the message panelgate.v1.ExportDnsZoneRequest.
+ * Use `create(ExportDnsZoneRequestSchema)` to create a new message.
+ */
+export const ExportDnsZoneRequestSchema: GenMessage<ExportDnsZoneRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_dns, 12);
+
+/**
+ * @generated from message panelgate.v1.ExportDnsZoneResponse
+ */
+export type ExportDnsZoneResponse = Message<"panelgate.v1.ExportDnsZoneResponse"> & {
+  /**
+   * The zone file.
+   *
+   * @generated from field: panelgate.v1.Download download = 1;
+   */
+  download?: Download | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.ExportDnsZoneResponse.
+ * Use `create(ExportDnsZoneResponseSchema)` to create a new message.
+ */
+export const ExportDnsZoneResponseSchema: GenMessage<ExportDnsZoneResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_dns, 13);
+
+/**
+ * @generated from message panelgate.v1.ImportDnsZoneRequest
+ */
+export type ImportDnsZoneRequest = Message<"panelgate.v1.ImportDnsZoneRequest"> & {
+  /**
+   * The domain's id.
+   *
+   * @generated from field: string domain_id = 1;
+   */
+  domainId: string;
+
+  /**
+   * The zone file's text.
+   *
+   * @generated from field: string content = 2;
+   */
+  content: string;
+
+  /**
+   * Also removes the records that the file lacks, but for the zone's name servers if it names none. Needs dns:delete.
+   *
+   * @generated from field: bool replace = 3;
+   */
+  replace: boolean;
+
+  /**
+   * Checks and counts, and changes nothing.
+   *
+   * @generated from field: bool dry_run = 4;
+   */
+  dryRun: boolean;
+};
+
+/**
+ * Describes the message panelgate.v1.ImportDnsZoneRequest.
+ * Use `create(ImportDnsZoneRequestSchema)` to create a new message.
+ */
+export const ImportDnsZoneRequestSchema: GenMessage<ImportDnsZoneRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_dns, 14);
+
+/**
+ * @generated from message panelgate.v1.ImportDnsZoneResponse
+ */
+export type ImportDnsZoneResponse = Message<"panelgate.v1.ImportDnsZoneResponse"> & {
+  /**
+   * Whether nothing was changed.
+   *
+   * @generated from field: bool dry_run = 1;
+   */
+  dryRun: boolean;
+
+  /**
+   * How many records are new.
+   *
+   * @generated from field: int32 added = 2;
+   */
+  added: number;
+
+  /**
+   * How many get another TTL.
+   *
+   * @generated from field: int32 updated = 3;
+   */
+  updated: number;
+
+  /**
+   * How many go.
+   *
+   * @generated from field: int32 removed = 4;
+   */
+  removed: number;
+
+  /**
+   * How many of the file's records the zone had already.
+   *
+   * @generated from field: int32 unchanged = 5;
+   */
+  unchanged: number;
+
+  /**
+   * The first 1,000 of those that go, as lines of a zone file.
+   *
+   * @generated from field: repeated string removed_records = 6;
+   */
+  removedRecords: string[];
+};
+
+/**
+ * Describes the message panelgate.v1.ImportDnsZoneResponse.
+ * Use `create(ImportDnsZoneResponseSchema)` to create a new message.
+ */
+export const ImportDnsZoneResponseSchema: GenMessage<ImportDnsZoneResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_dns, 15);
+
+/**
  * The kinds of record.
  *
  * @generated from enum panelgate.v1.DnsRecordType
@@ -575,6 +707,83 @@ export enum DnsRecordType {
    * @generated from enum value: DNS_RECORD_TYPE_SOA = 9;
    */
   SOA = 9,
+
+  /**
+   * A pointer to a name.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_PTR = 10;
+   */
+  PTR = 10,
+
+  /**
+   * A TLS server's certificate or key: "3 1 1 <hex>".
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_TLSA = 11;
+   */
+  TLSA = 11,
+
+  /**
+   * A mailbox's certificate, written as TLSA is.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_SMIMEA = 12;
+   */
+  SMIMEA = 12,
+
+  /**
+   * An SSH host key: "4 2 <hex>".
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_SSHFP = 13;
+   */
+  SSHFP = 13,
+
+  /**
+   * The key of a delegated zone: "key-tag algorithm digest-type <hex>".
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_DS = 14;
+   */
+  DS = 14,
+
+  /**
+   * How to reach a site: "1 . alpn=h2".
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_HTTPS = 15;
+   */
+  HTTPS = 15,
+
+  /**
+   * How to reach another service, written as HTTPS is.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_SVCB = 16;
+   */
+  SVCB = 16,
+
+  /**
+   * A rewriting rule: `10 100 "S" "SIP+D2U" "" _sip._udp.example.com`.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_NAPTR = 17;
+   */
+  NAPTR = 17,
+
+  /**
+   * A service's URI: `10 1 "https://example.com/"`.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_URI = 18;
+   */
+  URI = 18,
+
+  /**
+   * A host's processor and system: `"x86" "Linux"`.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_HINFO = 19;
+   */
+  HINFO = 19,
+
+  /**
+   * A mailbox's OpenPGP key, in base64.
+   *
+   * @generated from enum value: DNS_RECORD_TYPE_OPENPGPKEY = 20;
+   */
+  OPENPGPKEY = 20,
 }
 
 /**
@@ -640,6 +849,27 @@ export const DnsService: GenService<{
     methodKind: "unary";
     input: typeof DeleteDnsRecordRequestSchema;
     output: typeof DeleteDnsRecordResponseSchema;
+  },
+  /**
+   * Writes the zone as a standard zone file. On REST the reply is the file itself.
+   *
+   * @generated from rpc panelgate.v1.DnsService.ExportDnsZone
+   */
+  exportDnsZone: {
+    methodKind: "unary";
+    input: typeof ExportDnsZoneRequestSchema;
+    output: typeof ExportDnsZoneResponseSchema;
+  },
+  /**
+   * Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+   * left out.
+   *
+   * @generated from rpc panelgate.v1.DnsService.ImportDnsZone
+   */
+  importDnsZone: {
+    methodKind: "unary";
+    input: typeof ImportDnsZoneRequestSchema;
+    output: typeof ImportDnsZoneResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_panelgate_v1_dns, 0);

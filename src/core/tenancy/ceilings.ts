@@ -2,7 +2,7 @@ import { sql } from "kysely";
 import { ApiError } from "../../contract/api-error.js";
 import type { Lifecycle } from "../../support/lifecycle.js";
 import { SECOND } from "../../support/time.js";
-import type { Change } from "./change.js";
+import type { Change, ChangeEvent } from "./change.js";
 import type { Listener } from "./events.js";
 import { lockName } from "./free-name.js";
 import { labelOf, type Resource } from "./resource.js";
@@ -27,7 +27,7 @@ export function enforceCeilings({ lifecycle }: { lifecycle: Lifecycle }): Listen
   const credits = new Map<string, { left: number }>();
   lifecycle.every(CREDIT_LASTS, "Forgetting the room under ceilings", () => credits.clear());
 
-  return async ({ subject, verb, row }, change) => {
+  async function hear({ subject, verb, row }: ChangeEvent, change: Change, mustCount = false): Promise<void> {
     const resource = subject as Resource;
     const { table, ceiling } = resource;
     if (verb !== "created" || typeof ceiling !== "object") return;
@@ -39,7 +39,7 @@ export function enforceCeilings({ lifecycle }: { lifecycle: Lifecycle }): Listen
     const name = `ceiling ${environment} ${table} ${row[per]}`;
     const credit = credits.get(name);
     // The row that finds none left counts anew. Those that arrive meanwhile come out of the margin.
-    if (credit && credit.left-- !== 0) return;
+    if (!mustCount && credit && credit.left-- !== 0) return;
     const count = (): Promise<number> => countRows(change, table, per, row[per]);
     if (most > MARGIN) {
       const used = await count().finally(() => credits.delete(name));
@@ -52,5 +52,14 @@ export function enforceCeilings({ lifecycle }: { lifecycle: Lifecycle }): Listen
     const holder = per === "domain_id" ? "A domain" : "An account";
     const details = `${holder} can have ${most} ${labelOf(resource)}s at most; delete some first`;
     throw new ApiError("NOT_PERMITTED", details);
-  };
+  }
+
+  /** The rows are all there by now, so one count for each holder is enough. */
+  async function together(events: readonly ChangeEvent[], change: Change): Promise<void> {
+    const { ceiling } = (events[0] as ChangeEvent).subject as Resource;
+    if (typeof ceiling !== "object") return;
+    const byHolder = new Map(events.map((event) => [event.row[ceiling.per], event]));
+    for (const event of byHolder.values()) await hear(event, change, true);
+  }
+  return Object.assign(hear, { together });
 }

@@ -57,6 +57,8 @@ export interface Change extends Reader {
   deleteAll<T extends ResourceTable>(resource: Resource<T>, filter: Filter<T>): Promise<void>;
   /** Announces what happened to something that is not a row of ours, such as a file or a service. */
   announce(subject: Subject, verb: string, row: SubjectRow): Promise<void>;
+  /** For rows that one statement has written. */
+  announceAll(subject: Subject, verb: string, rows: readonly SubjectRow[]): Promise<void>;
   /** Runs once the transaction has ended, and before the caller has its reply. */
   afterwards(task: Afterwards): void;
   /** As `tenant.warn`. */
@@ -175,6 +177,11 @@ export function createChange(
       for (const { id } of rows) await change.delete(resource, id);
     },
     announce: (subject, verb, row) => announce(subject, verb, row as PlainRecord),
+    announceAll: (subject, verb, rows) =>
+      audience.announceAll(
+        rows.map((row) => describeEvent(subject, verb, row as PlainRecord)),
+        change,
+      ),
     afterwards: (task) => void tasks.push(task),
     warn: (text) => void origin.warnings?.push(text),
   };

@@ -5,7 +5,7 @@ import type { Resource, ResourceTable, Row } from "./resource.js";
 /** Runs inside the change's transaction: its writes commit with the change, and its error undoes it. */
 export interface Listener<R = PlainRecord> {
   (event: ChangeEvent<R>, change: Change): unknown;
-  /** Hears all the events of one `updateAll` in place of each, where a query for each would take too long. */
+  /** Hears all the events of one statement in place of each, where a query for each would take too long. */
   readonly together?: ((events: readonly ChangeEvent<R>[], change: Change) => unknown) | undefined;
 }
 

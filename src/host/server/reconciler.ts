@@ -3,6 +3,7 @@ import { ApiError } from "../../contract/api-error.js";
 import { takingTurns } from "../../core/db/node-lock.js";
 import type { Retry } from "../../core/jobs/jobs.js";
 import type { Core } from "../../core/module.js";
+import type { Change, ChangeEvent } from "../../core/tenancy/change.js";
 import { messageOf } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
 import { isAgentAway } from "../back-end/agent-client.js";
@@ -96,14 +97,17 @@ export async function reconcile(
   const askForPass = (): Promise<void> =>
     passes.add({ unfiltered: db, afterwards: () => {} }, {}, { key: name });
 
-  events.onAny(async (event, change) => {
+  async function together(heard: readonly ChangeEvent[], change: Change): Promise<void> {
     if (change.caller.environment !== "live") return;
-    const affected = provisioner.affected?.(event);
-    const { table } = event.subject as { table?: ProvisionedTable };
-    if (affected) await markPending(change.unfiltered, affected);
-    if (affected || (table && provisioner.tables.includes(table)))
+    const { table } = (heard[0] as ChangeEvent).subject as { table?: ProvisionedTable };
+    const affected = heard.flatMap((event) => provisioner.affected?.(event) ?? []);
+    for (const rows of affected) await markPending(change.unfiltered, rows);
+    if (affected.length > 0 || (table && provisioner.tables.includes(table)))
       await passes.add(change, {}, { key: name });
-  });
+  }
+  events.onAny(
+    Object.assign((event: ChangeEvent, change: Change) => together([event], change), { together }),
+  );
   jobs.recur(`check-${name}`, settings.reconcileInterval * SECOND, askForPass);
   // Before the server is ready, since systemd then starts the daemons that read the views. A pass reports a failure.
   await publish().catch(() => {});

@@ -5,12 +5,15 @@ import { pastBinding } from "../../core/tenancy/past-binding.js";
 import { isWithin } from "../../core/tenancy/reach.js";
 import { domainsBeneath, lockNameTree, nearestDomain, seesAll, shadowing } from "../domains/name-tree.js";
 import type { DomainRow } from "../domains/store.js";
+import { isNullMx } from "./content.js";
 import { standsFor } from "./giving-way.js";
 import { type DnsRecordRow, dnsRecords, reachOfRecord } from "./store.js";
 
-type Candidate = Pick<DnsRecordRow, "type" | "name" | "full_name" | "content"> & { readonly id?: string };
+export type Candidate = Pick<DnsRecordRow, "type" | "name" | "full_name" | "content"> & {
+  readonly id?: string;
+};
 
-function assertNameSuitsType({ type, name, full_name, content }: Candidate): void {
+export function assertNameSuitsType({ type, name, full_name, content }: Candidate): void {
   if (type === "SRV" && !/^_[^.]+\._[^.]/.test(name)) {
     throw invalidField(
       "name",
@@ -19,11 +22,16 @@ function assertNameSuitsType({ type, name, full_name, content }: Candidate): voi
   }
   if (type === "NS" && name.startsWith("*"))
     throw invalidField("name", "of an NS record cannot be a wildcard");
+  if (type === "DS" && name === "@")
+    throw invalidField(
+      "name",
+      "of a DS record must be one that the zone delegates; its own DS goes to its registrar",
+    );
   if (type === "CNAME" && content === full_name)
     throw invalidField("content", "of a CNAME cannot be its own name");
 }
 
-async function assertShadowsNothing(
+export async function assertShadowsNothing(
   change: Change,
   domain: DomainRow,
   { type, name, full_name }: Candidate,
@@ -33,7 +41,9 @@ async function assertShadowsNothing(
   const nearest = await nearestDomain(change, full_name);
   if (nearest && nearest.id !== domain.id) {
     const delegatesOwn =
-      type === "NS" && nearest.domain_name === full_name && nearest.user_id === domain.user_id;
+      (type === "NS" || type === "DS") &&
+      nearest.domain_name === full_name &&
+      nearest.user_id === domain.user_id;
     if (!delegatesOwn) throw shadowing(domain, nearest, full_name);
   }
   // A delegation takes every name beneath it along.
@@ -50,9 +60,9 @@ async function assertShadowsNothing(
   }
 }
 
-function assertCnameAlone(
+export function assertCnameAlone(
   { type, full_name, content }: Candidate,
-  neighbours: readonly DnsRecordRow[],
+  neighbours: readonly Candidate[],
 ): void {
   // The same CNAME again is a duplicate, which the unique index reports.
   const rival = neighbours.find((other) =>
@@ -61,6 +71,14 @@ function assertCnameAlone(
   if (!rival) return;
   const details = `A CNAME must be the only record at its name, and ${full_name} has one of the type ${rival.type}`;
   throw new ApiError("CONFLICT", details, { field: "name" });
+}
+
+/** Not part of `checkPlace`, since a backup from before this rule must still be restored. */
+export function assertNullMxAlone(record: Candidate, neighbours: readonly Candidate[]): void {
+  if (record.type !== "MX") return;
+  if (!neighbours.some((other) => other.type === "MX" && isNullMx(other) !== isNullMx(record))) return;
+  const details = `A null MX must be the only MX at its name, since it says that ${record.full_name} takes no mail`;
+  throw new ApiError("CONFLICT", details, { field: "content" });
 }
 
 /** The write would be refused anyway. This says why, and comes before any check that looks at other records. */

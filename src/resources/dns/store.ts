@@ -34,6 +34,7 @@ declare module "../../core/db/tables.js" {
 }
 
 export const DEFAULT_TTL = 3600;
+export const MAX_RECORDS = 20_000;
 
 const matches = (binding: BoundViewer | undefined): Condition =>
   binding ? isBoundRecord(binding, sql`dns_records.name`, sql`dns_records.type`) : sql`true`;
@@ -78,7 +79,7 @@ export const dnsRecords = defineResource({
   schema: DnsRecordSchema,
   readScope: "dns:read",
   nameField: "full_name",
-  ceiling: { most: 20_000, per: "domain_id" },
+  ceiling: { most: MAX_RECORDS, per: "domain_id" },
   bound: {
     where: (binding) => sql`${isBoundDomain(binding, "domain_id")} and ${matches(binding)}`,
     reachOf: reachOfRecord,

@@ -31,7 +31,7 @@ const EXPECTED = `
   CreateDatabase ListDatabases DeleteDatabase
   CreateDatabaseUser ListDatabaseUsers DeleteDatabaseUser ChangeDatabaseUserPassword
   CreateMysqlUser ListMysqlUsers DeleteMysqlUser ChangeMysqlUserPassword
-  GetDnsZone ListDnsRecords CreateDnsRecord UpdateDnsRecord DeleteDnsRecord
+  GetDnsZone ListDnsRecords CreateDnsRecord UpdateDnsRecord DeleteDnsRecord ExportDnsZone ImportDnsZone
   ListDomains GetDomain UpdateDomain SuspendDomain UnsuspendDomain
   CreateMailbox ListMailboxes GetMailbox UpdateMailbox DeleteMailbox ChangeMailboxPassword
   CreateEmailForwarder ListEmailForwarders DeleteEmailForwarder

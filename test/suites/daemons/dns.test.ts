@@ -1,8 +1,10 @@
 import { execFileSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { assertAnswers } from "../../../src/host/dns/probe.js";
 import { unique } from "../../helpers/api.js";
 import { createDatabase, query } from "../../helpers/database.js";
+import { sampleZone } from "../../helpers/zone-file.js";
 import { complaintsWhileStopping } from "./support/daemon.js";
 import { dig as digAt } from "./support/daemons/dns.js";
 import { PATIENCE, useHost } from "./support/host.js";
@@ -65,6 +67,32 @@ test("every type of record is served", async () => {
   );
   const check = ["--config-dir", host.path("/etc/powerdns"), "check-zone", "zone.test"];
   expect(execFileSync("pdnsutil", check, { encoding: "utf8" })).toContain("'zone.test', 0 errors");
+});
+
+test("an imported zone is served, and exported, as BIND reads the file", async () => {
+  const zone = await newZone();
+  const path = `/v1/dns/zones/${zone.domain.id}`;
+  const content = sampleZone(zone.name);
+  expect((await host.root.post(`${path}/import`, { content, replace: true })).status).toBe(200);
+  await zone.served();
+
+  const asBindReads = (text) => {
+    writeFileSync(host.path("zone"), text);
+    return execFileSync("named-checkzone", ["-q", "-i", "local", "-D", zone.name, host.path("zone")], {
+      encoding: "utf8",
+    })
+      .split("\n")
+      .map((line) => line.replace(/^(\S+)\s+(\d+)\s+IN\s+(\S+)\s+/, "$1 $2 $3 "))
+      .filter((line) => line && !/^;| SOA /.test(line));
+  };
+  const lines = asBindReads(content);
+  expect(lines).toHaveLength(24);
+  expect(asBindReads((await host.root.get(`${path}/export`)).bytes)).toEqual(lines);
+  for (const line of lines) {
+    const [name, , type] = line.split(" ");
+    const { answer, authority } = await dig(name, type);
+    expect([...answer, ...authority]).toContain(line);
+  }
 });
 
 test("what is active is served, whatever was cached: a zone, a record, a change and a deletion", async () => {

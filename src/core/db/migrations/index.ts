@@ -23,6 +23,7 @@ import accountLimits from "./0022-account-limits.js";
 import httpsAndSecrets from "./0023-https-and-secrets.js";
 import shelves from "./0024-shelves.js";
 import mailDelivery from "./0025-mail-delivery.js";
+import oneSerial from "./0026-one-serial.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -51,4 +52,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0023-https-and-secrets": httpsAndSecrets,
   "0024-shelves": shelves,
   "0025-mail-delivery": mailDelivery,
+  "0026-one-serial": oneSerial,
 };

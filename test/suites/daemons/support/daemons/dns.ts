@@ -16,7 +16,7 @@ export async function dig(host, ...args) {
   const server = ["-r", "@127.0.0.1", "-p", String(host.ports.dns), "+norecurse"];
   const { stdout } = await promisify(execFile)("dig", [...server, ...args]);
   const section = (title) =>
-    (new RegExp(`${title} SECTION:\\n([^;]+?)\\n\\n`).exec(stdout)?.[1].split("\n") ?? [])
+    (new RegExp(`${title} SECTION:\\n(.+?)\\n\\n`, "s").exec(stdout)?.[1].split("\n") ?? [])
       .map((line) => line.replace(/^(\S+)\s+(\d+)\s+IN\s+(\S+)\s+/, "$1 $2 $3 "))
       .sort();
   return {
