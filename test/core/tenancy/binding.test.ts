@@ -63,8 +63,9 @@ async function bind(estate, terms = {}) {
   const api = await estate.api.key(binding);
   const child = await api.key({ ...binding, user_id: estate.account.id });
   const webhook = await api.create("/v1/webhooks", { url: estate.hookUrl, events: ["*"] });
+  const delivery_id = (await api.post(`/v1/webhooks/${webhook.id}/test`)).data.id;
   const own = { "api-keys": child.id, key_id: child.id, webhooks: webhook.id, actor_key_id: api.id };
-  return { ...estate, api, ids: { ...estate.ids, ...own } };
+  return { ...estate, api, ids: { ...estate.ids, ...own, delivery_id } };
 }
 
 describe.each([
