@@ -5,6 +5,7 @@ import { readdirSync } from "node:fs";
 import { connect } from "node:tls";
 import { promisify } from "node:util";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { asAccount } from "../../../src/host/confinement/entrance.js";
 import { unique } from "../../helpers/api.js";
 import { makeCertificate, pemOf } from "../../helpers/certificates.js";
 import { newMailbox, password } from "../../helpers/logins.js";
@@ -36,12 +37,11 @@ async function submitter({ email }) {
   return session;
 }
 
-/** PHP's mail(), as the account's user. It runs sendmail, as a cron job would. */
+/** PHP's mail(), as one of the account's programs. It runs sendmail, as a cron job would. */
 async function phpMail({ user }, text, headers, { to = STRANGER, options = "" } = {}) {
   const code = 'exit(mail($argv[1], "form", $argv[2], $argv[3], $argv[4]) ? 0 : 1);';
-  const asUser = ["setpriv", `--reuid=${user.uid}`, `--regid=${user.gid}`, "--clear-groups"];
   const php = ["php", "-n", "-r", code, "--", to, text, headers.join("\r\n"), options];
-  const [program, ...args] = withSendmail(host, [...asUser, ...php]);
+  const [program, ...args] = withSendmail(host, [...asAccount(host.layout, user.uid), ...php]);
   await promisify(execFile)(program, args, { cwd: "/" });
 }
 

@@ -4,7 +4,7 @@ import { expect } from "vitest";
 
 /** These describe the build, the machine or the moment, and nothing that is stored. They need only answer. */
 const NOT_STORED =
-  /^\/(health|v1\/(api-spec|openapi|schema|postman|rate-limit|scopes|webhook-events|server\/(status|metrics)|license\/(status|plan|features)))/;
+  /^\/(health|v1\/(api-spec|openapi|schema|postman|rate-limit|scopes|webhook-events|server\/(status|metrics)|accounts\/[^/]+\/resource-usage|license\/(status|plan|features)))/;
 
 /** By the words before it in a path. A route that has none here keeps its blank, and so fails `read`. */
 function idsOf(made) {
