@@ -1,4 +1,4 @@
-import { afterEach, expect, test } from "vitest";
+import { afterAll, afterEach, expect, test } from "vitest";
 import { BACK_ENDS } from "../../src/host/back-ends.js";
 import { LOST } from "../../src/resources/domains/losses.js";
 import { useServer } from "../helpers/server.js";
@@ -7,6 +7,8 @@ const PATIENCE = { timeout: 30_000, interval: 150 };
 /** A back end whose passes the test ends one by one. */
 const passes = [];
 let isHolding = false;
+const { web } = BACK_ENDS;
+afterAll(() => void Object.assign(BACK_ENDS, { web }));
 BACK_ENDS.web = async () => ({
   provisioner: {
     tables: ["domains"],
