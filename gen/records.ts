@@ -1547,6 +1547,21 @@ export interface CronJob {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly email_on_error: boolean;
+  readonly email_recipient: string;
+  readonly timeout_seconds: number;
+  readonly last_run?: Date | null;
+}
+
+export interface CronJobRun {
+  readonly started_at: Date;
+  readonly finished_at?: Date | null;
+  readonly exit_code?: number | null;
+  readonly output: string;
+  readonly truncated: boolean;
+  readonly timed_out: boolean;
+  readonly manual: boolean;
+  readonly email_failed: boolean;
 }
 
 export interface CreateCronJobRequest {
@@ -1559,6 +1574,10 @@ export interface CreateCronJobRequest {
   readonly month?: string;
   readonly day_of_week?: string;
   readonly enabled?: boolean;
+  readonly schedule: string;
+  readonly email_on_error?: boolean;
+  readonly email_recipient?: string | null;
+  readonly timeout_seconds?: number;
 }
 
 export interface CreateCronJobResponse {
@@ -1577,6 +1596,10 @@ export interface CreateCronJobResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly email_on_error: boolean;
+  readonly email_recipient: string;
+  readonly timeout_seconds: number;
+  readonly last_run?: Date | null;
 }
 
 export interface ListCronJobsRequest {
@@ -1589,6 +1612,99 @@ export interface ListCronJobsRequest {
 
 export interface ListCronJobsResponse {
   readonly rows: readonly CronJob[];
+  readonly total: number;
+  readonly next_cursor?: string | null;
+}
+
+export interface GetCronJobRequest {
+  readonly id: string;
+}
+
+export interface GetCronJobResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly task_name: string;
+  readonly command: string;
+  readonly minute: string;
+  readonly hour: string;
+  readonly day_of_month: string;
+  readonly month: string;
+  readonly day_of_week: string;
+  readonly enabled: boolean;
+  readonly next_run?: Date | null;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+  readonly email_on_error: boolean;
+  readonly email_recipient: string;
+  readonly timeout_seconds: number;
+  readonly last_run?: Date | null;
+}
+
+export interface UpdateCronJobRequest {
+  readonly id: string;
+  readonly task_name?: string;
+  readonly command?: string;
+  readonly minute?: string;
+  readonly hour?: string;
+  readonly day_of_month?: string;
+  readonly month?: string;
+  readonly day_of_week?: string;
+  readonly enabled?: boolean;
+  readonly schedule: string;
+  readonly email_on_error?: boolean;
+  readonly email_recipient?: string | null;
+  readonly timeout_seconds?: number;
+  readonly domain_id?: string;
+}
+
+export interface UpdateCronJobResponse {
+  readonly id: string;
+  readonly user_id: string;
+  readonly domain_id: string;
+  readonly task_name: string;
+  readonly command: string;
+  readonly minute: string;
+  readonly hour: string;
+  readonly day_of_month: string;
+  readonly month: string;
+  readonly day_of_week: string;
+  readonly enabled: boolean;
+  readonly next_run?: Date | null;
+  readonly provisioning: Provisioning;
+  readonly provisioning_error: string;
+  readonly created_at: Date;
+  readonly email_on_error: boolean;
+  readonly email_recipient: string;
+  readonly timeout_seconds: number;
+  readonly last_run?: Date | null;
+}
+
+export interface RunCronJobRequest {
+  readonly id: string;
+}
+
+export interface RunCronJobResponse {
+  readonly started_at: Date;
+  readonly finished_at?: Date | null;
+  readonly exit_code?: number | null;
+  readonly output: string;
+  readonly truncated: boolean;
+  readonly timed_out: boolean;
+  readonly manual: boolean;
+  readonly email_failed: boolean;
+}
+
+export interface ListCronJobLogsRequest {
+  readonly id: string;
+  readonly limit?: number;
+  readonly cursor: string;
+  readonly page?: number;
+}
+
+export interface ListCronJobLogsResponse {
+  readonly rows: readonly CronJobRun[];
   readonly total: number;
   readonly next_cursor?: string | null;
 }
@@ -1614,6 +1730,10 @@ export interface ToggleCronJobResponse {
   readonly provisioning: Provisioning;
   readonly provisioning_error: string;
   readonly created_at: Date;
+  readonly email_on_error: boolean;
+  readonly email_recipient: string;
+  readonly timeout_seconds: number;
+  readonly last_run?: Date | null;
 }
 
 export interface DeleteCronJobRequest {
@@ -4391,6 +4511,10 @@ export interface Rpcs {
   CronJobService: {
     createCronJob: { kind: "write"; input: CreateCronJobRequest; output: CreateCronJobResponse };
     listCronJobs: { kind: "read"; input: ListCronJobsRequest; output: ListCronJobsResponse };
+    getCronJob: { kind: "read"; input: GetCronJobRequest; output: GetCronJobResponse };
+    updateCronJob: { kind: "write"; input: UpdateCronJobRequest; output: UpdateCronJobResponse };
+    runCronJob: { kind: "write"; input: RunCronJobRequest; output: RunCronJobResponse };
+    listCronJobLogs: { kind: "read"; input: ListCronJobLogsRequest; output: ListCronJobLogsResponse };
     toggleCronJob: { kind: "write"; input: ToggleCronJobRequest; output: ToggleCronJobResponse };
     deleteCronJob: { kind: "write"; input: DeleteCronJobRequest; output: DeleteCronJobResponse };
   };

@@ -20,8 +20,9 @@ export async function furnishedSite({ root, dataDir }) {
   await root.patch(`${at}/php`, { memory_limit: "128M", max_execution_time: -1 });
   await root.create(`${at}/subdomains`, { name: "shop" });
   await root.create(`${at}/redirects`, { source_path: "/café", destination_url: "https://example.org" });
-  await root.create("/v1/cron-jobs", { domain_id, task_name: "tick", command, minute: "5" });
   await root.post(`${at}/dkim/enable`);
+  const alerts = { email_on_error: true, email_recipient: "ops@example.org", timeout_seconds: 90 };
+  await root.create("/v1/cron-jobs", { domain_id, task_name: "tick", command, minute: "5", ...alerts });
   for (const record of [
     { type: "TXT", name: "blog", content: '"\\"quoted\\" é"' },
     { type: "MX", name: "@", content: "mail", priority: 5 },

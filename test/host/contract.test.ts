@@ -31,7 +31,7 @@ const SITE = {
   redirects: [route],
   httpsNames: ["a.test"],
 };
-const JOB = { id, account, schedule: "*/5 * 1-3 jan,feb *", command: "true" };
+const JOB = { id, account, schedule: "*/5 * 1-3 jan,feb *", command: "true", timeoutSeconds: 0 };
 
 const awkward = fc.string({ unit: fc.constantFrom(..."a/. \"'\\$;{}#%\n\r\t\0é\u2028\ud800"), maxLength: 6 });
 function accepted(shape, value) {

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { nextRun } from "../../src/resources/cron-jobs/schedule.js";
+import { lineOf, nextRun } from "../../src/resources/cron-jobs/schedule.js";
 import { invalid, refused, unique } from "../helpers/api.js";
+import { query } from "../helpers/database.js";
 import { anySchedule, textsOf } from "../helpers/schedules.js";
 import { useServer } from "../helpers/server.js";
 
@@ -40,6 +41,10 @@ test("a job's life", async () => {
       ...scheduleOf("0 * * jan,2-12 *"),
       enabled: true,
       next_run,
+      last_run: null,
+      email_on_error: false,
+      email_recipient: "",
+      timeout_seconds: 0,
       provisioning: "recorded",
       provisioning_error: "",
       created_at: expect.any(String),
@@ -58,7 +63,7 @@ test("a job's life", async () => {
 test("what cron would refuse, misread or never run is refused", async () => {
   const { add } = await siteOn();
   const bad = {
-    minute: [60, -1, "5/10", "*/0", "*/90", "50-10", "1,,2", "1 2", "@daily", "1.5", "*\n*"],
+    minute: [60, -1, "5/10", "*/0", "*/90", "50-10", "1,,2", "1 2", "1.5", "*\n*"],
     hour: [24, "mon"],
     day_of_month: [0, 32, "L", "15W", "?"],
     month: [0, 13, "january"],
@@ -71,6 +76,125 @@ test("what cron would refuse, misread or never run is refused", async () => {
   }
   expect(await add({ day_of_month: 30, month: "feb" })).toMatchObject(invalid("day_of_month"));
   expect((await add({ command: "a".repeat(998) })).status).toBe(201);
+});
+
+const lineIn = (job) => `${lineOf(job)} | ${job.command}`;
+
+test("a schedule is read wherever people write it, on create and on update", async () => {
+  const { user, add } = await siteOn();
+  const nicknames = Object.entries({
+    "@hourly": "0 * * * *",
+    "@daily": "0 0 * * *",
+    "@Midnight": "0 0 * * *",
+    "@weekly": "0 0 * * 0",
+    "@monthly": "0 0 1 * *",
+    "@yearly": "0 0 1 1 *",
+    "@ANNUALLY": "0 0 1 1 *",
+    "30  2 1,15 JAN-jun Mon": "30 2 1,15 jan-jun mon",
+  }).flatMap(([text, line]) =>
+    [{ minute: text }, { schedule: text }, { command: `${text}  true` }].map((sent) => [
+      sent,
+      `${line} | true`,
+    ]),
+  );
+  for (const [sent, expected] of [
+    ...nicknames,
+    [{ command: "*/5 * * * * php  job.php 1 2" }, "*/5 * * * * | php  job.php 1 2"],
+    [{ schedule: "0, 30 2 * * *", hour: "", month: "*" }, "0,30 2 * * * | true"],
+    [{ schedule: "00 0 * * sun", minute: "@weekly", day_of_week: 7 }, "00 0 * * 7 | true"],
+    [{ command: '30 2 * * * date "+\\%F"', schedule: "30 2 * * *" }, '30 2 * * * | date "+%F"'],
+  ]) {
+    expect(lineIn((await add(sent)).data), JSON.stringify(sent)).toBe(expected);
+    const { id } = (await add({ schedule: "1 1 1 1 1" })).data;
+    expect(lineIn((await user.patch(`/v1/cron-jobs/${id}`, sent)).data)).toBe(expected);
+  }
+  expect((await add({ task_name: "", command: "@daily php job.php" })).data.task_name).toBe("php job.php");
+});
+
+test("a crontab's escape is undone with a warning, and any other command stays as it is", async () => {
+  const { add } = await siteOn();
+  expect((await add({ command: String.raw`date "+\%F \%T" | tr '\n' x` })).body).toMatchObject({
+    data: { command: String.raw`date "+%F %T" | tr '\n' x` },
+    warnings: [expect.stringContaining("was read as %")],
+  });
+  for (const command of ["7z a b.7z *", "2>&1 true", "2024/run.sh", "date +%F", String.raw`echo "\\%"`])
+    expect(lineIn((await add({ command })).data)).toBe(`* * * * * | ${command}`);
+});
+
+test("what could mean two things is refused by name, and changes nothing", async () => {
+  const { user, add } = await siteOn();
+  const job = (await add()).data;
+  for (const [sent, field, cause] of [
+    ...["minute", "schedule"].map((field) => [{ [field]: "@reboot" }, field, "@reboot"]),
+    [{ command: "@reboot true" }, "command", "@reboot"],
+    [{ command: "@every 5m true" }, "command", "none of @hourly"],
+    [{ hour: "@daily" }, "hour", "@daily"],
+    [{ schedule: "daily" }, "schedule", "five fields"],
+    [{ schedule: "0 30 2 * * *" }, "schedule", "not 6"],
+    [{ schedule: "30 24 * * *" }, "schedule", "hour has"],
+    [{ schedule: "0 0 30 2 *" }, "day_of_month", "never comes"],
+    [{ command: "30 2 * * php job.php" }, "command", "day_of_week has"],
+    [{ command: '"30 2 * * *" true' }, "command", "schedule"],
+    [{ command: "0 30 2 * * * true" }, "command", "seconds"],
+    [{ command: "0 30 2 * * MON true" }, "command", "seconds"],
+    [{ command: "30 2 * * *" }, "command", "no command"],
+    [{ command: "@daily" }, "command", "no command"],
+    [{ command: "# 30 2 * * * true" }, "command", "comment"],
+    [{ command: "30 2 * * * root true" }, "command", "names the user"],
+    [{ command: `@daily ${user.owner.username} true` }, "command", "names the user"],
+    [{ command: "30 2 * * * date +%F" }, "command", "bare %"],
+    [{ command: String.raw`echo "100% \%"` }, "command", "escape"],
+    [{ command: "30 2 * * * true", minute: "*" }, "command", "the field minute"],
+    [{ command: "@daily true", schedule: "@hourly" }, "command", "but schedule has"],
+    [{ minute: "@daily", hour: 2 }, "minute", "the field hour"],
+    [{ schedule: "0 0 * * mon", day_of_month: "1-31" }, "schedule", "day_of_month"],
+    [{ minute: 30, hour: 2, weekday: 1 }, "weekday", "day_of_week"],
+    [{ timeout: 30 }, "timeout", "timeout_seconds"],
+    [{ timeout_seconds: -1 }, "timeout_seconds", "whole number"],
+    [{ email_recipient: "a@b.org\nBcc: c@d.org" }, "email_recipient", "one line"],
+  ]) {
+    for (const { status, body } of [await add(sent), await user.patch(`/v1/cron-jobs/${job.id}`, sent)])
+      expect([status, body.field, body.details], JSON.stringify(sent)).toEqual([
+        400,
+        field,
+        expect.stringContaining(cause),
+      ]);
+  }
+  expect((await user.get("/v1/cron-jobs")).data).toEqual([{ ...job, next_run: expect.any(String) }]);
+});
+
+test("an update changes only what it names, and a stored command is not read anew", async () => {
+  const { user, add } = await siteOn();
+  const alerts = { email_on_error: true, email_recipient: "ops@example.org", timeout_seconds: 30 };
+  const job = (await add({ schedule: "30 2 30 * *", enabled: false, ...alerts })).data;
+  const at = `/v1/cron-jobs/${job.id}`;
+  expect(job).toMatchObject(alerts);
+  expect((await user.get(at)).data).toEqual(job);
+  expect((await user.patch(at, { hour: 3 })).data).toEqual({ ...job, hour: "3" });
+  expect(await user.patch(at, { month: 2 })).toMatchObject(invalid("day_of_month"));
+  expect(await user.patch(at, { command: "" })).toMatchObject(invalid("command"));
+  expect(await user.patch(at, { domain_id: (await user.domain()).id })).toMatchObject(invalid("domain_id"));
+  const cleared = { email_on_error: false, email_recipient: "", timeout_seconds: 0 };
+  expect((await user.patch(at, { ...cleared, task_name: "" })).data).toMatchObject({
+    ...cleared,
+    task_name: "true",
+  });
+
+  const command = String.raw`30 2 * * * date "+\%F"`;
+  await query(server.databaseUrl, "update cron_jobs set command = $1 where id = $2", [command, job.id]);
+  expect((await user.patch(at, { ...job, command })).data).toEqual({ ...job, command });
+});
+
+test("with no back end a job has no logs and cannot run, and a suspension is named first", async () => {
+  const { user, id, add } = await siteOn();
+  const at = `/v1/cron-jobs/${(await add()).data.id}`;
+  expect((await user.get(`${at}/logs`)).body).toMatchObject({ data: [], total: 0 });
+  const run = async () => (await server.root.post(`${at}/run`)).body;
+  expect(await run()).toMatchObject({ code: "CONFLICT", details: expect.stringContaining("back end cron") });
+  await server.root.post(`/v1/domains/${id}/suspend`);
+  expect(await run()).toMatchObject({ code: "CONFLICT", details: expect.stringContaining("suspended") });
+  await server.root.post(`/v1/accounts/${user.owner.id}/suspend`);
+  expect((await run()).reason).toBe("ACCOUNT_SUSPENDED");
 });
 
 // From noon on Tuesday, 1 January 2030.
@@ -126,12 +250,15 @@ test("next_run agrees with cron's rule on any schedule", () => {
   fc.assert(fc.property(anySchedule, anyTime, agrees), { numRuns: 2000 });
 });
 
-test("cron_jobs_enabled guards creating and switching on", async () => {
+test("cron_jobs_enabled guards all but switching off", async () => {
   const { plan, user, add } = await siteOn();
-  const toggle = `/v1/cron-jobs/${(await add()).data.id}/toggle`;
+  const [at, other] = [await add(), await add()].map(({ data }) => `/v1/cron-jobs/${data.id}`);
+  const toggle = `${at}/toggle`;
   await server.root.patch(`/v1/plans/${plan.id}`, { cron_jobs_enabled: false });
   expect((await user.post(toggle)).data.enabled).toBe(false);
-  for (const reply of [await user.post(toggle), await add()]) {
+  expect((await user.patch(other, { enabled: false })).data.enabled).toBe(false);
+  const edits = [await user.patch(at, { enabled: true }), await user.patch(at, { command: "false" })];
+  for (const reply of [await user.post(toggle), await add(), await user.post(`${at}/run`), ...edits]) {
     expect(reply).toMatchObject(refused(403, "PLAN_LIMIT_REACHED"));
   }
 });

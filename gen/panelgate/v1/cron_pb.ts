@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/cron.proto.
  */
 export const file_panelgate_v1_cron: GenFile = /*@__PURE__*/
-  fileDesc("ChdwYW5lbGdhdGUvdjEvY3Jvbi5wcm90bxIMcGFuZWxnYXRlLnYxIoQDCgdDcm9uSm9iEgoKAmlkGAEgASgJEg8KB3VzZXJfaWQYAiABKAkSEQoJZG9tYWluX2lkGAMgASgJEhEKCXRhc2tfbmFtZRgEIAEoCRIPCgdjb21tYW5kGAUgASgJEg4KBm1pbnV0ZRgGIAEoCRIMCgRob3VyGAcgASgJEhQKDGRheV9vZl9tb250aBgIIAEoCRINCgVtb250aBgJIAEoCRITCgtkYXlfb2Zfd2VlaxgKIAEoCRIPCgdlbmFibGVkGAsgASgIEjEKCG5leHRfcnVuGAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEgAiAEBEjAKDHByb3Zpc2lvbmluZxgNIAEoDjIaLnBhbmVsZ2F0ZS52MS5Qcm92aXNpb25pbmcSGgoScHJvdmlzaW9uaW5nX2Vycm9yGA4gASgJEi4KCmNyZWF0ZWRfYXQYDyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wQgsKCV9uZXh0X3J1biK8CQoUQ3JlYXRlQ3JvbkpvYlJlcXVlc3QSGwoJZG9tYWluX2lkGAEgASgJQgjS8BkECAFABBIRCgl0YXNrX25hbWUYAiABKAkSHAoHY29tbWFuZBgDIAEoCUIL0vAZBwgBMOYHQAcSsgEKBm1pbnV0ZRgEIAEoCUKcAdLwGZcBQAFKDlthLXowLTkqLywgLV0rUi1hIGNyb250YWIgZmllbGQgc3VjaCBhcyAqLCA1LCAxLTUsICovMiBvciAxLDNYAWJSbWluIHNjaGVkdWxlIGNyb24gY3JvbnRhYiBleHByZXNzaW9uIGV4cHIgZnJlcXVlbmN5IGludGVydmFsIGV2ZXJ5IHdoZW4gdGltZSAocnVuKUgAiAEBErYBCgRob3VyGAUgASgJQqIB0vAZnQFAAUoOW2EtejAtOSovLCAtXStSLWEgY3JvbnRhYiBmaWVsZCBzdWNoIGFzICosIDUsIDEtNSwgKi8yIG9yIDEsM1gBYlhociBob3VybHkgc2NoZWR1bGUgY3JvbiBjcm9udGFiIGV4cHJlc3Npb24gZXhwciBmcmVxdWVuY3kgaW50ZXJ2YWwgZXZlcnkgd2hlbiB0aW1lIChydW4pSAGIAQESzAEKDGRheV9vZl9tb250aBgGIAEoCUKwAdLwGasBQAFKDlthLXowLTkqLywgLV0rUi1hIGNyb250YWIgZmllbGQgc3VjaCBhcyAqLCA1LCAxLTUsICovMiBvciAxLDNYAWJmZGF5IGRvbSBtZGF5IGRhdGUgZGFpbHkgc2NoZWR1bGUgY3JvbiBjcm9udGFiIGV4cHJlc3Npb24gZXhwciBmcmVxdWVuY3kgaW50ZXJ2YWwgZXZlcnkgd2hlbiB0aW1lIChydW4pSAKIAQESvgEKBW1vbnRoGAcgASgJQqkB0vAZpAFAAUoOW2EtejAtOSovLCAtXStSLWEgY3JvbnRhYiBmaWVsZCBzdWNoIGFzICosIDUsIDEtNSwgKi8yIG9yIDEsM1gBYl9tb24gbW9udGhseSB5ZWFyIHNjaGVkdWxlIGNyb24gY3JvbnRhYiBleHByZXNzaW9uIGV4cHIgZnJlcXVlbmN5IGludGVydmFsIGV2ZXJ5IHdoZW4gdGltZSAocnVuKUgDiAEBEscBCgtkYXlfb2Zfd2VlaxgIIAEoCUKsAdLwGacBQAFKDlthLXowLTkqLywgLV0rUi1hIGNyb250YWIgZmllbGQgc3VjaCBhcyAqLCA1LCAxLTUsICovMiBvciAxLDNYAWJiZGF5IGRvdyB3ZGF5IHdlZWtseSBzY2hlZHVsZSBjcm9uIGNyb250YWIgZXhwcmVzc2lvbiBleHByIGZyZXF1ZW5jeSBpbnRlcnZhbCBldmVyeSB3aGVuIHRpbWUgKHJ1bilIBIgBARJDCgdlbmFibGVkGAkgASgIQi3S8BkpWAFiJWVuYWJsZSBkaXNhYmxlIGRpc2FibGVkIGFjdGl2ZSBwYXVzZWRIBYgBAUIJCgdfbWludXRlQgcKBV9ob3VyQg8KDV9kYXlfb2ZfbW9udGhCCAoGX21vbnRoQg4KDF9kYXlfb2Zfd2Vla0IKCghfZW5hYmxlZCJAChVDcmVhdGVDcm9uSm9iUmVzcG9uc2USJwoIY3Jvbl9qb2IYASABKAsyFS5wYW5lbGdhdGUudjEuQ3JvbkpvYiKbAQoTTGlzdENyb25Kb2JzUmVxdWVzdBIsCgZwYWdpbmcYASABKAsyFC5wYW5lbGdhdGUudjEuUGFnaW5nQgbS8BkCGAESHAoHdXNlcl9pZBgCIAEoCUIG0vAZAkAESACIAQESHgoJZG9tYWluX2lkGAMgASgJQgbS8BkCQARIAYgBAUIKCghfdXNlcl9pZEIMCgpfZG9tYWluX2lkInkKFExpc3RDcm9uSm9ic1Jlc3BvbnNlEigKCWNyb25fam9icxgBIAMoCzIVLnBhbmVsZ2F0ZS52MS5Dcm9uSm9iEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIk4KFFRvZ2dsZUNyb25Kb2JSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIUCgdlbmFibGVkGAIgASgISACIAQFCCgoIX2VuYWJsZWQiQAoVVG9nZ2xlQ3JvbkpvYlJlc3BvbnNlEicKCGNyb25fam9iGAEgASgLMhUucGFuZWxnYXRlLnYxLkNyb25Kb2IiLAoURGVsZXRlQ3JvbkpvYlJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIiMKFURlbGV0ZUNyb25Kb2JSZXNwb25zZRIKCgJpZBgBIAEoCTKuBAoOQ3JvbkpvYlNlcnZpY2USfQoNQ3JlYXRlQ3JvbkpvYhIiLnBhbmVsZ2F0ZS52MS5DcmVhdGVDcm9uSm9iUmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5DcmVhdGVDcm9uSm9iUmVzcG9uc2UiI9LwGR8SDS92MS9jcm9uLWpvYnMyDmFjY291bnRzOndyaXRlEnwKDExpc3RDcm9uSm9icxIhLnBhbmVsZ2F0ZS52MS5MaXN0Q3JvbkpvYnNSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkxpc3RDcm9uSm9ic1Jlc3BvbnNlIiWQAgHS8BkeCg0vdjEvY3Jvbi1qb2JzMg1hY2NvdW50czpyZWFkEokBCg1Ub2dnbGVDcm9uSm9iEiIucGFuZWxnYXRlLnYxLlRvZ2dsZUNyb25Kb2JSZXF1ZXN0GiMucGFuZWxnYXRlLnYxLlRvZ2dsZUNyb25Kb2JSZXNwb25zZSIv0vAZKxIZL3YxL2Nyb24tam9icy97aWR9L3RvZ2dsZTIOYWNjb3VudHM6d3JpdGUSgwEKDURlbGV0ZUNyb25Kb2ISIi5wYW5lbGdhdGUudjEuRGVsZXRlQ3JvbkpvYlJlcXVlc3QaIy5wYW5lbGdhdGUudjEuRGVsZXRlQ3JvbkpvYlJlc3BvbnNlIinS8BklKhIvdjEvY3Jvbi1qb2JzL3tpZH0yD2FjY291bnRzOmRlbGV0ZRoN0vAZCUNyb24gSm9ic2IGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
+  fileDesc("ChdwYW5lbGdhdGUvdjEvY3Jvbi5wcm90bxIMcGFuZWxnYXRlLnYxIo4ECgdDcm9uSm9iEgoKAmlkGAEgASgJEg8KB3VzZXJfaWQYAiABKAkSEQoJZG9tYWluX2lkGAMgASgJEhEKCXRhc2tfbmFtZRgEIAEoCRIPCgdjb21tYW5kGAUgASgJEg4KBm1pbnV0ZRgGIAEoCRIMCgRob3VyGAcgASgJEhQKDGRheV9vZl9tb250aBgIIAEoCRINCgVtb250aBgJIAEoCRITCgtkYXlfb2Zfd2VlaxgKIAEoCRIPCgdlbmFibGVkGAsgASgIEjEKCG5leHRfcnVuGAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEgAiAEBEjAKDHByb3Zpc2lvbmluZxgNIAEoDjIaLnBhbmVsZ2F0ZS52MS5Qcm92aXNpb25pbmcSGgoScHJvdmlzaW9uaW5nX2Vycm9yGA4gASgJEi4KCmNyZWF0ZWRfYXQYDyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhYKDmVtYWlsX29uX2Vycm9yGBAgASgIEhcKD2VtYWlsX3JlY2lwaWVudBgRIAEoCRIXCg90aW1lb3V0X3NlY29uZHMYEiABKAUSMQoIbGFzdF9ydW4YEyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wSAGIAQFCCwoJX25leHRfcnVuQgsKCV9sYXN0X3J1biKEAgoKQ3JvbkpvYlJ1bhIuCgpzdGFydGVkX2F0GAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0CgtmaW5pc2hlZF9hdBgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXBIAIgBARIWCglleGl0X2NvZGUYAyABKAVIAYgBARIOCgZvdXRwdXQYBCABKAkSEQoJdHJ1bmNhdGVkGAUgASgIEhEKCXRpbWVkX291dBgGIAEoCBIOCgZtYW51YWwYByABKAgSFAoMZW1haWxfZmFpbGVkGAggASgIQg4KDF9maW5pc2hlZF9hdEIMCgpfZXhpdF9jb2RlItUJChRDcmVhdGVDcm9uSm9iUmVxdWVzdBIbCglkb21haW5faWQYASABKAlCCNLwGQQIAUAEEhEKCXRhc2tfbmFtZRgCIAEoCRIcCgdjb21tYW5kGAMgASgJQgvS8BkHCAEw5gdABxJpCgZtaW51dGUYBCABKAlCVNLwGVBAAUoQQD9bYS16MC05Ki8sIC1dK1ItYSBjcm9udGFiIGZpZWxkIHN1Y2ggYXMgKiwgNSwgMS01LCAqLzIgb3IgMSwzWAFiCW1pbiAocnVuKUgAiAEBEmsKBGhvdXIYBSABKAlCWNLwGVRAAUoOW2EtejAtOSovLCAtXStSLWEgY3JvbnRhYiBmaWVsZCBzdWNoIGFzICosIDUsIDEtNSwgKi8yIG9yIDEsM1gBYg9ociBob3VybHkgKHJ1bilIAYgBARKBAQoMZGF5X29mX21vbnRoGAYgASgJQmbS8BliQAFKDlthLXowLTkqLywgLV0rUi1hIGNyb250YWIgZmllbGQgc3VjaCBhcyAqLCA1LCAxLTUsICovMiBvciAxLDNYAWIdZGF5IGRvbSBtZGF5IGRhdGUgZGFpbHkgKHJ1bilIAogBARJzCgVtb250aBgHIAEoCUJf0vAZW0ABSg5bYS16MC05Ki8sIC1dK1ItYSBjcm9udGFiIGZpZWxkIHN1Y2ggYXMgKiwgNSwgMS01LCAqLzIgb3IgMSwzWAFiFm1vbiBtb250aGx5IHllYXIgKHJ1bilIA4gBARJ8CgtkYXlfb2Zfd2VlaxgIIAEoCUJi0vAZXkABSg5bYS16MC05Ki8sIC1dK1ItYSBjcm9udGFiIGZpZWxkIHN1Y2ggYXMgKiwgNSwgMS01LCAqLzIgb3IgMSwzWAFiGWRheSBkb3cgd2RheSB3ZWVrbHkgKHJ1bilIBIgBARJDCgdlbmFibGVkGAkgASgIQi3S8BkpWAFiJWVuYWJsZSBkaXNhYmxlIGRpc2FibGVkIGFjdGl2ZSBwYXVzZWRIBYgBARKZAQoIc2NoZWR1bGUYCiABKAlChgHS8BmBAUABWAFie2Nyb24gY3JvbnRhYiBleHByZXNzaW9uIGV4cHIgZnJlcXVlbmN5IGludGVydmFsIGV2ZXJ5IHdoZW4gdGltZSB0aW1pbmcgcmVjdXJyZW5jZSByZXBlYXQgc3BlYyBwYXR0ZXJuIChydW4gam9iIHN0cmluZyB0eXBlKRIbCg5lbWFpbF9vbl9lcnJvchgLIAEoCEgGiAEBEiYKD2VtYWlsX3JlY2lwaWVudBgMIAEoCUII0vAZBCABQAVIB4gBARJ0Cg90aW1lb3V0X3NlY29uZHMYDSABKAVCVtLwGVIoADCA9SRYAWJIcnVudGltZSBkdXJhdGlvbiBleGVjdXRpb24gZGVhZGxpbmUga2lsbCAodGltZSBydW4gYWZ0ZXIgbXMgbWludXRlIGhvdXIpSAiIAQFCCQoHX21pbnV0ZUIHCgVfaG91ckIPCg1fZGF5X29mX21vbnRoQggKBl9tb250aEIOCgxfZGF5X29mX3dlZWtCCgoIX2VuYWJsZWRCEQoPX2VtYWlsX29uX2Vycm9yQhIKEF9lbWFpbF9yZWNpcGllbnRCEgoQX3RpbWVvdXRfc2Vjb25kcyJAChVDcmVhdGVDcm9uSm9iUmVzcG9uc2USJwoIY3Jvbl9qb2IYASABKAsyFS5wYW5lbGdhdGUudjEuQ3JvbkpvYiKbAQoTTGlzdENyb25Kb2JzUmVxdWVzdBIsCgZwYWdpbmcYASABKAsyFC5wYW5lbGdhdGUudjEuUGFnaW5nQgbS8BkCGAESHAoHdXNlcl9pZBgCIAEoCUIG0vAZAkAESACIAQESHgoJZG9tYWluX2lkGAMgASgJQgbS8BkCQARIAYgBAUIKCghfdXNlcl9pZEIMCgpfZG9tYWluX2lkInkKFExpc3RDcm9uSm9ic1Jlc3BvbnNlEigKCWNyb25fam9icxgBIAMoCzIVLnBhbmVsZ2F0ZS52MS5Dcm9uSm9iEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIikKEUdldENyb25Kb2JSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABCI9ChJHZXRDcm9uSm9iUmVzcG9uc2USJwoIY3Jvbl9qb2IYASABKAsyFS5wYW5lbGdhdGUudjEuQ3JvbkpvYiKgCgoUVXBkYXRlQ3JvbkpvYlJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEEhYKCXRhc2tfbmFtZRgCIAEoCUgAiAEBEiEKB2NvbW1hbmQYAyABKAlCC9LwGQcoATDmB0AHSAGIAQESaQoGbWludXRlGAQgASgJQlTS8BlQQAFKEEA/W2EtejAtOSovLCAtXStSLWEgY3JvbnRhYiBmaWVsZCBzdWNoIGFzICosIDUsIDEtNSwgKi8yIG9yIDEsM1gBYgltaW4gKHJ1bilIAogBARJrCgRob3VyGAUgASgJQljS8BlUQAFKDlthLXowLTkqLywgLV0rUi1hIGNyb250YWIgZmllbGQgc3VjaCBhcyAqLCA1LCAxLTUsICovMiBvciAxLDNYAWIPaHIgaG91cmx5IChydW4pSAOIAQESgQEKDGRheV9vZl9tb250aBgGIAEoCUJm0vAZYkABSg5bYS16MC05Ki8sIC1dK1ItYSBjcm9udGFiIGZpZWxkIHN1Y2ggYXMgKiwgNSwgMS01LCAqLzIgb3IgMSwzWAFiHWRheSBkb20gbWRheSBkYXRlIGRhaWx5IChydW4pSASIAQEScwoFbW9udGgYByABKAlCX9LwGVtAAUoOW2EtejAtOSovLCAtXStSLWEgY3JvbnRhYiBmaWVsZCBzdWNoIGFzICosIDUsIDEtNSwgKi8yIG9yIDEsM1gBYhZtb24gbW9udGhseSB5ZWFyIChydW4pSAWIAQESfAoLZGF5X29mX3dlZWsYCCABKAlCYtLwGV5AAUoOW2EtejAtOSovLCAtXStSLWEgY3JvbnRhYiBmaWVsZCBzdWNoIGFzICosIDUsIDEtNSwgKi8yIG9yIDEsM1gBYhlkYXkgZG93IHdkYXkgd2Vla2x5IChydW4pSAaIAQESQwoHZW5hYmxlZBgJIAEoCEIt0vAZKVgBYiVlbmFibGUgZGlzYWJsZSBkaXNhYmxlZCBhY3RpdmUgcGF1c2VkSAeIAQESmQEKCHNjaGVkdWxlGAogASgJQoYB0vAZgQFAAVgBYntjcm9uIGNyb250YWIgZXhwcmVzc2lvbiBleHByIGZyZXF1ZW5jeSBpbnRlcnZhbCBldmVyeSB3aGVuIHRpbWUgdGltaW5nIHJlY3VycmVuY2UgcmVwZWF0IHNwZWMgcGF0dGVybiAocnVuIGpvYiBzdHJpbmcgdHlwZSkSGwoOZW1haWxfb25fZXJyb3IYCyABKAhICIgBARImCg9lbWFpbF9yZWNpcGllbnQYDCABKAlCCNLwGQQgAUAFSAmIAQESdAoPdGltZW91dF9zZWNvbmRzGA0gASgFQlbS8BlSKAAwgPUkWAFiSHJ1bnRpbWUgZHVyYXRpb24gZXhlY3V0aW9uIGRlYWRsaW5lIGtpbGwgKHRpbWUgcnVuIGFmdGVyIG1zIG1pbnV0ZSBob3VyKUgKiAEBEh4KCWRvbWFpbl9pZBgOIAEoCUIG0vAZAkAESAuIAQFCDAoKX3Rhc2tfbmFtZUIKCghfY29tbWFuZEIJCgdfbWludXRlQgcKBV9ob3VyQg8KDV9kYXlfb2ZfbW9udGhCCAoGX21vbnRoQg4KDF9kYXlfb2Zfd2Vla0IKCghfZW5hYmxlZEIRCg9fZW1haWxfb25fZXJyb3JCEgoQX2VtYWlsX3JlY2lwaWVudEISChBfdGltZW91dF9zZWNvbmRzQgwKCl9kb21haW5faWQiQAoVVXBkYXRlQ3JvbkpvYlJlc3BvbnNlEicKCGNyb25fam9iGAEgASgLMhUucGFuZWxnYXRlLnYxLkNyb25Kb2IiKQoRUnVuQ3JvbkpvYlJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIjsKElJ1bkNyb25Kb2JSZXNwb25zZRIlCgNydW4YASABKAsyGC5wYW5lbGdhdGUudjEuQ3JvbkpvYlJ1biJcChZMaXN0Q3JvbkpvYkxvZ3NSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIsCgZwYWdpbmcYAiABKAsyFC5wYW5lbGdhdGUudjEuUGFnaW5nQgbS8BkCGAEiegoXTGlzdENyb25Kb2JMb2dzUmVzcG9uc2USJgoEcnVucxgBIAMoCzIYLnBhbmVsZ2F0ZS52MS5Dcm9uSm9iUnVuEg0KBXRvdGFsGAIgASgDEhgKC25leHRfY3Vyc29yGAMgASgJSACIAQFCDgoMX25leHRfY3Vyc29yIk4KFFRvZ2dsZUNyb25Kb2JSZXF1ZXN0EhQKAmlkGAEgASgJQgjS8BkECAFABBIUCgdlbmFibGVkGAIgASgISACIAQFCCgoIX2VuYWJsZWQiQAoVVG9nZ2xlQ3JvbkpvYlJlc3BvbnNlEicKCGNyb25fam9iGAEgASgLMhUucGFuZWxnYXRlLnYxLkNyb25Kb2IiLAoURGVsZXRlQ3JvbkpvYlJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIiMKFURlbGV0ZUNyb25Kb2JSZXNwb25zZRIKCgJpZBgBIAEoCTLBCAoOQ3JvbkpvYlNlcnZpY2USfQoNQ3JlYXRlQ3JvbkpvYhIiLnBhbmVsZ2F0ZS52MS5DcmVhdGVDcm9uSm9iUmVxdWVzdBojLnBhbmVsZ2F0ZS52MS5DcmVhdGVDcm9uSm9iUmVzcG9uc2UiI9LwGR8SDS92MS9jcm9uLWpvYnMyDmFjY291bnRzOndyaXRlEnwKDExpc3RDcm9uSm9icxIhLnBhbmVsZ2F0ZS52MS5MaXN0Q3JvbkpvYnNSZXF1ZXN0GiIucGFuZWxnYXRlLnYxLkxpc3RDcm9uSm9ic1Jlc3BvbnNlIiWQAgHS8BkeCg0vdjEvY3Jvbi1qb2JzMg1hY2NvdW50czpyZWFkEnsKCkdldENyb25Kb2ISHy5wYW5lbGdhdGUudjEuR2V0Q3JvbkpvYlJlcXVlc3QaIC5wYW5lbGdhdGUudjEuR2V0Q3JvbkpvYlJlc3BvbnNlIiqQAgHS8BkjChIvdjEvY3Jvbi1qb2JzL3tpZH0yDWFjY291bnRzOnJlYWQSggEKDVVwZGF0ZUNyb25Kb2ISIi5wYW5lbGdhdGUudjEuVXBkYXRlQ3JvbkpvYlJlcXVlc3QaIy5wYW5lbGdhdGUudjEuVXBkYXRlQ3JvbkpvYlJlc3BvbnNlIijS8BkkIhIvdjEvY3Jvbi1qb2JzL3tpZH0yDmFjY291bnRzOndyaXRlEn0KClJ1bkNyb25Kb2ISHy5wYW5lbGdhdGUudjEuUnVuQ3JvbkpvYlJlcXVlc3QaIC5wYW5lbGdhdGUudjEuUnVuQ3JvbkpvYlJlc3BvbnNlIizS8BkoEhYvdjEvY3Jvbi1qb2JzL3tpZH0vcnVuMg5hY2NvdW50czp3cml0ZRKPAQoPTGlzdENyb25Kb2JMb2dzEiQucGFuZWxnYXRlLnYxLkxpc3RDcm9uSm9iTG9nc1JlcXVlc3QaJS5wYW5lbGdhdGUudjEuTGlzdENyb25Kb2JMb2dzUmVzcG9uc2UiL5ACAdLwGSgKFy92MS9jcm9uLWpvYnMve2lkfS9sb2dzMg1hY2NvdW50czpyZWFkEokBCg1Ub2dnbGVDcm9uSm9iEiIucGFuZWxnYXRlLnYxLlRvZ2dsZUNyb25Kb2JSZXF1ZXN0GiMucGFuZWxnYXRlLnYxLlRvZ2dsZUNyb25Kb2JSZXNwb25zZSIv0vAZKxIZL3YxL2Nyb24tam9icy97aWR9L3RvZ2dsZTIOYWNjb3VudHM6d3JpdGUSgwEKDURlbGV0ZUNyb25Kb2ISIi5wYW5lbGdhdGUudjEuRGVsZXRlQ3JvbkpvYlJlcXVlc3QaIy5wYW5lbGdhdGUudjEuRGVsZXRlQ3JvbkpvYlJlc3BvbnNlIinS8BklKhIvdjEvY3Jvbi1qb2JzL3tpZH0yD2FjY291bnRzOmRlbGV0ZRoN0vAZCUNyb24gSm9ic2IGcHJvdG8z", [file_google_protobuf_timestamp, file_panelgate_v1_common, file_panelgate_v1_options]);
 
 /**
  * A command and its schedule.
@@ -127,6 +127,34 @@ export type CronJob = Message<"panelgate.v1.CronJob"> & {
    * @generated from field: google.protobuf.Timestamp created_at = 15;
    */
   createdAt?: Timestamp | undefined;
+
+  /**
+   * Whether a run that fails is mailed.
+   *
+   * @generated from field: bool email_on_error = 16;
+   */
+  emailOnError: boolean;
+
+  /**
+   * Who gets that mail. When empty, the account's address does.
+   *
+   * @generated from field: string email_recipient = 17;
+   */
+  emailRecipient: string;
+
+  /**
+   * After how long a run is ended; 0 is never.
+   *
+   * @generated from field: int32 timeout_seconds = 18;
+   */
+  timeoutSeconds: number;
+
+  /**
+   * When its last run began. Absent if it has no logs, and in events.
+   *
+   * @generated from field: optional google.protobuf.Timestamp last_run = 19;
+   */
+  lastRun?: Timestamp | undefined;
 };
 
 /**
@@ -135,6 +163,76 @@ export type CronJob = Message<"panelgate.v1.CronJob"> & {
  */
 export const CronJobSchema: GenMessage<CronJob> = /*@__PURE__*/
   messageDesc(file_panelgate_v1_cron, 0);
+
+/**
+ * One run of a job.
+ *
+ * @generated from message panelgate.v1.CronJobRun
+ */
+export type CronJobRun = Message<"panelgate.v1.CronJobRun"> & {
+  /**
+   * When it began.
+   *
+   * @generated from field: google.protobuf.Timestamp started_at = 1;
+   */
+  startedAt?: Timestamp | undefined;
+
+  /**
+   * When it ended. Absent while it goes on, and if the machine stopped first.
+   *
+   * @generated from field: optional google.protobuf.Timestamp finished_at = 2;
+   */
+  finishedAt?: Timestamp | undefined;
+
+  /**
+   * The command's exit status, which is 124 after a timeout. Absent until it has ended.
+   *
+   * @generated from field: optional int32 exit_code = 3;
+   */
+  exitCode?: number | undefined;
+
+  /**
+   * Its standard output and errors together. NUL, and bytes that are not UTF-8, become U+FFFD.
+   *
+   * @generated from field: string output = 4;
+   */
+  output: string;
+
+  /**
+   * Whether the output passed 32 KiB, and its middle was left out.
+   *
+   * @generated from field: bool truncated = 5;
+   */
+  truncated: boolean;
+
+  /**
+   * Whether it was ended at the job's timeout.
+   *
+   * @generated from field: bool timed_out = 6;
+   */
+  timedOut: boolean;
+
+  /**
+   * Whether it was started through the API, and not by the schedule.
+   *
+   * @generated from field: bool manual = 7;
+   */
+  manual: boolean;
+
+  /**
+   * Whether it was to be mailed, and sendmail did not take the message.
+   *
+   * @generated from field: bool email_failed = 8;
+   */
+  emailFailed: boolean;
+};
+
+/**
+ * Describes the message panelgate.v1.CronJobRun.
+ * Use `create(CronJobRunSchema)` to create a new message.
+ */
+export const CronJobRunSchema: GenMessage<CronJobRun> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 1);
 
 /**
  * @generated from message panelgate.v1.CreateCronJobRequest
@@ -155,14 +253,15 @@ export type CreateCronJobRequest = Message<"panelgate.v1.CreateCronJobRequest"> 
   taskName: string;
 
   /**
-   * One line for the shell, of 998 bytes at most, where % and \ count twice. A % needs no escaping.
+   * One line for the shell, of 998 bytes at most, where % and \ count twice. A % needs no escaping,
+   * and a crontab's \% is read as %. It may start with the schedule, as a crontab's line does.
    *
    * @generated from field: string command = 3;
    */
   command: string;
 
   /**
-   * The minute: 0 to 59. "*" by default.
+   * The minute: 0 to 59, or a nickname such as @daily for the whole schedule. "*" by default.
    *
    * @generated from field: optional string minute = 4;
    */
@@ -202,6 +301,34 @@ export type CreateCronJobRequest = Message<"panelgate.v1.CreateCronJobRequest"> 
    * @generated from field: optional bool enabled = 9;
    */
   enabled?: boolean | undefined;
+
+  /**
+   * The five fields in one, such as "30 2 * * *", or a nickname such as @daily. Other fields must agree with it.
+   *
+   * @generated from field: string schedule = 10;
+   */
+  schedule: string;
+
+  /**
+   * Whether a run that fails is mailed; false by default.
+   *
+   * @generated from field: optional bool email_on_error = 11;
+   */
+  emailOnError?: boolean | undefined;
+
+  /**
+   * Who gets that mail. When empty, the account's address does.
+   *
+   * @generated from field: optional string email_recipient = 12;
+   */
+  emailRecipient?: string | undefined;
+
+  /**
+   * After how long a run is ended, up to a week. 0 is never; 0 by default.
+   *
+   * @generated from field: optional int32 timeout_seconds = 13;
+   */
+  timeoutSeconds?: number | undefined;
 };
 
 /**
@@ -209,7 +336,7 @@ export type CreateCronJobRequest = Message<"panelgate.v1.CreateCronJobRequest"> 
  * Use `create(CreateCronJobRequestSchema)` to create a new message.
  */
 export const CreateCronJobRequestSchema: GenMessage<CreateCronJobRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 1);
+  messageDesc(file_panelgate_v1_cron, 2);
 
 /**
  * @generated from message panelgate.v1.CreateCronJobResponse
@@ -228,7 +355,7 @@ export type CreateCronJobResponse = Message<"panelgate.v1.CreateCronJobResponse"
  * Use `create(CreateCronJobResponseSchema)` to create a new message.
  */
 export const CreateCronJobResponseSchema: GenMessage<CreateCronJobResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 2);
+  messageDesc(file_panelgate_v1_cron, 3);
 
 /**
  * @generated from message panelgate.v1.ListCronJobsRequest
@@ -261,7 +388,7 @@ export type ListCronJobsRequest = Message<"panelgate.v1.ListCronJobsRequest"> & 
  * Use `create(ListCronJobsRequestSchema)` to create a new message.
  */
 export const ListCronJobsRequestSchema: GenMessage<ListCronJobsRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 3);
+  messageDesc(file_panelgate_v1_cron, 4);
 
 /**
  * @generated from message panelgate.v1.ListCronJobsResponse
@@ -294,7 +421,272 @@ export type ListCronJobsResponse = Message<"panelgate.v1.ListCronJobsResponse"> 
  * Use `create(ListCronJobsResponseSchema)` to create a new message.
  */
 export const ListCronJobsResponseSchema: GenMessage<ListCronJobsResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 4);
+  messageDesc(file_panelgate_v1_cron, 5);
+
+/**
+ * @generated from message panelgate.v1.GetCronJobRequest
+ */
+export type GetCronJobRequest = Message<"panelgate.v1.GetCronJobRequest"> & {
+  /**
+   * The job's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+};
+
+/**
+ * Describes the message panelgate.v1.GetCronJobRequest.
+ * Use `create(GetCronJobRequestSchema)` to create a new message.
+ */
+export const GetCronJobRequestSchema: GenMessage<GetCronJobRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 6);
+
+/**
+ * @generated from message panelgate.v1.GetCronJobResponse
+ */
+export type GetCronJobResponse = Message<"panelgate.v1.GetCronJobResponse"> & {
+  /**
+   * The job.
+   *
+   * @generated from field: panelgate.v1.CronJob cron_job = 1;
+   */
+  cronJob?: CronJob | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.GetCronJobResponse.
+ * Use `create(GetCronJobResponseSchema)` to create a new message.
+ */
+export const GetCronJobResponseSchema: GenMessage<GetCronJobResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 7);
+
+/**
+ * @generated from message panelgate.v1.UpdateCronJobRequest
+ */
+export type UpdateCronJobRequest = Message<"panelgate.v1.UpdateCronJobRequest"> & {
+  /**
+   * The job's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * Its name, for people; when empty, the start of the command.
+   *
+   * @generated from field: optional string task_name = 2;
+   */
+  taskName?: string | undefined;
+
+  /**
+   * One line for the shell, of 998 bytes at most, where % and \ count twice. A % needs no escaping,
+   * and a crontab's \% is read as %. It may start with the schedule, as a crontab's line does.
+   *
+   * @generated from field: optional string command = 3;
+   */
+  command?: string | undefined;
+
+  /**
+   * The minute: 0 to 59, or a nickname such as @daily for the whole schedule.
+   *
+   * @generated from field: optional string minute = 4;
+   */
+  minute?: string | undefined;
+
+  /**
+   * The hour: 0 to 23.
+   *
+   * @generated from field: optional string hour = 5;
+   */
+  hour?: string | undefined;
+
+  /**
+   * The day of month: 1 to 31.
+   *
+   * @generated from field: optional string day_of_month = 6;
+   */
+  dayOfMonth?: string | undefined;
+
+  /**
+   * The month: 1 to 12, or jan to dec.
+   *
+   * @generated from field: optional string month = 7;
+   */
+  month?: string | undefined;
+
+  /**
+   * The day of week: 0 to 7 (both are Sunday), or sun to sat.
+   *
+   * @generated from field: optional string day_of_week = 8;
+   */
+  dayOfWeek?: string | undefined;
+
+  /**
+   * Whether it is switched on.
+   *
+   * @generated from field: optional bool enabled = 9;
+   */
+  enabled?: boolean | undefined;
+
+  /**
+   * The five fields in one, such as "30 2 * * *", or a nickname such as @daily. Other fields must agree with it.
+   *
+   * @generated from field: string schedule = 10;
+   */
+  schedule: string;
+
+  /**
+   * Whether a run that fails is mailed.
+   *
+   * @generated from field: optional bool email_on_error = 11;
+   */
+  emailOnError?: boolean | undefined;
+
+  /**
+   * Who gets that mail. When empty, the account's address does.
+   *
+   * @generated from field: optional string email_recipient = 12;
+   */
+  emailRecipient?: string | undefined;
+
+  /**
+   * After how long a run is ended, up to a week. 0 is never.
+   *
+   * @generated from field: optional int32 timeout_seconds = 13;
+   */
+  timeoutSeconds?: number | undefined;
+
+  /**
+   * A job cannot move, so any domain but its own is refused.
+   *
+   * @generated from field: optional string domain_id = 14;
+   */
+  domainId?: string | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.UpdateCronJobRequest.
+ * Use `create(UpdateCronJobRequestSchema)` to create a new message.
+ */
+export const UpdateCronJobRequestSchema: GenMessage<UpdateCronJobRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 8);
+
+/**
+ * @generated from message panelgate.v1.UpdateCronJobResponse
+ */
+export type UpdateCronJobResponse = Message<"panelgate.v1.UpdateCronJobResponse"> & {
+  /**
+   * The job as it now is.
+   *
+   * @generated from field: panelgate.v1.CronJob cron_job = 1;
+   */
+  cronJob?: CronJob | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.UpdateCronJobResponse.
+ * Use `create(UpdateCronJobResponseSchema)` to create a new message.
+ */
+export const UpdateCronJobResponseSchema: GenMessage<UpdateCronJobResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 9);
+
+/**
+ * @generated from message panelgate.v1.RunCronJobRequest
+ */
+export type RunCronJobRequest = Message<"panelgate.v1.RunCronJobRequest"> & {
+  /**
+   * The job's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+};
+
+/**
+ * Describes the message panelgate.v1.RunCronJobRequest.
+ * Use `create(RunCronJobRequestSchema)` to create a new message.
+ */
+export const RunCronJobRequestSchema: GenMessage<RunCronJobRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 10);
+
+/**
+ * @generated from message panelgate.v1.RunCronJobResponse
+ */
+export type RunCronJobResponse = Message<"panelgate.v1.RunCronJobResponse"> & {
+  /**
+   * The run, as far as it has come.
+   *
+   * @generated from field: panelgate.v1.CronJobRun run = 1;
+   */
+  run?: CronJobRun | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.RunCronJobResponse.
+ * Use `create(RunCronJobResponseSchema)` to create a new message.
+ */
+export const RunCronJobResponseSchema: GenMessage<RunCronJobResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 11);
+
+/**
+ * @generated from message panelgate.v1.ListCronJobLogsRequest
+ */
+export type ListCronJobLogsRequest = Message<"panelgate.v1.ListCronJobLogsRequest"> & {
+  /**
+   * The job's id.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * The part of the list to return.
+   *
+   * @generated from field: panelgate.v1.Paging paging = 2;
+   */
+  paging?: Paging | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.ListCronJobLogsRequest.
+ * Use `create(ListCronJobLogsRequestSchema)` to create a new message.
+ */
+export const ListCronJobLogsRequestSchema: GenMessage<ListCronJobLogsRequest> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 12);
+
+/**
+ * @generated from message panelgate.v1.ListCronJobLogsResponse
+ */
+export type ListCronJobLogsResponse = Message<"panelgate.v1.ListCronJobLogsResponse"> & {
+  /**
+   * The runs.
+   *
+   * @generated from field: repeated panelgate.v1.CronJobRun runs = 1;
+   */
+  runs: CronJobRun[];
+
+  /**
+   * How many there are on all pages.
+   *
+   * @generated from field: int64 total = 2;
+   */
+  total: bigint;
+
+  /**
+   * Where the next page starts, if there is one.
+   *
+   * @generated from field: optional string next_cursor = 3;
+   */
+  nextCursor?: string | undefined;
+};
+
+/**
+ * Describes the message panelgate.v1.ListCronJobLogsResponse.
+ * Use `create(ListCronJobLogsResponseSchema)` to create a new message.
+ */
+export const ListCronJobLogsResponseSchema: GenMessage<ListCronJobLogsResponse> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_cron, 13);
 
 /**
  * @generated from message panelgate.v1.ToggleCronJobRequest
@@ -320,7 +712,7 @@ export type ToggleCronJobRequest = Message<"panelgate.v1.ToggleCronJobRequest"> 
  * Use `create(ToggleCronJobRequestSchema)` to create a new message.
  */
 export const ToggleCronJobRequestSchema: GenMessage<ToggleCronJobRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 5);
+  messageDesc(file_panelgate_v1_cron, 14);
 
 /**
  * @generated from message panelgate.v1.ToggleCronJobResponse
@@ -339,7 +731,7 @@ export type ToggleCronJobResponse = Message<"panelgate.v1.ToggleCronJobResponse"
  * Use `create(ToggleCronJobResponseSchema)` to create a new message.
  */
 export const ToggleCronJobResponseSchema: GenMessage<ToggleCronJobResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 6);
+  messageDesc(file_panelgate_v1_cron, 15);
 
 /**
  * @generated from message panelgate.v1.DeleteCronJobRequest
@@ -358,7 +750,7 @@ export type DeleteCronJobRequest = Message<"panelgate.v1.DeleteCronJobRequest"> 
  * Use `create(DeleteCronJobRequestSchema)` to create a new message.
  */
 export const DeleteCronJobRequestSchema: GenMessage<DeleteCronJobRequest> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 7);
+  messageDesc(file_panelgate_v1_cron, 16);
 
 /**
  * @generated from message panelgate.v1.DeleteCronJobResponse
@@ -377,7 +769,7 @@ export type DeleteCronJobResponse = Message<"panelgate.v1.DeleteCronJobResponse"
  * Use `create(DeleteCronJobResponseSchema)` to create a new message.
  */
 export const DeleteCronJobResponseSchema: GenMessage<DeleteCronJobResponse> = /*@__PURE__*/
-  messageDesc(file_panelgate_v1_cron, 8);
+  messageDesc(file_panelgate_v1_cron, 17);
 
 /**
  * Commands that run on a schedule, as their account's user.
@@ -404,6 +796,47 @@ export const CronJobService: GenService<{
     methodKind: "unary";
     input: typeof ListCronJobsRequestSchema;
     output: typeof ListCronJobsResponseSchema;
+  },
+  /**
+   * Returns one job.
+   *
+   * @generated from rpc panelgate.v1.CronJobService.GetCronJob
+   */
+  getCronJob: {
+    methodKind: "unary";
+    input: typeof GetCronJobRequestSchema;
+    output: typeof GetCronJobResponseSchema;
+  },
+  /**
+   * Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan.
+   *
+   * @generated from rpc panelgate.v1.CronJobService.UpdateCronJob
+   */
+  updateCronJob: {
+    methodKind: "unary";
+    input: typeof UpdateCronJobRequestSchema;
+    output: typeof UpdateCronJobResponseSchema;
+  },
+  /**
+   * Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+   * in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+   *
+   * @generated from rpc panelgate.v1.CronJobService.RunCronJob
+   */
+  runCronJob: {
+    methodKind: "unary";
+    input: typeof RunCronJobRequestSchema;
+    output: typeof RunCronJobResponseSchema;
+  },
+  /**
+   * Lists a job's last runs, 20 at most, newest first.
+   *
+   * @generated from rpc panelgate.v1.CronJobService.ListCronJobLogs
+   */
+  listCronJobLogs: {
+    methodKind: "unary";
+    input: typeof ListCronJobLogsRequestSchema;
+    output: typeof ListCronJobLogsResponseSchema;
   },
   /**
    * Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan.

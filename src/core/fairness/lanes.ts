@@ -14,6 +14,7 @@ const CAPACITIES = {
   reports: { what: "long lists or analytics", atOnce: 4, spare: 1, perCustomer: 1 },
   files: { what: "files to be read, written or measured", atOnce: 8, spare: 2, perCustomer: 2 },
   archives: { what: "archives or copies", atOnce: 4, spare: 1, perCustomer: 1 },
+  programs: { what: "a cron job to be run", atOnce: 16, spare: 4, perCustomer: 2 },
 } satisfies Record<string, Capacity>;
 
 export type Lane = keyof typeof CAPACITIES;

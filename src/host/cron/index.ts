@@ -1,29 +1,14 @@
-import { lineOf } from "../../resources/cron-jobs/schedule.js";
 import type { BackEnd, Pass } from "../back-end/back-end.js";
 import { isSuspension } from "../back-end/changes.js";
 import type { Failures } from "../wire/calls.js";
 import { screened } from "../wire/calls.js";
 import { job, SYNC_CRONTABS } from "./contract.js";
-import { cronProblem, crontabs } from "./crontabs.js";
+import { cronProblem } from "./crontabs.js";
+import { readJobs } from "./jobs.js";
+import { privileged } from "./privileged.js";
 
 async function apply({ db, agent }: Pass): Promise<Failures> {
-  const rows = await db
-    .selectFrom("cron_jobs")
-    .innerJoin("domains", "domains.id", "cron_jobs.domain_id")
-    .innerJoin("accounts", "accounts.id", "cron_jobs.user_id")
-    .selectAll("cron_jobs")
-    .select("username")
-    .where("cron_jobs.environment", "=", "live")
-    .where((where) => where.and({ enabled: true, "domains.status": "active", "accounts.status": "active" }))
-    .orderBy("cron_jobs.created_at")
-    .orderBy("cron_jobs.id")
-    .execute();
-  const jobs = rows.map((row) => ({
-    id: row.id,
-    account: { id: row.user_id, username: row.username },
-    schedule: lineOf(row),
-    command: row.command,
-  }));
+  const jobs = await readJobs(db);
   const refused: Failures = {};
   return { ...(await agent.call(SYNC_CRONTABS, screened(jobs, job, "job", refused))), ...refused };
 }
@@ -41,11 +26,13 @@ export const cron: BackEnd = {
     affected(event) {
       if (isSuspension(event, "account")) return { cron_jobs: { user_id: event.ownerId } };
       if (isSuspension(event, "domain")) return { cron_jobs: { domain_id: event.row.id as string } };
+      if (event.action === "account.updated" && event.changes.email)
+        return { cron_jobs: { user_id: event.ownerId, email_on_error: true } };
       return undefined;
     },
     apply,
   },
   // A pass writes each crontab whole.
   share: { store: undefined, derived: { state: ["cron"] } },
-  privileged: crontabs,
+  privileged,
 };

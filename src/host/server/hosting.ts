@@ -3,6 +3,7 @@ import { chmod, mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Homes } from "../../homes/homes.js";
 import type { Meter } from "../../resources/account-stats/meter.js";
+import type { CronRunner } from "../../resources/cron-jobs/runner.js";
 import type { DatabaseServer } from "../../resources/databases/database-server.js";
 import type { MailServer } from "../../resources/email/mail-server.js";
 import type { Obstacles } from "../../resources/license/service.js";
@@ -13,6 +14,7 @@ import { refuseOthersViews } from "../back-end/views.js";
 import { loadBackEnds } from "../back-ends.js";
 import { meterOf, obstaclesOf } from "../confinement/meter.js";
 import { limitsProvisioner } from "../confinement/provisioner.js";
+import { cronRunnerOf } from "../cron/runner.js";
 import { hostOf } from "../machine/layout.js";
 import { mailServerOf } from "../mail/mail-server.js";
 import { databaseServerOf } from "../mariadb/database-server.js";
@@ -29,6 +31,8 @@ export interface Hosting {
   readonly serviceControl?: ServiceControl;
   readonly meter?: Meter;
   readonly obstacles?: Obstacles;
+  /** Undefined while the back end cron is off. */
+  readonly cronRunner?: CronRunner | undefined;
 }
 
 /** Homes are never handed back, so the agent stays in use once it has been. */
@@ -81,6 +85,7 @@ export async function startHosting(core: HostCore, localHomes: Homes): Promise<H
     mailServer: mailServerOf(db, agent),
     meter: meterOf(agent),
     obstacles: obstaclesOf(agent),
+    cronRunner: settings.backEnds.includes("cron") ? cronRunnerOf(db, agent) : undefined,
     homes: hostedHomes(localHomes, host, agent),
     serviceControl: {
       describe: (names) => agent.call(DESCRIBE_SERVICES, names),

@@ -12,7 +12,7 @@ const FIELDS = {
 type FieldName = keyof typeof FIELDS;
 export type Schedule = Record<FieldName, string>;
 
-const FIELD_NAMES = Object.keys(FIELDS) as FieldName[];
+export const FIELD_NAMES = Object.keys(FIELDS) as FieldName[];
 const ENTRY = /^(?:\*|(\d{1,2}|[a-z]{3})(?:-(\d{1,2}|[a-z]{3}))?)(?:\/(\d{1,2}))?$/;
 
 /** Refuses what Debian's cron refuses, and what it accepts but reads otherwise than people mean it. */
@@ -39,24 +39,32 @@ function valuesOfEntry(entry: string, field: FieldName): number[] {
   return Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, index) => from + index * step);
 }
 
+export const valuesOf = (text: string, field: FieldName): number[] =>
+  text.split(",").flatMap((entry) => valuesOfEntry(entry, field));
+
 /** The five fields as a crontab has them. */
 export const lineOf = (schedule: Schedule): string => FIELD_NAMES.map((field) => schedule[field]).join(" ");
 
 /** In the server's time zone, as cron runs it. Undefined if the days never come. */
 export function nextRun(schedule: Schedule, after: Date): Date | undefined {
   // croner gets plain lists of numbers, so that its own dialect plays no part.
-  const lists = FIELD_NAMES.map((field) =>
-    schedule[field].split(",").flatMap((entry) => valuesOfEntry(entry, field)),
-  );
+  const lists = FIELD_NAMES.map((field) => valuesOf(schedule[field], field));
   // cron runs on a day that matches either day field, unless one of the two starts with a star, as "*/2" does.
   const domAndDow = schedule.day_of_month.startsWith("*") || schedule.day_of_week.startsWith("*");
   return new Cron(lists.join(" "), { domAndDow }).nextRun(after) ?? undefined;
 }
 
-export function readSchedule(given: Partial<Schedule>, now: Date): Schedule {
-  const fields = FIELD_NAMES.map((field) => [field, (given[field] ?? "*").replace(/ *, */g, ",")]);
-  const schedule = Object.fromEntries(fields) as Schedule;
-  if (nextRun(schedule, now)) return schedule;
+/** Whether two ways to write a field mean the same, as "sun" and "7" do. */
+export function meanTheSame(field: FieldName, one: string, other: string): boolean {
+  function meaningOf(text: string): string {
+    const values = valuesOf(text, field).map((value) => (field === "day_of_week" ? value % 7 : value));
+    return `${field.startsWith("day") && text.startsWith("*")} ${[...new Set(values)].sort()}`;
+  }
+  return meaningOf(one) === meaningOf(other);
+}
+
+export function assertComes(schedule: Schedule, now: Date): void {
+  if (nextRun(schedule, now)) return;
   throw invalidField(
     "day_of_month",
     `${quote(schedule.day_of_month)} never comes in month ${quote(schedule.month)}`,

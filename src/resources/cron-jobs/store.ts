@@ -1,7 +1,7 @@
 import type { Generated } from "kysely";
 import { CronJobSchema } from "../../../gen/panelgate/v1/cron_pb.js";
 import type { ProvisioningColumns } from "../../core/db/columns.js";
-import { defineResource, type RowOf } from "../../core/tenancy/resource.js";
+import { defineResource, LIFE, type RowOf } from "../../core/tenancy/resource.js";
 import type { DomainColumns } from "../domains/store.js";
 
 declare module "../../core/db/tables.js" {
@@ -16,6 +16,10 @@ declare module "../../core/db/tables.js" {
         month: string;
         day_of_week: string;
         enabled: Generated<boolean>;
+        email_on_error: Generated<boolean>;
+        /** Empty stands for the account's address. */
+        email_recipient: Generated<string>;
+        timeout_seconds: Generated<number>;
       };
   }
 }
@@ -23,6 +27,7 @@ declare module "../../core/db/tables.js" {
 export const cronJobs = defineResource({
   table: "cron_jobs",
   noun: "cron_job",
+  verbs: [...LIFE, "started"],
   schema: CronJobSchema,
   readScope: "accounts:read",
   nameField: "task_name",

@@ -75,11 +75,12 @@ describe("strangers", () => {
 });
 
 describe("the owner", () => {
-  /** These need a certificate authority, a service manager or an administrator, and have tests of their own. */
+  /** These need a certificate authority, a daemon, a service manager or an administrator, and have tests of their own. */
   const NEEDS_MORE = {
     IssueCertificate: 409,
     RenewCertificate: 409,
     GetMailQueueStats: 403,
+    RunCronJob: 409,
     StartService: 403,
     StopService: 403,
     RestartService: 403,

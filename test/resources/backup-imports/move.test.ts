@@ -330,3 +330,19 @@ test("an upload that nobody imports is dropped after a day", async () => {
   to.advance(DAY + HOUR);
   await expect.poll(uploads, PATIENTLY).toEqual([]);
 });
+
+test("an earlier release's cron job arrives as it was, though a request would now be read otherwise", async () => {
+  const site = await plainSite();
+  await from.root.create("/v1/cron-jobs", { domain_id: site.id, command: "true" });
+  const archive = await exported(from, site);
+  const command = String.raw`30 2 * * * date "+\%F"`;
+  const bytes = await tampered(archive.bytes, ({ tables }) => {
+    const { email_on_error, email_recipient, timeout_seconds, ...earlier } = tables.cron_jobs[0];
+    tables.cron_jobs = [{ ...earlier, command }];
+  });
+  const account = await to.root.account();
+  expect(await importFor(to.root, account, { ...archive, bytes })).toMatchObject(IMPORTED);
+  expect((await to.root.get(`/v1/cron-jobs?user_id=${account.id}`)).data).toMatchObject([
+    { command, minute: "*", email_on_error: false, email_recipient: "", timeout_seconds: 0 },
+  ]);
+});

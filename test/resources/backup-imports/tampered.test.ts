@@ -74,6 +74,8 @@ test.each([
   ["cron_jobs", "command", "%".repeat(600), /998 bytes/],
   ["cron_jobs", "minute", "61", /runs from 0 to 59/],
   ["cron_jobs", "task_name", "a\nMAILTO=x", /one line/],
+  ["cron_jobs", "email_recipient", "a@b.org -C/tmp/x", /e-mail address/],
+  ["cron_jobs", "timeout_seconds", -1, /whole number/],
   ["cron_jobs", "run_as", "root", /"run_as" is a column that/],
   ["dns_records", "full_name", () => victim.domain, /full_name is not what/],
   ["dns_records", "name", "a b", /must be a name/],

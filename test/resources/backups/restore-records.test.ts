@@ -21,7 +21,14 @@ async function fullSite() {
   const made = {
     subdomain: await user.create(`${at}/subdomains`, { name: "shop" }),
     redirect: await user.create(`${at}/redirects`, { source_path: "/old", destination_url: "/new" }),
-    cron: await user.create("/v1/cron-jobs", { domain_id, command: "php cron.php", minute: "5" }),
+    cron: await user.create("/v1/cron-jobs", {
+      domain_id,
+      command: "php cron.php",
+      minute: "5",
+      email_on_error: true,
+      email_recipient: "ops@example.org",
+      timeout_seconds: 90,
+    }),
     record: await user.create(`/v1/dns/zones/${domain_id}/records`, {
       type: "TXT",
       name: "blog",

@@ -24,6 +24,7 @@ import httpsAndSecrets from "./0023-https-and-secrets.js";
 import shelves from "./0024-shelves.js";
 import mailDelivery from "./0025-mail-delivery.js";
 import oneSerial from "./0026-one-serial.js";
+import cronRuns from "./0027-cron-runs.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -53,4 +54,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0024-shelves": shelves,
   "0025-mail-delivery": mailDelivery,
   "0026-one-serial": oneSerial,
+  "0027-cron-runs": cronRuns,
 };

@@ -42,13 +42,19 @@ async function addSite(root, account, php_version) {
   await onDomain("redirects", { source_path: "/old", destination_url: "https://example.com/new" });
   await add(`dns/zones/${domain_id}/records`, { type: "TXT", name: "note", content: "kept", ttl: 600 });
   await add(`dns/zones/${domain_id}/records`, { type: "MX", name: "@", content: "shop.test", priority: 5 });
-  await add("cron-jobs", { domain_id, task_name: "Nightly", command: "echo kept", minute: "5", hour: "4" });
+  const job = await add("cron-jobs", {
+    domain_id,
+    task_name: "Nightly",
+    command: "echo kept",
+    minute: "5",
+    hour: "4",
+  });
   await onDomain("email-forwarders", { source: "sales", destination: "ana@shop.test" });
   const database = await onDomain("databases", { database_name: "shop", database_user: "shop", password });
   await add("mysql-users", { domain_id, database_name: "shop", username: "reader", role: "read", password });
   const mailbox = await add("email-accounts", { domain_id, username: "ana", password, quota_mb: 50 });
   const ftp = await add("ftp-accounts", { user_id, domain_id, ftp_username: "deploy", password });
-  return { domain, database, mailbox, ftp };
+  return { domain, job, database, mailbox, ftp };
 }
 
 async function addFiles(root, { user_id, document_root }) {

@@ -12,6 +12,7 @@ function idsOf(made) {
     accounts: made.account.id,
     "api-keys": made.revoked.id,
     backups: made.backup.filename,
+    "cron-jobs": made.job.id,
     domains: made.domain.id,
     "dns/zones": made.domain.id,
     "cloudflare/zones": made.zone.id,
