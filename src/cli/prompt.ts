@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
+import { localFile } from "./arguments.js";
 import { CommandError, usageError } from "./exit.js";
 
 async function ask(question: string, { echo }: { echo: boolean }): Promise<string> {
@@ -37,5 +38,5 @@ export async function confirm(action: string): Promise<void> {
 
 /** A file's bytes, or standard input's for "-". */
 export function readInput(path: string): Promise<Buffer> {
-  return path === "-" ? buffer(process.stdin) : readFile(path);
+  return path === "-" ? buffer(process.stdin) : readFile(localFile(path));
 }

@@ -114,6 +114,9 @@ test("files and backups are worked on by the account's own user, while the serve
   const archive = { user_id: account.id, source_paths: ["note.txt"] };
   for (const archive_path of ["a.zip", "a.tar.gz"])
     expect((await host.root.post("/v1/files/compress", { ...archive, archive_path })).status).toBe(200);
+  const unpacked = { user_id: account.id, archive_path: "a.zip", destination_path: "caf␛E9" };
+  expect((await host.root.post("/v1/files/extract", unpacked)).data.path).toMatch(/\/caf␛E9$/);
+  expect(readFileSync(Buffer.from(`${home}/caf\xe9/note.txt`, "latin1"), "utf8")).toBe("mine");
   expect(ownersIn(home)).toEqual(new Set([`${uid}:${gid}`]));
 
   writeFileSync(join(home, "roots"), "root's", { mode: 0o600 });
