@@ -52,6 +52,12 @@ test("a subdomain is read and changed, but a bound key does not move it", async 
   expect((await bound.get(path)).data).toEqual(changed);
 });
 
+test.each(["*", "*.shop"])("the wildcard %s is refused as one", async (name) =>
+  expect(await server.root.post(subdomainsOf(await server.root.domain()), { name })).toMatchObject(
+    invalid("wildcard"),
+  ),
+);
+
 test("records that the owner made or moved outlive the subdomain", async () => {
   const domain = await server.root.domain();
   await server.root.create(recordsOf(domain), { type: "CNAME", name: "cdn", content: "cdn.example.net" });

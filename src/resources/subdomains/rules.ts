@@ -12,6 +12,11 @@ export async function claimSubdomainName(
   given: string,
 ): Promise<{ subdomain_name: string; full_name: string }> {
   const { name, full_name } = readOwnerName(given, domain.domain_name);
+  if (name.startsWith("*"))
+    throw invalidField(
+      "name",
+      "cannot be a wildcard, since each site has one name; add the subdomains one by one",
+    );
   if (name === "@" || !cleanHostName(full_name)) {
     throw invalidField("name", `must be letters, digits and hyphens, such as shop, not ${quote(given)}`);
   }
