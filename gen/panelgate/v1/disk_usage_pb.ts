@@ -11,7 +11,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file panelgate/v1/disk_usage.proto.
  */
 export const file_panelgate_v1_disk_usage: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wYW5lbGdhdGUvdjEvZGlza191c2FnZS5wcm90bxIMcGFuZWxnYXRlLnYxIisKE0dldERpc2tVc2FnZVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIp8BChRHZXREaXNrVXNhZ2VSZXNwb25zZRIPCgd1c2VyX2lkGAEgASgJEg8KB3VzZWRfbWIYAiABKAESEAoIcXVvdGFfbWIYAyABKAMSFQoNdXNhZ2VfcGVyY2VudBgEIAEoARISCgp1c2VkX2J5dGVzGAUgASgDEhMKC2lub2Rlc191c2VkGAYgASgDEhMKC2lub2RlX3F1b3RhGAcgASgDMq4BChBEaXNrVXNhZ2VTZXJ2aWNlEosBCgxHZXREaXNrVXNhZ2USIS5wYW5lbGdhdGUudjEuR2V0RGlza1VzYWdlUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5HZXREaXNrVXNhZ2VSZXNwb25zZSI0kAIB0vAZLQocL3YxL2FjY291bnRzL3tpZH0vZGlzay11c2FnZTINYWNjb3VudHM6cmVhZBoM0vAZCEFjY291bnRzYgZwcm90bzM", [file_panelgate_v1_options]);
+  fileDesc("Ch1wYW5lbGdhdGUvdjEvZGlza191c2FnZS5wcm90bxIMcGFuZWxnYXRlLnYxIisKE0dldERpc2tVc2FnZVJlcXVlc3QSFAoCaWQYASABKAlCCNLwGQQIAUAEIt8BChRHZXREaXNrVXNhZ2VSZXNwb25zZRIPCgd1c2VyX2lkGAEgASgJEg8KB3VzZWRfbWIYAiABKAESEAoIcXVvdGFfbWIYAyABKAMSFQoNdXNhZ2VfcGVyY2VudBgEIAEoARISCgp1c2VkX2J5dGVzGAUgASgDEhMKC2lub2Rlc191c2VkGAYgASgDEhMKC2lub2RlX3F1b3RhGAcgASgDEhIKCmZpbGVfYnl0ZXMYCCABKAMSEgoKbWFpbF9ieXRlcxgJIAEoAxIWCg5kYXRhYmFzZV9ieXRlcxgKIAEoAyKDAQoORGlza1F1b3RhRXZlbnQSDwoHdXNlcl9pZBgBIAEoCRIQCgh1c2VybmFtZRgCIAEoCRISCgp1c2VkX2J5dGVzGAMgASgDEhAKCHF1b3RhX21iGAQgASgDEhMKC2lub2Rlc191c2VkGAUgASgDEhMKC2lub2RlX3F1b3RhGAYgASgDMq4BChBEaXNrVXNhZ2VTZXJ2aWNlEosBCgxHZXREaXNrVXNhZ2USIS5wYW5lbGdhdGUudjEuR2V0RGlza1VzYWdlUmVxdWVzdBoiLnBhbmVsZ2F0ZS52MS5HZXREaXNrVXNhZ2VSZXNwb25zZSI0kAIB0vAZLQocL3YxL2FjY291bnRzL3tpZH0vZGlzay11c2FnZTINYWNjb3VudHM6cmVhZBoM0vAZCEFjY291bnRzYgZwcm90bzM", [file_panelgate_v1_options]);
 
 /**
  * The account to measure.
@@ -48,7 +48,7 @@ export type GetDiskUsageResponse = Message<"panelgate.v1.GetDiskUsageResponse"> 
   userId: string;
 
   /**
-   * The sum of its files' lengths in MiB, to two decimals.
+   * Its files, mail and databases in MiB, to two decimals.
    *
    * @generated from field: double used_mb = 2;
    */
@@ -76,7 +76,7 @@ export type GetDiskUsageResponse = Message<"panelgate.v1.GetDiskUsageResponse"> 
   usedBytes: bigint;
 
   /**
-   * How many files, folders and links it has.
+   * How many files, folders and links its home has.
    *
    * @generated from field: int64 inodes_used = 6;
    */
@@ -88,6 +88,27 @@ export type GetDiskUsageResponse = Message<"panelgate.v1.GetDiskUsageResponse"> 
    * @generated from field: int64 inode_quota = 7;
    */
   inodeQuota: bigint;
+
+  /**
+   * The part of used_bytes that is the lengths of its files.
+   *
+   * @generated from field: int64 file_bytes = 8;
+   */
+  fileBytes: bigint;
+
+  /**
+   * The part that is its mailboxes' messages.
+   *
+   * @generated from field: int64 mail_bytes = 9;
+   */
+  mailBytes: bigint;
+
+  /**
+   * The part that is its databases' files.
+   *
+   * @generated from field: int64 database_bytes = 10;
+   */
+  databaseBytes: bigint;
 };
 
 /**
@@ -98,13 +119,70 @@ export const GetDiskUsageResponseSchema: GenMessage<GetDiskUsageResponse> = /*@_
   messageDesc(file_panelgate_v1_disk_usage, 1);
 
 /**
+ * What a `disk_quota.*` event tells.
+ *
+ * @generated from message panelgate.v1.DiskQuotaEvent
+ */
+export type DiskQuotaEvent = Message<"panelgate.v1.DiskQuotaEvent"> & {
+  /**
+   * The account that has passed a limit of its plan, or is within both again.
+   *
+   * @generated from field: string user_id = 1;
+   */
+  userId: string;
+
+  /**
+   * Its name.
+   *
+   * @generated from field: string username = 2;
+   */
+  username: string;
+
+  /**
+   * Its files, mail and databases: for a reseller, its customers' too.
+   *
+   * @generated from field: int64 used_bytes = 3;
+   */
+  usedBytes: bigint;
+
+  /**
+   * The plan's disk quota; -1 is unlimited.
+   *
+   * @generated from field: int64 quota_mb = 4;
+   */
+  quotaMb: bigint;
+
+  /**
+   * Its files, folders and links, counted likewise.
+   *
+   * @generated from field: int64 inodes_used = 5;
+   */
+  inodesUsed: bigint;
+
+  /**
+   * The plan's limit on those; -1 is unlimited.
+   *
+   * @generated from field: int64 inode_quota = 6;
+   */
+  inodeQuota: bigint;
+};
+
+/**
+ * Describes the message panelgate.v1.DiskQuotaEvent.
+ * Use `create(DiskQuotaEventSchema)` to create a new message.
+ */
+export const DiskQuotaEventSchema: GenMessage<DiskQuotaEvent> = /*@__PURE__*/
+  messageDesc(file_panelgate_v1_disk_usage, 2);
+
+/**
  * How much of the disk accounts use.
  *
  * @generated from service panelgate.v1.DiskUsageService
  */
 export const DiskUsageService: GenService<{
   /**
-   * Measures the account's home, the trash included. The cost grows with the number of its files.
+   * Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+   * grows with the number of its files.
    *
    * @generated from rpc panelgate.v1.DiskUsageService.GetDiskUsage
    */

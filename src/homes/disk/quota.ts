@@ -10,6 +10,8 @@ export interface Quota {
   readonly inodes: number | null;
   /** Under a reseller's quota: which of the two are what that leaves for this home. */
   readonly shared?: readonly (keyof Usage)[];
+  /** The bytes of the account's own plan that its mail and databases have taken. */
+  readonly besides?: number;
 }
 
 /** The area that says where each item in the trash came from. */
@@ -43,9 +45,11 @@ export async function openBudget(top: Folder, quota: Quota): Promise<Charge> {
     added[kind] += amount;
     const most = quota[kind];
     if (amount <= 0 || added[kind] <= 0 || most === null || used[kind] + added[kind] <= most) return;
+    const besides =
+      kind === "bytes" && quota.besides ? `, after ${quota.besides} bytes of mail and databases,` : "";
     const rule = quota.shared?.includes(kind)
       ? `The ${limit} of the reseller's plan leaves this account`
-      : `The plan's ${limit} allows`;
+      : `The plan's ${limit}${besides} allows`;
     const details = `${rule} ${most} ${unit}; ${used[kind]} are in use, the trash included, and this needs ${added[kind]} or more`;
     throw new ApiError("PLAN_LIMIT_REACHED", details, { title: "Disk quota exceeded" });
   }

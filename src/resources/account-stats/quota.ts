@@ -3,6 +3,7 @@ import { allowancesOf, type Limiter } from "../../access/keys/limiter.js";
 import { getOwner } from "../../core/tenancy/accounts.js";
 import type { Reader } from "../../core/tenancy/reader.js";
 import { allowanceOf, monthOf, trafficOf } from "../bandwidth/usage.js";
+import { diskUseOf } from "../files/disk-use.js";
 import {
   type Bound,
   boundsOf,
@@ -31,12 +32,13 @@ export async function describeQuota(
   const owner = await getOwner(reader, userId);
   const bounds = await boundsOf(reader, owner);
   const own = bounds.find(({ holder_id }) => holder_id === owner.id);
+  const self = { holder_id: owner.id, is_shared: owner.role === "RESELLER" };
 
   async function describe(
     name: Limit | "api_requests_per_minute",
     measure: (holder: Holder) => Promise<number>,
   ): Promise<LimitUse> {
-    const used = await measure({ holder_id: owner.id, is_shared: owner.role === "RESELLER" });
+    const used = await measure(self);
     const rooms = [];
     for (const bound of bounds.filter((each) => each[name] !== UNLIMITED))
       rooms.push(Math.max(0, bound[name] - (bound === own ? used : await measure(bound))));
@@ -53,6 +55,8 @@ export async function describeQuota(
   for (const name of Object.keys(COUNTED) as Limit[])
     limits.push(await describe(name, (holder) => useOf(reader, holder, name)));
   limits.push(await describe("api_requests_per_minute", requestsOf));
+  // Unfiltered: sizes are not resources, and are seen by whoever sees their account.
+  const disk = await diskUseOf(reader.unfiltered, reader.caller.environment, self);
   return {
     user_id: owner.id,
     username: owner.username,
@@ -62,6 +66,8 @@ export async function describeQuota(
     bandwidth_used_bytes: (await trafficOf(reader, monthOf(reader.now), { user_id: owner.id })).bytes_used,
     disk_quota_mb: own?.disk_quota_mb ?? UNLIMITED,
     inode_quota: own?.inode_quota ?? UNLIMITED,
+    disk_used_bytes: disk.bytes,
+    inodes_used: disk.inodes,
     limits,
     lacking_features: FEATURES.filter((feature) => bounds.some((bound) => !bound[feature])),
   };

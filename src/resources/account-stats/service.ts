@@ -5,6 +5,7 @@ import { MEBIBYTE, monthOf, trafficOf } from "../bandwidth/usage.js";
 import { databases } from "../databases/store.js";
 import { domains } from "../domains/store.js";
 import { mailboxes } from "../email/store.js";
+import { diskUseOf } from "../files/disk-use.js";
 import { ftpAccounts } from "../ftp/store.js";
 import { boundsOf } from "../plans/limits.js";
 import { subdomains } from "../subdomains/store.js";
@@ -24,6 +25,11 @@ export function accountStatsService({
     async getAccountStats({ id }, tenant) {
       const own = { user_id: (await getOwner(tenant, id)).id };
       const { bytes_used } = await trafficOf(tenant, monthOf(tenant.now), own);
+      // Unfiltered: sizes are not resources, and are seen by whoever sees their account.
+      const disk = await diskUseOf(tenant.unfiltered, tenant.caller.environment, {
+        holder_id: id,
+        is_shared: false,
+      });
       return {
         ...own,
         domain_count: await tenant.count(domains, own),
@@ -32,6 +38,7 @@ export function accountStatsService({
         ftp_count: await tenant.count(ftpAccounts, own),
         database_count: await tenant.count(databases, own),
         bandwidth_mb: Math.round((bytes_used / MEBIBYTE) * 100) / 100,
+        disk_used_mb: Math.round((disk.bytes / MEBIBYTE) * 100) / 100,
       };
     },
 

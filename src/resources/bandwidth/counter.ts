@@ -10,9 +10,10 @@ import type { Bookmark } from "./bookmarks.js";
 import { type Counting, countHost } from "./count-host.js";
 import { loadHosts, loadLongNames, savePosition } from "./ledger.js";
 import { listLogs, openLog } from "./log-file.js";
+import { announceExcesses } from "./notices.js";
 import type { BandwidthSettings } from "./settings.js";
 
-export interface CounterParts extends Pick<Core, "db" | "clock" | "logger" | "events" | "jobs"> {
+export interface CounterParts extends Pick<Core, "db" | "clock" | "logger" | "events" | "jobs" | "tenancy"> {
   readonly settings: BandwidthSettings;
 }
 
@@ -69,7 +70,8 @@ export function startCounting(parts: CounterParts): void {
   events.on(subdomains, "created", ({ row }, change) =>
     skipEarlierLines(change, row.domain_id, row.full_name),
   );
-  jobs.recur("Counting bandwidth", settings.accessLogInterval * SECOND, (signal) =>
-    countLogs({ ...parts, signal }, folder),
-  );
+  jobs.recur("Counting bandwidth", settings.accessLogInterval * SECOND, async (signal) => {
+    await countLogs({ ...parts, signal }, folder);
+    await announceExcesses(parts);
+  });
 }

@@ -1,8 +1,9 @@
 import { MIB } from "../../contract/limits.js";
 import type { Handlers } from "../../core/tenancy/handlers.js";
 import { planOf, UNLIMITED } from "../plans/limits.js";
-import type {} from "./access.js";
 import { createHomeAccess, type HomeParts } from "./access.js";
+import { diskUseOf } from "./disk-use.js";
+import { recordSize } from "./quota.js";
 
 const toHundredths = (amount: number): number => Math.round(amount * 100) / 100;
 
@@ -15,10 +16,18 @@ export function diskUsageService(parts: HomeParts): Handlers<"DiskUsageService">
   const { read } = createHomeAccess(parts);
   return {
     async getDiskUsage({ id }, tenant) {
-      const { owner, home } = await read(tenant, id);
+      const { owner } = await read(tenant, id);
       const { disk_quota_mb = UNLIMITED, inode_quota = UNLIMITED } = (await planOf(tenant, owner)) ?? {};
-      const { bytes, inodes } = await tenant.inTurn("files", () => home.measure());
+      const { environment } = tenant.caller;
+      // Unfiltered: sizes are not resources, and are seen by whoever sees their account.
+      const db = tenant.unfiltered;
+      await tenant.inTurn("files", () => recordSize(db, parts.homes, owner, environment));
+      const { bytes, inodes, ...kinds } = await diskUseOf(db, environment, {
+        holder_id: owner.id,
+        is_shared: false,
+      });
       return {
+        ...kinds,
         user_id: owner.id,
         used_mb: toHundredths(bytes / MIB),
         quota_mb: disk_quota_mb,

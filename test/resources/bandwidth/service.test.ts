@@ -1,6 +1,11 @@
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { openDatabase } from "../../../src/core/db/database.js";
+import { createEvents } from "../../../src/core/tenancy/events.js";
+import { createTenancy } from "../../../src/core/tenancy/tenant.js";
+import { announceExcesses } from "../../../src/resources/bandwidth/notices.js";
+import { createLogger } from "../../../src/support/logger.js";
 import { logLine } from "../../helpers/access-log.js";
 import { invalid } from "../../helpers/api.js";
 import { useServer } from "../../helpers/server.js";
@@ -100,6 +105,46 @@ test("a restart resumes, and an account's stats count what it has", async () => 
     ftp_count: 1,
     database_count: 1,
     bandwidth_mb: 1.25,
+    disk_used_mb: 0,
   });
   expect((await (await server.root.tenant()).get(`/v1/accounts/${user.owner.id}/stats`)).status).toBe(404);
+});
+
+test("passing the month's traffic is announced once a month, however many nodes look", async () => {
+  const plan_id = (await server.root.plan({ monthly_bandwidth_mb: 2 })).id;
+  const reseller = await server.root.tenant({ role: "RESELLER", plan_id });
+  const user = await reseller.tenant({ plan_id: (await reseller.plan({ monthly_bandwidth_mb: 1 })).id });
+  const [site, own] = [await user.domain(), await reseller.domain()];
+  const announced = async () =>
+    (
+      await server.sql(
+        "select resource_id as id from audit_events where action = 'bandwidth_quota.exceeded' and resource_id = any($1) order by created_at",
+        [[user.owner.id, reseller.owner.id]],
+      )
+    ).map(({ id }) => id);
+  const db = openDatabase(server.databaseUrl, createLogger());
+  onTestFinished(() => db.destroy());
+  const heard = [];
+  const events = createEvents();
+  events.onAny(({ shown }) => void heard.push(shown));
+  function lookAt(time) {
+    const parts = { db, events, clock: () => time, logger: createLogger() };
+    return Promise.all([1, 2, 3].map(() => announceExcesses({ ...parts, tenancy: createTenancy(parts) })));
+  }
+
+  serve(site.domain, MIB);
+  await expectUse(`accounts/${user.owner.id}`, MIB);
+  await lookAt(Date.now());
+  expect([await announced(), heard]).toEqual([[], []]);
+  serve(site.domain, 1);
+  await expect.poll(announced, { timeout: 30_000 }).toEqual([user.owner.id]);
+  serve(site.domain, 1);
+  serve(own.domain, MIB);
+  await expect.poll(announced, { timeout: 30_000 }).toEqual([user.owner.id, reseller.owner.id]);
+
+  serve(site.domain, MIB + 5, Date.parse("2091-01-31T23:59:59Z"));
+  await expectUse(`accounts/${user.owner.id}?month=2091-01`, MIB + 5);
+  await lookAt(Date.parse("2091-02-01T00:01:00Z"));
+  const { id: user_id, username } = user.owner;
+  expect(heard).toEqual([{ user_id, username, month: "2091-01", bytes_used: MIB + 5, bytes_total: MIB }]);
 });
