@@ -726,6 +726,7 @@ export interface GetAccountStatsResponse {
   readonly ftp_count: number;
   readonly database_count: number;
   readonly bandwidth_mb: number;
+  readonly disk_used_mb: number;
 }
 
 export interface LimitUse {
@@ -746,6 +747,8 @@ export interface AccountQuota {
   readonly inode_quota: number;
   readonly limits: readonly LimitUse[];
   readonly lacking_features: readonly string[];
+  readonly disk_used_bytes: number;
+  readonly inodes_used: number;
 }
 
 export interface GetAccountQuotaRequest {
@@ -763,6 +766,8 @@ export interface GetAccountQuotaResponse {
   readonly inode_quota: number;
   readonly limits: readonly LimitUse[];
   readonly lacking_features: readonly string[];
+  readonly disk_used_bytes: number;
+  readonly inodes_used: number;
 }
 
 export interface GetOwnQuotaRequest {
@@ -779,6 +784,8 @@ export interface GetOwnQuotaResponse {
   readonly inode_quota: number;
   readonly limits: readonly LimitUse[];
   readonly lacking_features: readonly string[];
+  readonly disk_used_bytes: number;
+  readonly inodes_used: number;
 }
 
 export interface GetAccountResourceUsageRequest {
@@ -1300,6 +1307,14 @@ export interface GetBandwidthSummaryResponse {
   readonly bytes_total: number;
   readonly requests: number;
   readonly accounts: readonly AccountBandwidth[];
+}
+
+export interface BandwidthQuotaEvent {
+  readonly user_id: string;
+  readonly username: string;
+  readonly month: string;
+  readonly bytes_used: number;
+  readonly bytes_total: number;
 }
 
 export interface CloudflareCredentials {
@@ -2235,6 +2250,18 @@ export interface GetDiskUsageResponse {
   readonly quota_mb: number;
   readonly usage_percent: number;
   readonly used_bytes: number;
+  readonly inodes_used: number;
+  readonly inode_quota: number;
+  readonly file_bytes: number;
+  readonly mail_bytes: number;
+  readonly database_bytes: number;
+}
+
+export interface DiskQuotaEvent {
+  readonly user_id: string;
+  readonly username: string;
+  readonly used_bytes: number;
+  readonly quota_mb: number;
   readonly inodes_used: number;
   readonly inode_quota: number;
 }

@@ -4,6 +4,8 @@ export class OperatorError extends Error {}
 /** The `code` of a Node or PostgreSQL error. */
 export function codeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | undefined)?.code;
+  // Node 20 has no name for a full quota.
+  if (code === "Unknown system error -122") return "EDQUOT";
   return typeof code === "string" ? code : undefined;
 }
 

@@ -5,7 +5,11 @@ import { dirname, join } from "node:path";
 import { codeOf } from "./errors.js";
 
 /** Writes a file for its owner alone, so that a crash leaves the old content or the new, never a part. */
-export async function writePrivateFile(path: string, content: string, mode = 0o600): Promise<void> {
+export async function writePrivateFile(
+  path: string,
+  content: string | Uint8Array,
+  mode = 0o600,
+): Promise<void> {
   const draft = `${path}.${randomUUID()}`;
   await writeFile(draft, content, { mode, flag: "wx", flush: true });
   await rename(draft, path);

@@ -2,7 +2,7 @@ import pg from "pg";
 import { vi } from "vitest";
 
 /** What the server asks of its own accord. */
-const BACKGROUND = /\b(jobs|recurring_tasks|master_key\w*|usage_pending|shelf_changes|pg_\w+)\b/;
+const BACKGROUND = /\b(jobs|recurring_tasks|master_key\w*|usage_pending|shelf_changes|home_sizes|pg_\w+)\b/;
 
 /** The reads that a server in this process sends while `work` runs. */
 export async function readsDuring(work) {

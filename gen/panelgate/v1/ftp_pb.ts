@@ -66,7 +66,7 @@ export type FtpAccount = Message<"panelgate.v1.FtpAccount"> & {
   homeDirectory: string;
 
   /**
-   * A limit in MiB, or 0 for none. It is stored, and not enforced.
+   * The most that its folder may hold after an upload, in MiB, or 0 for no limit of its own.
    *
    * @generated from field: int32 quota_mb = 7;
    */
@@ -156,7 +156,7 @@ export type CreateFtpAccountRequest = Message<"panelgate.v1.CreateFtpAccountRequ
   homeDirectory: string;
 
   /**
-   * A limit in MiB, or 0, the default, for none. It is stored, and not enforced.
+   * The most that its folder may hold after an upload, in MiB, or 0, the default, for no limit of its own.
    *
    * @generated from field: int32 quota_mb = 6;
    */

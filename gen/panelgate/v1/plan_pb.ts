@@ -33,14 +33,14 @@ export type PlanSettings = Message<"panelgate.v1.PlanSettings"> & {
   description?: string | undefined;
 
   /**
-   * Disk space, in MiB.
+   * Disk space for files, mail and databases, in MiB.
    *
    * @generated from field: optional int64 disk_quota_mb = 2;
    */
   diskQuotaMb?: bigint | undefined;
 
   /**
-   * Traffic per month, in MiB.
+   * Traffic per month, in MiB. Passing it raises an event, and stops nothing.
    *
    * @generated from field: optional int64 monthly_bandwidth_mb = 3;
    */
@@ -560,7 +560,7 @@ export const DeletePlanResponseSchema: GenMessage<DeletePlanResponse> = /*@__PUR
   messageDesc(file_panelgate_v1_plan, 11);
 
 /**
- * What happens when an account's files outgrow its disk quota.
+ * What happens when an account's files, mail and databases outgrow its disk quota.
  *
  * @generated from enum panelgate.v1.QuotaMode
  */
@@ -571,14 +571,14 @@ export enum QuotaMode {
   UNSPECIFIED = 0,
 
   /**
-   * Writes past the quota are refused.
+   * Writes, uploads and mail past the quota are refused.
    *
    * @generated from enum value: QUOTA_MODE_STRICT = 1;
    */
   STRICT = 1,
 
   /**
-   * Use is reported, and nothing is refused.
+   * Use is reported, an event is raised, and nothing is refused.
    *
    * @generated from enum value: QUOTA_MODE_MONITOR = 2;
    */

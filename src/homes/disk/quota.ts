@@ -12,6 +12,8 @@ export interface Quota {
   readonly shared?: readonly (keyof Usage)[];
   /** The bytes of the account's own plan that its mail and databases have taken. */
   readonly besides?: number;
+  /** What the home is known to hold at least. Its own user cannot measure a folder that it has closed. */
+  readonly known?: Usage;
 }
 
 /** The area that says where each item in the trash came from. */
@@ -37,7 +39,9 @@ export type Charge = (growth: Partial<Usage>) => void;
 /** Measures the home if it has a limit. Exact while the home's lock is held. */
 export async function openBudget(top: Folder, quota: Quota): Promise<Charge> {
   const isLimited = quota.bytes !== null || quota.inodes !== null;
-  const used = isLimited ? await measureHome(top) : { bytes: 0, inodes: 0 };
+  const seen = isLimited ? await measureHome(top) : { bytes: 0, inodes: 0 };
+  const { known = seen } = quota;
+  const used = { bytes: Math.max(seen.bytes, known.bytes), inodes: Math.max(seen.inodes, known.inodes) };
   const { bavail, bsize } = await statfs(top.at("."));
   const added = { bytes: 0, inodes: 0 };
 

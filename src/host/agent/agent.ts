@@ -10,6 +10,7 @@ import type { BackEnd, Privileged } from "../back-end/back-end.js";
 import { loadBackEnds } from "../back-ends.js";
 import { startConfinement } from "../confinement/confinement.js";
 import { CLAIM_PORTS, DESCRIBE_ABILITIES } from "../confinement/contract.js";
+import { diskHandlers } from "../disk-quota/privileged.js";
 import { type Host, hostOf, portsOf } from "../machine/layout.js";
 import { type SystemUser, userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
@@ -76,6 +77,7 @@ async function wire(host: Host): Promise<{ handlers: Handler[]; workers: Workers
       await rm(host.workerSocket(id), { force: true });
     }),
     ...confinement.handlers,
+    ...diskHandlers(host, users),
     ...serviceHandlers(settings),
     ...halves.flatMap(({ isOn, handlers, readers = [] }) => (isOn ? [...handlers, ...readers] : readers)),
   ];

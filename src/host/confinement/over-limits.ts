@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { openDatabase } from "../../core/db/database.js";
+import { type Db, openDatabase } from "../../core/db/database.js";
 import { findPostmaster } from "../../core/db/embedded/cluster.js";
 import { urlOf } from "../../core/db/embedded/embedded-postgres.js";
+import { messageOf } from "../../support/errors.js";
 import { createLogger } from "../../support/logger.js";
 import { SECOND } from "../../support/time.js";
 import type { Host } from "../machine/layout.js";
@@ -54,20 +55,25 @@ async function databaseOf({ settings: { databaseUrl, dataDir } }: Host): Promise
   return urlOf(`${dataDir}/postgres`, postmaster.port);
 }
 
+/** Lines on the limits that are not control groups'. */
+export type MoreExcesses = (db: Db) => Promise<string[]>;
+
 /** A line for each limit that an account passes at this moment. */
-export async function listExcesses(host: Host): Promise<string[]> {
+export async function listExcesses(host: Host, more: MoreExcesses): Promise<string[]> {
   const users = accountUsers(host);
   const db = openDatabase(await databaseOf(host), createLogger());
-  const [standings, names] = await Promise.all([
+  const [standings, names, others] = await Promise.all([
     readStandings(db),
     db.selectFrom("accounts").select(["id", "username"]).execute(),
+    more(db).catch((error) => [`The list is incomplete: ${messageOf(error)}`]),
   ]).finally(() => db.destroy());
   const use = await measureUsers([...users.values()].map(({ uid }) => uid));
-  return standings.flatMap(({ id, limits }) => {
+  const lines = standings.flatMap(({ id, limits }) => {
     const amounts = Object.entries(use.get(users.get(id)?.uid ?? -1) ?? {}) as [LimitName, number][];
     const username = names.find((each) => each.id === id)?.username;
     return amounts
       .filter(([name, amount]) => limits[name] > 0 && amount > limits[name])
       .map(([name, amount]) => `${username} uses ${Math.ceil(amount)}, and its ${name} is ${limits[name]}`);
   });
+  return [...lines, ...others];
 }

@@ -4,14 +4,14 @@ import type { Finding, SetupEntry } from "../back-end/back-end.js";
 import type { Host } from "../machine/layout.js";
 import { accountUsers } from "../machine/system-users.js";
 import { DESCRIBE_ABILITIES, LIMIT_NAMES } from "./contract.js";
-import { listExcesses } from "./over-limits.js";
+import { listExcesses, type MoreExcesses } from "./over-limits.js";
 import { confinementPlaces, isEnforcing } from "./places.js";
 
 export const confinementFiles = (host: Host): SetupEntry[] => [
   {
     path: confinementPlaces(host).limitsSwitch,
     content:
-      "# While this file is here, the agent holds accounts to their plans' CPU, memory, processes and I/O.\n",
+      "# While this file is here, the agent holds accounts to their plans' CPU, memory, processes, I/O and disk.\n",
   },
   {
     path: host.path("/etc/tmpfiles.d/panelgate.conf"),
@@ -20,11 +20,11 @@ export const confinementFiles = (host: Host): SetupEntry[] => [
 ];
 
 /** Tells the operator of an installation that has accounts what is about to change for them. */
-export async function announceLimits(host: Host): Promise<void> {
+export async function announceLimits(host: Host, more: MoreExcesses): Promise<void> {
   if (isEnforcing(host) || accountUsers(host).size === 0) return;
-  console.log("Setup switches on the plans' limits on CPU, memory, processes and I/O.");
+  console.log("Setup switches on the plans' limits on CPU, memory, processes, I/O and the disk.");
   try {
-    const lines = await listExcesses(host);
+    const lines = await listExcesses(host, more);
     console.log(
       lines.length > 0 ? `These accounts are over now:\n  ${lines.join("\n  ")}` : "No account is over now.",
     );

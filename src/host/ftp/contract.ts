@@ -1,6 +1,20 @@
 import type { Failures } from "../wire/calls.js";
 import { defineCall } from "../wire/calls.js";
-import { account, boolean, listOf, record, satisfying, text, uuid, type ValueOf } from "../wire/shapes.js";
+import {
+  account,
+  boolean,
+  integer,
+  listOf,
+  optional,
+  record,
+  satisfying,
+  text,
+  uuid,
+  type ValueOf,
+} from "../wire/shapes.js";
+
+/** mod_quotatab has no room for more. */
+export const LONGEST_LIMITED_NAME = 80;
 
 export const login = record({
   id: uuid,
@@ -16,6 +30,8 @@ export const login = record({
   suspended: boolean,
   /** A restore renames folders, and none must be made in its way. */
   restoring: boolean,
+  /** What its folder may hold. */
+  most_bytes: optional(integer(0, Number.MAX_SAFE_INTEGER)),
 });
 export type Login = ValueOf<typeof login>;
 

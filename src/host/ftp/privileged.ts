@@ -9,9 +9,9 @@ import type { SystemUser } from "../machine/passwd.js";
 import { listProcesses, readProc } from "../machine/processes.js";
 import { run } from "../machine/run.js";
 import type { SystemUsers } from "../machine/system-users.js";
-import type { Failures } from "../wire/calls.js";
-import { handle } from "../wire/calls.js";
+import { type Failures, handle } from "../wire/calls.js";
 import { type Login, type Owner, PREPARE_LOGINS } from "./contract.js";
+import { writeQuotaTables } from "./quota-tables.js";
 
 /** Root only looks, to say what ProFTPD will refuse. The account's own user makes what is missing. */
 async function prepareFolder(
@@ -59,6 +59,7 @@ export function ftpFolders({ host, users }: { host: Host; users: SystemUsers }):
       handle(PREPARE_LOGINS, async (logins) => {
         const owners = new Map<string, Owner>();
         const failures: Failures = {};
+        await writeQuotaTables(host, logins);
         for (const login of logins) {
           try {
             const user = await users.ensure(login.account);

@@ -16,6 +16,11 @@ const additionsOf = (host: Host): string => host.path("/etc/proftpd/panelgate.d"
 
 const stateOf = (host: Host): string => host.path("/var/lib/panelgate-ftp");
 
+export const quotaTablesOf = (host: Host): { limits: string; tallies: string } => ({
+  limits: `${stateOf(host)}/quota-limits`,
+  tallies: `${stateOf(host)}/quota-tallies`,
+});
+
 export const certificateOf = ({ settings, path }: Host): { certificate: string; key: string } => ({
   certificate: settings.ftpCert ?? path("/etc/ssl/certs/ssl-cert-snakeoil.pem"),
   key: settings.ftpKey ?? settings.ftpCert ?? path("/etc/ssl/private/ssl-cert-snakeoil.key"),
@@ -58,6 +63,8 @@ LoadModule mod_sql.c
 LoadModule mod_sql_postgres.c
 LoadModule mod_tls.c
 LoadModule mod_exec.c
+LoadModule mod_quotatab.c
+LoadModule mod_quotatab_file.c
 
 ServerType standalone
 ServerIdent on "${GREETING}"
@@ -114,9 +121,18 @@ Umask 022 022
 ListOptions "-a"
 DirFakeUser on ~
 DirFakeGroup on ~
+# The default, but 1.3.8 checks the address of a passive transfer only when this is written.
+AllowForeignAddress off
 <Limit PORT EPRT>
   DenyAll
 </Limit>
+
+# A tally starts from what is in the login's folder, so it counts what came by other ways too.
+QuotaEngine on
+QuotaLimitTable file:${quotaTablesOf(host).limits}
+QuotaTallyTable file:${quotaTablesOf(host).tallies}
+QuotaOptions ScanOnLogin
+QuotaDisplayUnits Mb
 
 # A wildcard would list what is in the reserved folder.
 UseGlobbing off
@@ -134,6 +150,11 @@ DenyFilter "(^|[/ ])${reserved}(/|$)" [NC]
 </Directory>
 
 Include ${additionsOf(host)}/
+
+# Many clients cannot reuse a TLS session. A transfer must still come from the address that logged in.
+<IfDefine !REQUIRE_SESSION_REUSE>
+  TLSOptions NoSessionReuseRequired
+</IfDefine>
 `;
 }
 

@@ -2,6 +2,7 @@ import { chmod, chown, lstat, mkdir, readdir, readlink, rename, symlink, unlink 
 import { join } from "node:path";
 import { ignoring, statOf } from "../../homes/disk/folder.js";
 import type { Account } from "../wire/shapes.js";
+import { quotasAt } from "./file-system.js";
 import { type Host, WEB_USER } from "./layout.js";
 import { localUsers, type SystemUser, userNamed } from "./passwd.js";
 import { run, start } from "./run.js";
@@ -64,6 +65,7 @@ export async function ensureHome(host: Host, account: Account, user: SystemUser)
   } else if (!found) {
     const [draft, home] = [`${gate}.new`, `${gate}.new/home`];
     await remove(draft);
+    if ((await quotasAt(host.homes)).kind === "btrfs") await run("btrfs", ["subvolume", "create", draft]);
     await mkdir(home, { recursive: true });
     await chmod(draft, 0o550);
     await chown(draft, 0, user.gid);

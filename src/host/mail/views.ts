@@ -15,6 +15,10 @@ const MAILBOXES = `${live("email_accounts")} as mailbox`;
 const FORWARDERS = `${live("email_forwarders")} as forwarder`;
 const MAY_LOG_IN = "mailbox.in_service and mailbox.status = 'active'";
 
+const IS_FULL = "exists (select from disk_limits where user_id = mailbox.user_id and is_full)";
+/** Temporary, since a site's own files can fill the account, and senders try again for days. */
+const FULL_REPLY = "452 4.2.2 The account is over its disk quota";
+
 const HOSTED_DOMAINS = `
   domains left join mail_routes on domain_id = domains.id
   where environment = 'live' and (
@@ -40,7 +44,13 @@ export const POSTFIX_VIEWS = {
     union all select email, email from ${MAILBOXES} where is_local`,
 
   recipient_checks: `
-    select email as key, 'within_quota' as value from ${MAILBOXES} where is_local
+    select email as key, case when ${IS_FULL} then '${FULL_REPLY}' else 'within_quota' end as value
+    from ${MAILBOXES} where is_local
+    union all
+    select distinct source, '${FULL_REPLY}' from ${FORWARDERS}
+    join ${MAILBOXES} on email = destination and mailbox.user_id = forwarder.user_id
+    where forwarder.is_local and forwarder.in_service and ${IS_FULL}
+      and not exists (select from email_accounts where environment = 'live' and email = source)
     union all
     select distinct source, '450 4.2.1 This address is suspended' from ${FORWARDERS}
     where is_local and not in_service and not exists (

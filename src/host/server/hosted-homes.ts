@@ -1,6 +1,7 @@
 import { types } from "node:util";
 import { HOME_OPERATIONS, type Home, type Homes } from "../../homes/homes.js";
 import { type Agent, agentIsAway } from "../back-end/agent-client.js";
+import { underQuota } from "../disk-quota/homes.js";
 import type { Host } from "../machine/layout.js";
 import { OPEN_HOME, REMOVE_USER } from "../wire/calls.js";
 import { converse, dial, type Line, resultOf, type Upload } from "../wire/dial.js";
@@ -50,7 +51,7 @@ export function hostedHomes(local: Homes, host: Host, agent: Agent): Homes {
     rootOf: (id, environment) => (environment === "live" ? host.homeOf(id) : local.rootOf(id, environment)),
     of: ({ id, username }, environment) =>
       environment === "live"
-        ? hostedHome(host, agent, { id, username })
+        ? underQuota(hostedHome(host, agent, { id, username }), local.of({ id, username }, "live"), agent, id)
         : local.of({ id, username }, environment),
   };
 }

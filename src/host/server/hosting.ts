@@ -6,6 +6,7 @@ import type { Meter } from "../../resources/account-stats/meter.js";
 import type { CronRunner } from "../../resources/cron-jobs/runner.js";
 import type { DatabaseServer } from "../../resources/databases/database-server.js";
 import type { MailServer } from "../../resources/email/mail-server.js";
+import { type DiskSettings, turnOf } from "../../resources/files/settings.js";
 import type { Obstacles } from "../../resources/license/service.js";
 import type { ServiceControl } from "../../resources/server/service-control.js";
 import { SECOND } from "../../support/time.js";
@@ -15,6 +16,7 @@ import { loadBackEnds } from "../back-ends.js";
 import { meterOf, obstaclesOf } from "../confinement/meter.js";
 import { limitsProvisioner } from "../confinement/provisioner.js";
 import { cronRunnerOf } from "../cron/runner.js";
+import { diskObstacles, diskProvisioner, recordDatabaseSizes } from "../disk-quota/provisioner.js";
 import { hostOf } from "../machine/layout.js";
 import { mailServerOf } from "../mail/mail-server.js";
 import { databaseServerOf } from "../mariadb/database-server.js";
@@ -59,7 +61,10 @@ async function removeStrayUsers({ db, logger }: HostCore, agent: Agent): Promise
 }
 
 /** Switches the back ends of the settings on, and the others off. */
-export async function startHosting(core: HostCore, localHomes: Homes): Promise<Hosting> {
+export async function startHosting(
+  core: HostCore & { settings: DiskSettings },
+  localHomes: Homes,
+): Promise<Hosting> {
   const { db, jobs, settings, vault } = core;
   const backEnds = await loadBackEnds(settings.backEnds);
   for (const backEnd of backEnds) await refuseOthersViews(db, backEnd);
@@ -76,7 +81,10 @@ export async function startHosting(core: HostCore, localHomes: Homes): Promise<H
     .executeTakeFirstOrThrow();
   const agent = agentAt(host, root.id);
   const limits = { name: "limits", provisioner: limitsProvisioner(core.logger) };
-  for (const each of [limits, ...backEnds]) await reconcile(core, { host, db, vault, agent }, each);
+  const disk = { name: "disk", provisioner: diskProvisioner(core.logger) };
+  for (const each of [limits, disk, ...backEnds]) await reconcile(core, { host, db, vault, agent }, each);
+  if (settings.backEnds.includes("mariadb"))
+    jobs.recur("Measuring the databases", turnOf(settings), () => recordDatabaseSizes(core, agent));
   jobs.recur("remove-stray-users", 4 * settings.reconcileInterval * SECOND, () =>
     removeStrayUsers(core, agent).catch((error) => isAgentAway(error) || Promise.reject(error)),
   );
@@ -84,8 +92,8 @@ export async function startHosting(core: HostCore, localHomes: Homes): Promise<H
     databaseServer: databaseServerOf(agent),
     mailServer: mailServerOf(db, agent),
     meter: meterOf(agent),
-    obstacles: obstaclesOf(agent),
     cronRunner: settings.backEnds.includes("cron") ? cronRunnerOf(db, agent) : undefined,
+    obstacles: async () => ({ ...(await obstaclesOf(agent)()), ...(await diskObstacles(agent)) }),
     homes: hostedHomes(localHomes, host, agent),
     serviceControl: {
       describe: (names) => agent.call(DESCRIBE_SERVICES, names),

@@ -9,6 +9,7 @@ import { urlOf } from "../back-end/database-reader.js";
 import { finding } from "../back-end/finding.js";
 import { loadBackEnds } from "../back-ends.js";
 import { examineConfinement } from "../confinement/setup.js";
+import { examineQuotas } from "../disk-quota/setup.js";
 import { type Host, hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
@@ -98,7 +99,8 @@ export async function doctor(settings: HostSettings): Promise<void> {
   }
 
   report("host", await examineCore(host));
-  if (settings.backEnds.length > 0) report("limits", await examineConfinement(host));
+  if (settings.backEnds.length > 0)
+    report("limits", [...(await examineConfinement(host)), ...(await examineQuotas(host))]);
   for (const backEnd of await loadBackEnds(settings.backEnds)) {
     const findings = await examineBackEnd(host, backEnd).catch((error) => [
       { check: "it can be examined", problem: messageOf(error), mend: "mend what is listed above first" },

@@ -7,6 +7,7 @@ import { viewSchemaOf } from "../back-end/database-reader.js";
 import { printRoleStatements } from "../back-end/reader-role.js";
 import { BACK_ENDS, loadBackEnds } from "../back-ends.js";
 import { announceLimits, confinementFiles } from "../confinement/setup.js";
+import { listDiskExcesses } from "../disk-quota/setup.js";
 import { hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
 import type { HostSettings } from "../machine/settings.js";
@@ -57,7 +58,7 @@ export async function setUpHost(settings: HostSettings, { dryRun = false }): Pro
   console.log(`Packages: ${packages.join(" ")}`);
   if (missing.length > 0) console.log(`To install: ${installCommand(missing)}`);
 
-  await announceLimits(host);
+  await announceLimits(host, (db) => listDiskExcesses(host, db));
 
   const plans = await Promise.all(
     backEnds.map(async (each) => ({ ...each, ...(await planFor(host, each)) })),

@@ -8,7 +8,7 @@ import type { Quota } from "../../homes/disk/quota.js";
 import type { Home, Homes } from "../../homes/homes.js";
 import type { Clock } from "../../support/time.js";
 import { absolutePath, relativePath } from "./paths.js";
-import { quotaOf, recordSize } from "./quota.js";
+import { quotaForWrite, recordSize } from "./quota.js";
 
 export const FILE: Subject = {
   noun: "file",
@@ -80,7 +80,7 @@ export function createHomeAccess({ homes, clock }: HomeParts): HomeAccess {
       // Again, as the account may have been deleted or moved to another plan during the wait.
       const reading = await read(tenant, id);
       const { owner, home } = reading;
-      const [quota, now] = [await quotaOf(tenant, owner), clock()];
+      const [quota, now] = [await quotaForWrite(tenant, homes, owner), clock()];
       const deeds: Parameters<Writing["did"]>[] = [];
       tenant.mustFinish();
       await home.prepare(now);

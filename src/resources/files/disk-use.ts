@@ -60,9 +60,12 @@ export interface Standing {
   readonly used_bytes: number;
   readonly inodes_used: number;
   readonly is_over: boolean;
+  /** These two are of its own home. */
+  readonly file_bytes: number;
+  readonly inodes: number;
 }
 
-/** For a `from`: every `Standing`, with its account's own `file_bytes` and `inodes`. */
+/** For a `from`: every `Standing`. */
 export const standings = (environment: Environment): RawBuilder<unknown> => sql`(
   select *, (quota_mb <> ${UNLIMITED} and used_bytes > quota_mb::numeric * ${MIB})
     or (inode_quota <> ${UNLIMITED} and inodes_used > inode_quota) as is_over
@@ -86,7 +89,7 @@ export interface Allowance {
 }
 
 /** More than any disk has, and still exact as a number. */
-export const MOST = 2 ** 52;
+const MOST = 2 ** 52;
 
 /** Of each live account that is held to a limit. */
 export async function readAllowances(db: Db): Promise<Allowance[]> {

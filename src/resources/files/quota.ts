@@ -40,6 +40,23 @@ export async function quotaOf(reader: Reader, owner: AccountRow): Promise<Quota>
   return quota;
 }
 
+/** As `quotaOf`, and an account that is over is measured afresh. Deleting must not depend on that measure. */
+export async function quotaForWrite(reader: Reader, homes: Homes, owner: AccountRow): Promise<Quota> {
+  const quota = await quotaOf(reader, owner);
+  if (quota.bytes === null && quota.inodes === null) return quota;
+  const { rows: full } = await sql`select from disk_limits where user_id = ${owner.id} and is_full`.execute(
+    reader.unfiltered,
+  );
+  if (full.length === 0) return quota;
+  return homes
+    .of(owner, reader.caller.environment)
+    .measure()
+    .then(
+      (known) => ({ ...quota, known }),
+      () => quota,
+    );
+}
+
 /** Measures a home, and keeps the result. */
 export async function recordSize(
   db: Db,

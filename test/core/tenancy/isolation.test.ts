@@ -27,11 +27,12 @@ const WITH_IDS = SIGNED.filter((endpoint) => idFieldsOf(endpoint).length > 0);
 const resellersEstate = async () => makeEstate(await server.root.tenant({ role: "RESELLER" }), surroundings);
 const homeOf = ({ account }, environment = "live") => join(server.dataDir, "homes", environment, account.id);
 
-/** The rows that speak of the estate, less those that its own key's use changes. */
+/** The rows that speak of the estate, less those that its own key's use and the measuring of homes change. */
 async function rowsOf({ mark, account }) {
   const lines = (await dump(server.databaseUrl)).split("\n");
   return lines.filter(
-    (line) => !/^(request_logs|usage_)/.test(line) && (line.includes(mark) || line.includes(account.id)),
+    (line) =>
+      !/^(request_logs|usage_|home_sizes)/.test(line) && (line.includes(mark) || line.includes(account.id)),
   );
 }
 

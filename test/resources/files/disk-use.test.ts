@@ -27,10 +27,13 @@ function plant({ owner }, bytes) {
 async function store(api, mailBytes, databaseBytes) {
   const { id: domain_id } = await api.domain();
   const { email } = await api.create("/v1/email-accounts", { domain_id, username: "a", password });
-  const database = await api.create("/v1/databases", newDatabase({ domain_id }));
+  await api.create(`/v1/domains/${domain_id}/databases`, newDatabase());
   await server.sql("insert into email_usage (email, bytes) values ($1, $2)", [email, mailBytes]);
-  await server.sql("insert into database_sizes values ($1, $2)", [database.id, databaseBytes]);
-  return database;
+  await server.sql("insert into database_sizes select id, $2 from databases where domain_id = $1", [
+    domain_id,
+    databaseBytes,
+  ]);
+  return domain_id;
 }
 
 async function eventsOf({ owner }) {
@@ -48,7 +51,7 @@ test("files, mail and databases are one sum: in the reports, for a reseller, and
   const reseller = await onPlan({ disk_quota_mb: 5 }, server.root, { role: "RESELLER" });
   const user = await onPlan({ disk_quota_mb: 2 }, reseller);
   const { id } = user.owner;
-  const database = await store(user, MIB, MIB / 2);
+  const domainId = await store(user, MIB, MIB / 2);
   await store(reseller, 3 * MIB, 100);
   plant(user, MIB / 4);
   expect((await user.get(`/v1/accounts/${id}/disk-usage`)).data).toMatchObject({
@@ -80,7 +83,7 @@ test("files, mail and databases are one sum: in the reports, for a reseller, and
   expect((await write("c")).body.details).toContain(
     `after ${1.5 * MIB} bytes of mail and databases, allows 524288`,
   );
-  await user.delete(`/v1/databases/${database.id}`);
+  await user.delete(`/v1/domains/${domainId}`);
   expect((await write("c")).status).toBe(200);
 });
 

@@ -1,10 +1,12 @@
 import { execFileSync } from "node:child_process";
 import {
   chmodSync,
+  chownSync,
   existsSync,
   readdirSync,
   readFileSync,
   renameSync,
+  rmSync,
   statSync,
   symlinkSync,
   writeFileSync,
@@ -64,6 +66,68 @@ test("a login works over TLS alone, as the account's user, in its folder and now
     expect(await ftp.transfer(`RETR ${path}`), path).toEqual(REFUSED);
   expect(await ftp.send("PROT C")).toEqual(REFUSED);
   expect(await host.panelgate("doctor")).toMatchObject({ code: 0, stderr: "" });
+});
+
+test("Python's ftplib, which does not reuse its TLS session, is served, and data from another address is not", async () => {
+  const login = await newLogin();
+  const program = `
+import ftplib, io, sys
+ftp = ftplib.FTP_TLS()
+ftp.connect("127.0.0.1", int(sys.argv[1]))
+ftp.login(sys.argv[2], sys.argv[3])
+ftp.prot_p()
+ftp.storbinary("STOR a.txt", io.BytesIO(b"hello"))
+ftp.retrlines("RETR a.txt")
+print(ftp.nlst())
+ftp.source_address = ("127.0.0.2", 0)
+try: ftp.retrlines("RETR a.txt")
+except ftplib.all_errors: print("refused")`;
+  const args = ["-c", program, String(host.ports.ftp), login.ftp_username, password];
+  const python = () => execFileSync("python3", args, { encoding: "utf8", stdio: "pipe", timeout: 30_000 });
+  expect(python()).toBe("hello\n['a.txt']\nrefused\n");
+
+  await host.daemons.proftpd.stop();
+  host.write("/etc/proftpd/panelgate.d/reuse.conf", "Define REQUIRE_SESSION_REUSE\n");
+  await host.daemons.proftpd.start();
+  rmSync(host.path("/etc/proftpd/panelgate.d/reuse.conf"));
+  onTestFinished(() => host.daemons.proftpd.stop());
+  expect(python).toThrow(/in storbinary/);
+  expect(await (await openFtp(host, login)).transfer("STOR b.txt", "hello")).toBe("");
+});
+
+test("quota_mb bounds what is in a login's folder, whoever put it there, and deleting makes room", async () => {
+  const login = await newLogin({ home_directory: "in", quota_mb: 1 });
+  const folder = join(homeOf(login), "in");
+  const { uid, gid } = host.userOf({ id: login.user_id });
+  writeFileSync(join(folder, "earlier"), Buffer.alloc(600_000));
+  chownSync(join(folder, "earlier"), uid, gid);
+  const [ftp, twin] = [
+    await openFtp(host, { ftp_username: login.ftp_username.toUpperCase() }),
+    await openFtp(host, login),
+  ];
+  const part = Buffer.alloc(300_000);
+  expect(await ftp.transfer("STOR a", part)).toBe("");
+  expect(await twin.transfer("STOR b", part)).toMatch(/^552 /);
+  await twin.send("NOOP");
+  expect(readdirSync(folder).sort()).toEqual(["a", "earlier"]);
+  expect(await ftp.send("DELE earlier")).toEqual(DONE);
+  expect(await twin.transfer("STOR b", part)).toBe("");
+
+  const upload = async () => (await openFtp(host, login)).transfer("STOR c", Buffer.alloc(2 << 20));
+  expect(await upload()).toMatch(/^552 /);
+  await host.root.patch(`/v1/ftp-accounts/${login.id}`, { quota_mb: 0 });
+  await host.provisioned("ftp_accounts", login);
+  expect(await upload()).toBe("");
+
+  const long = newFtpAccount({ user_id: login.user_id, ftp_username: "x".repeat(81), quota_mb: 1 });
+  const unlimited = await host.root.create("/v1/ftp-accounts", long);
+  expect(await host.provisioned("ftp_accounts", unlimited, "failed")).toMatch(/over 80 characters/);
+
+  // The plan bounds a login that has no quota of its own.
+  const plan_id = (await host.root.plan({ disk_quota_mb: 1 })).id;
+  const planned = await openFtp(host, await newLogin({ user_id: (await host.root.account({ plan_id })).id }));
+  expect(await planned.transfer("STOR a", part)).toBe("");
+  expect(await planned.transfer("STOR b", Buffer.alloc(900_000))).toMatch(/^552 /);
 });
 
 test("an elliptic-curve certificate is served with its chain", async () => {

@@ -25,7 +25,7 @@ import shelves from "./0024-shelves.js";
 import mailDelivery from "./0025-mail-delivery.js";
 import oneSerial from "./0026-one-serial.js";
 import cronRuns from "./0027-cron-runs.js";
-import diskUse from "./0026-disk-use.js";
+import diskUse from "./0028-disk-use.js";
 
 /** The SQL of each migration, by name. A released one is never edited. */
 export const MIGRATIONS: Readonly<Record<string, string>> = {
@@ -56,5 +56,5 @@ export const MIGRATIONS: Readonly<Record<string, string>> = {
   "0025-mail-delivery": mailDelivery,
   "0026-one-serial": oneSerial,
   "0027-cron-runs": cronRuns,
-  "0026-disk-use": diskUse,
+  "0028-disk-use": diskUse,
 };
