@@ -54,11 +54,16 @@ function connecting({ host, port, database, user, password, parameters }: Databa
   return `SQLConnectInfo "${database}@${host}:${port}" ${user} ${password} PERCALL${variables.join("")}`;
 }
 
+const loadUnlessBuiltIn = (name: string): string =>
+  `<IfModule !mod_${name}.c>\n  LoadModule mod_${name}.c\n</IfModule>`;
+
 function render(host: Host, reader: DatabaseReader): string {
   const { certificate, key } = certificateOf(host);
   const { firstUid } = host.settings;
   const reserved = RESERVED.replace(".", "\\\\.");
   return `ModulePath /usr/lib/proftpd
+# Debian 12 has these built in, and Debian 13 does not.
+${["xfer", "ls", "delay"].map(loadUnlessBuiltIn).join("\n")}
 LoadModule mod_sql.c
 LoadModule mod_sql_postgres.c
 LoadModule mod_tls.c

@@ -87,6 +87,8 @@ end
 
 local function are_allowed(addresses)
   for _, address in ipairs(addresses) do
+    -- Quotes could put a second @ in the name.
+    if address.name:find('"') then return false end
     if #address.domain > 253 or address.domain:find("[^a-z0-9._\128-\255-]") then return false end
     local owner = owner_of(address.domain)
     -- A name in Unicode could be another spelling of anybody's.
