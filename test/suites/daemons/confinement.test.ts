@@ -1,4 +1,5 @@
 // A customer's own PHP and cron job run into their plan's limits, and into the walls between accounts.
+import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, rmSync, statSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
@@ -205,6 +206,21 @@ test("a program on the server's ports gets no connection, and does not keep the 
   for (const site of sites) expect(await namesOf(site)).not.toContain("php");
   expect(await connects(acmePort)).toBe("connect");
 }, 120_000);
+
+test("the pool and the crontab that an earlier release wrote are taken away", async () => {
+  const site = await newSite(host);
+  const { name, uid } = host.userOf(site.owner);
+  const socket = host.path(`/run/php/panelgate-${PHP}-${uid}.sock`);
+  const pool = `/etc/php/${PHP}/fpm/pool.d/panelgate-${uid}.conf`;
+  await host.agent.stop();
+  host.write(pool, `[${name}]\nuser = ${uid}\nlisten = ${socket}\npm = ondemand\npm.max_children = 1\n`);
+  execFileSync("crontab", ["-u", name, "-"], { input: "5 4 1 1 * true\n" });
+  await host.daemons.php.stop().then(host.daemons.php.start);
+  const left = () => [host.path(pool), socket, `/var/spool/cron/crontabs/${name}`].filter(existsSync);
+  expect(left()).toHaveLength(3);
+  await host.agent.start();
+  await expect.poll(left, PATIENCE).toEqual([]);
+});
 
 test("an installation enforces nothing until setup, which first lists who is over", async () => {
   rmSync(host.path("/etc/panelgate/enforce-limits"));
