@@ -70,6 +70,7 @@ test("a back end with views gets a role that reads them and nothing else, on a p
   const file = join(root, "etc/sample.conf");
   BACK_ENDS.sample = async () => ({
     packages: [],
+    versions: {},
     units: [],
     views: { names: "select name from things where not secret" },
     configuration: (_, reader) => [{ path: file, content: JSON.stringify(reader()), mode: 0o600 }],
