@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, rmSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { fileOperations } from "../../../src/homes/file-operations.js";
@@ -95,6 +95,7 @@ describe("on a file system without quotas", () => {
     expect(await write()).toBe(403);
 
     const closed = `${site.domain.document_root}/closed`;
+    chmodSync(closed.replace(`/home/${account.username}`, host.layout.homeOf(user_id)), 0o755);
     expect((await host.root.delete("/v1/files", { user_id, paths: [closed], permanent: true })).status).toBe(
       200,
     );
