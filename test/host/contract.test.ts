@@ -7,7 +7,8 @@ import { hostOf } from "../../src/host/machine/layout.js";
 import { sift } from "../../src/host/machine/sift.js";
 import { systemNameOf } from "../../src/host/machine/system-users.js";
 import { site } from "../../src/host/web/contract.js";
-import { renderSite } from "../../src/host/web/nginx-text.js";
+import { http2In } from "../../src/host/web/nginx-http2.js";
+import { renderBase, renderSite } from "../../src/host/web/nginx-text.js";
 
 const host = hostOf(readSettings({}, {}));
 const id = randomUUID();
@@ -83,6 +84,18 @@ test("no limit is written as PHP reads it", () => {
   expect(renderSite(host, SITE, { phpSocket: "/s" })).toContain(
     String.raw`"memory_limit=-1\nmax_execution_time=0\nupload_max_filesize=0\npost_max_size=8M"`,
   );
+});
+
+test.each([
+  ["1.22.1-9+deb12u2", /:443 ssl http2;/, /http2 on/],
+  ["1.26.3-3+deb13u1", /:443 ssl;\n {2}http2 on;/, /listen .*http2/],
+])("HTTP/2 is switched on as nginx %s wants it", (version, wanted, unwanted) => {
+  const http2 = http2In(version);
+  const secure = renderSite(host, SITE, { certificateFile: "/c", http2 });
+  for (const text of [renderBase(host, "/sites.conf", http2), secure]) {
+    expect(text).toMatch(wanted);
+    expect(text).not.toMatch(unwanted);
+  }
 });
 
 test("a job is one line, with five fields of a schedule", () => {

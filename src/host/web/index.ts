@@ -5,6 +5,7 @@ import { type Host, WEB_USER } from "../machine/layout.js";
 import { groupName, userNamed } from "../machine/passwd.js";
 import { eventually } from "../machine/processes.js";
 import { checkNginx, loadedDigest, runningNginx } from "./nginx-daemon.js";
+import { installedHttp2 } from "./nginx-http2.js";
 import { renderBase } from "./nginx-text.js";
 import { installedVersions } from "./php-pools.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
@@ -28,11 +29,11 @@ const rotation = (logs: string, group: string): string => `${logs}/*.log {
 }
 `;
 
-function configuration(host: Host): SetupEntry[] {
+async function configuration(host: Host): Promise<SetupEntry[]> {
   const { base, sites, logs } = nginxPlaces(host);
   const group = groupName(userNamed(host.settings.serverUser).gid);
   return [
-    { path: base, content: renderBase(host, sites) },
+    { path: base, content: renderBase(host, sites, await installedHttp2()) },
     // nginx's workers pass through it when they reopen their logs.
     { path: logs, mode: 0o751, group },
     { path: host.path("/etc/logrotate.d/panelgate"), content: rotation(logs, group) },

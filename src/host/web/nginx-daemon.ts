@@ -8,6 +8,7 @@ import { SECOND } from "../../support/time.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import { eventually, listProcesses, readProc, runningDaemon, signalIfAlive } from "../machine/processes.js";
 import { run } from "../machine/run.js";
+import { installedHttp2 } from "./nginx-http2.js";
 import { PROBE_NAME, renderBase } from "./nginx-text.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
 
@@ -30,7 +31,7 @@ export async function checkSites(host: Host, sites: string): Promise<void> {
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
     (kind) => `${kind}_temp_path ${folder}/trial-temp;\n`,
   );
-  const http = `access_log off;\n${temporary.join("")}${renderBase(host, candidate)}`;
+  const http = `access_log off;\n${temporary.join("")}${renderBase(host, candidate, await installedHttp2())}`;
   await writeFile(main, `pid ${folder}/trial.pid;\nerror_log /dev/null;\nevents {}\nhttp {\n${http}}\n`);
   await writeFile(candidate, sites);
   await checkNginx(host, main);

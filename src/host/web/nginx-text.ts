@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { logStemsOf } from "../../resources/domains/log-names.js";
 import { type Host, portsOf } from "../machine/layout.js";
 import type { Redirect, Site } from "./contract.js";
+import type { Http2 } from "./nginx-http2.js";
 import { upgrading } from "./nginx-https.js";
 import { nginxPlaces, WEB_PORTS } from "./places.js";
 
@@ -12,6 +13,7 @@ export interface Means {
   /** Undefined when its PHP version is not installed. */
   readonly phpSocket?: string | undefined;
   readonly certificateFile?: string | undefined;
+  readonly http2: Http2;
 }
 
 /** The name under which nginx tells this machine which sites it has loaded. No domain lacks a dot. */
@@ -25,24 +27,27 @@ const block = (head: string, lines: readonly string[]): string[] => [
   "}",
 ];
 
-function listening(host: Host, protocol: keyof typeof WEB_PORTS): string[] {
+function listening(host: Host, protocol: keyof typeof WEB_PORTS, options = ""): string[] {
   const { hostAddress } = host.settings;
   const everywhere = existsSync("/proc/net/if_inet6") ? ["0.0.0.0", "::"] : ["0.0.0.0"];
-  const rest = `${portsOf(host, WEB_PORTS)[protocol]}${protocol === "https" ? " ssl http2" : ""}`;
+  const rest = `${portsOf(host, WEB_PORTS)[protocol]}${options}`;
   return (hostAddress ? [hostAddress] : everywhere).map((address) => `listen ${bracketed(address)}:${rest};`);
 }
 
-const TLS = "ssl_protocols TLSv1.2 TLSv1.3;";
+const listeningWithTls = (host: Host, http2: Http2): string[] => [
+  ...listening(host, "https", http2 === "word" ? " ssl http2" : " ssl"),
+  ...(http2 === "directive" ? ["http2 on;"] : []),
+  "ssl_protocols TLSv1.2 TLSv1.3;",
+];
 
 /** The first server on a port takes the names that no site has, unless the operator marks another as default. */
-export const renderBase = (host: Host, sitesFile: string): string =>
+export const renderBase = (host: Host, sitesFile: string, http2: Http2): string =>
   [
     "server_names_hash_bucket_size 512;",
     "server_names_hash_max_size 16384;",
     ...block("server", [
       ...listening(host, "http"),
-      ...listening(host, "https"),
-      TLS,
+      ...listeningWithTls(host, http2),
       "ssl_reject_handshake on;",
       "server_tokens off;",
       "access_log off;",
@@ -161,8 +166,7 @@ export function renderSite(host: Host, site: Site, means: Means): string {
     ...listening(host, "http"),
     ...(certificateFile
       ? [
-          ...listening(host, "https"),
-          TLS,
+          ...listeningWithTls(host, means.http2),
           `ssl_certificate ${certificateFile};`,
           `ssl_certificate_key ${certificateFile};`,
         ]

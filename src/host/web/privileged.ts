@@ -10,6 +10,7 @@ import type { Failures } from "../wire/calls.js";
 import { handle } from "../wire/calls.js";
 import { type Site, SYNC_SITES, type Web } from "./contract.js";
 import { runningNginx } from "./nginx-daemon.js";
+import { installedHttp2 } from "./nginx-http2.js";
 import { createPublisher } from "./nginx-sites.js";
 import { renderSite } from "./nginx-text.js";
 import { createPools, installedVersions, type WantedPool } from "./php-pools.js";
@@ -71,13 +72,14 @@ export function webServers({ host, users }: { host: Host; users: SystemUsers }):
     const distinct = [...new Map([...wanted].map(([id, pool]) => [sockets.get(id), pool])).values()];
     const deaf = await pools.open(distinct);
     for (const [id, socket] of sockets) if (deaf.has(socket)) failures[id] = deaf.get(socket) as string;
+    const http2 = await installedHttp2();
     const rendered = sites.map((site) => {
       const [phpSocket, certificateFile] = [sockets.get(site.id), files.get(site.certificateId)];
-      const plain = renderSite(host, site, { phpSocket });
+      const plain = renderSite(host, site, { phpSocket, http2 });
       return {
         site,
         plain,
-        secure: certificateFile && renderSite(host, site, { phpSocket, certificateFile }),
+        secure: certificateFile && renderSite(host, site, { phpSocket, certificateFile, http2 }),
       };
     });
     const { refused, isCurrent } = await publish(
