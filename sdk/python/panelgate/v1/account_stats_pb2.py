@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n panelgate/v1/account_stats.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"2\n\x16GetAccountStatsRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\x86\x02\n\x17GetAccountStatsResponse\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12!\n\x0c\x64omain_count\x18\x02 \x01(\x03R\x0b\x64omainCount\x12\'\n\x0fsubdomain_count\x18\x03 \x01(\x03R\x0esubdomainCount\x12\x1f\n\x0b\x65mail_count\x18\x04 \x01(\x03R\nemailCount\x12\x1b\n\tftp_count\x18\x05 \x01(\x03R\x08\x66tpCount\x12%\n\x0e\x64\x61tabase_count\x18\x06 \x01(\x03R\rdatabaseCount\x12!\n\x0c\x62\x61ndwidth_mb\x18\x07 \x01(\x01R\x0b\x62\x61ndwidthMb\"f\n\x08LimitUse\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n\x05limit\x18\x02 \x01(\x03R\x05limit\x12\x12\n\x04used\x18\x03 \x01(\x03R\x04used\x12\x1c\n\tremaining\x18\x04 \x01(\x03R\tremaining\"\x90\x03\n\x0c\x41\x63\x63ountQuota\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n\x08username\x18\x02 \x01(\tR\x08username\x12\x1c\n\x07plan_id\x18\x03 \x01(\tH\x00R\x06planId\x88\x01\x01\x12\x1b\n\tplan_name\x18\x04 \x01(\tR\x08planName\x12\x32\n\x15\x62\x61ndwidth_quota_bytes\x18\x05 \x01(\x03R\x13\x62\x61ndwidthQuotaBytes\x12\x30\n\x14\x62\x61ndwidth_used_bytes\x18\x06 \x01(\x03R\x12\x62\x61ndwidthUsedBytes\x12\"\n\rdisk_quota_mb\x18\x07 \x01(\x03R\x0b\x64iskQuotaMb\x12\x1f\n\x0binode_quota\x18\x08 \x01(\x03R\ninodeQuota\x12.\n\x06limits\x18\t \x03(\x0b\x32\x16.panelgate.v1.LimitUseR\x06limits\x12)\n\x10lacking_features\x18\n \x03(\tR\x0flackingFeaturesB\n\n\x08_plan_id\";\n\x16GetAccountQuotaRequest\x12!\n\x07user_id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x06userId\"K\n\x17GetAccountQuotaResponse\x12\x30\n\x05quota\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.AccountQuotaR\x05quota\"\x14\n\x12GetOwnQuotaRequest\"G\n\x13GetOwnQuotaResponse\x12\x30\n\x05quota\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.AccountQuotaR\x05quota2\xd2\x03\n\x13\x41\x63\x63ountStatsService\x12\x8f\x01\n\x0fGetAccountStats\x12$.panelgate.v1.GetAccountStatsRequest\x1a%.panelgate.v1.GetAccountStatsResponse\"/\x90\x02\x01\xd2\xf0\x19(\n\x17/v1/accounts/{id}/stats2\raccounts:read\x12\x9a\x01\n\x0fGetAccountQuota\x12$.panelgate.v1.GetAccountQuotaRequest\x1a%.panelgate.v1.GetAccountQuotaResponse\":\x90\x02\x01\xd2\xf0\x19\x33\n\"/v1/resource-quota/users/{user_id}2\raccounts:read\x12~\n\x0bGetOwnQuota\x12 .panelgate.v1.GetOwnQuotaRequest\x1a!.panelgate.v1.GetOwnQuotaResponse\"*\x90\x02\x01\xd2\xf0\x19#\n\x12/v1/resource-quota2\raccounts:read\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xaa\x01\n\x10\x63om.panelgate.v1B\x11\x41\x63\x63ountStatsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n panelgate/v1/account_stats.proto\x12\x0cpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apanelgate/v1/options.proto\"2\n\x16GetAccountStatsRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\xa8\x02\n\x17GetAccountStatsResponse\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12!\n\x0c\x64omain_count\x18\x02 \x01(\x03R\x0b\x64omainCount\x12\'\n\x0fsubdomain_count\x18\x03 \x01(\x03R\x0esubdomainCount\x12\x1f\n\x0b\x65mail_count\x18\x04 \x01(\x03R\nemailCount\x12\x1b\n\tftp_count\x18\x05 \x01(\x03R\x08\x66tpCount\x12%\n\x0e\x64\x61tabase_count\x18\x06 \x01(\x03R\rdatabaseCount\x12!\n\x0c\x62\x61ndwidth_mb\x18\x07 \x01(\x01R\x0b\x62\x61ndwidthMb\x12 \n\x0c\x64isk_used_mb\x18\x08 \x01(\x01R\ndiskUsedMb\"f\n\x08LimitUse\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n\x05limit\x18\x02 \x01(\x03R\x05limit\x12\x12\n\x04used\x18\x03 \x01(\x03R\x04used\x12\x1c\n\tremaining\x18\x04 \x01(\x03R\tremaining\"\xd9\x03\n\x0c\x41\x63\x63ountQuota\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n\x08username\x18\x02 \x01(\tR\x08username\x12\x1c\n\x07plan_id\x18\x03 \x01(\tH\x00R\x06planId\x88\x01\x01\x12\x1b\n\tplan_name\x18\x04 \x01(\tR\x08planName\x12\x32\n\x15\x62\x61ndwidth_quota_bytes\x18\x05 \x01(\x03R\x13\x62\x61ndwidthQuotaBytes\x12\x30\n\x14\x62\x61ndwidth_used_bytes\x18\x06 \x01(\x03R\x12\x62\x61ndwidthUsedBytes\x12\"\n\rdisk_quota_mb\x18\x07 \x01(\x03R\x0b\x64iskQuotaMb\x12\x1f\n\x0binode_quota\x18\x08 \x01(\x03R\ninodeQuota\x12.\n\x06limits\x18\t \x03(\x0b\x32\x16.panelgate.v1.LimitUseR\x06limits\x12)\n\x10lacking_features\x18\n \x03(\tR\x0flackingFeatures\x12&\n\x0f\x64isk_used_bytes\x18\x0b \x01(\x03R\rdiskUsedBytes\x12\x1f\n\x0binodes_used\x18\x0c \x01(\x03R\ninodesUsedB\n\n\x08_plan_id\";\n\x16GetAccountQuotaRequest\x12!\n\x07user_id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x06userId\"K\n\x17GetAccountQuotaResponse\x12\x30\n\x05quota\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.AccountQuotaR\x05quota\"\x14\n\x12GetOwnQuotaRequest\"G\n\x13GetOwnQuotaResponse\x12\x30\n\x05quota\x18\x01 \x01(\x0b\x32\x1a.panelgate.v1.AccountQuotaR\x05quota\":\n\x1eGetAccountResourceUsageRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\x83\x03\n\x1fGetAccountResourceUsageResponse\x12\x1c\n\tavailable\x18\x01 \x01(\x08R\tavailable\x12*\n\x11\x63pu_usage_percent\x18\x02 \x01(\x01R\x0f\x63puUsagePercent\x12*\n\x11\x63pu_limit_percent\x18\x03 \x01(\x05R\x0f\x63puLimitPercent\x12&\n\x0fmemory_usage_mb\x18\x04 \x01(\x01R\rmemoryUsageMb\x12&\n\x0fmemory_limit_mb\x18\x05 \x01(\x03R\rmemoryLimitMb\x12#\n\rprocess_count\x18\x06 \x01(\x05R\x0cprocessCount\x12#\n\rprocess_limit\x18\x07 \x01(\x05R\x0cprocessLimit\x12@\n\x0brecorded_at\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00R\nrecordedAt\x88\x01\x01\x42\x0e\n\x0c_recorded_at2\x85\x05\n\x13\x41\x63\x63ountStatsService\x12\x8f\x01\n\x0fGetAccountStats\x12$.panelgate.v1.GetAccountStatsRequest\x1a%.panelgate.v1.GetAccountStatsResponse\"/\x90\x02\x01\xd2\xf0\x19(\n\x17/v1/accounts/{id}/stats2\raccounts:read\x12\x9a\x01\n\x0fGetAccountQuota\x12$.panelgate.v1.GetAccountQuotaRequest\x1a%.panelgate.v1.GetAccountQuotaResponse\":\x90\x02\x01\xd2\xf0\x19\x33\n\"/v1/resource-quota/users/{user_id}2\raccounts:read\x12~\n\x0bGetOwnQuota\x12 .panelgate.v1.GetOwnQuotaRequest\x1a!.panelgate.v1.GetOwnQuotaResponse\"*\x90\x02\x01\xd2\xf0\x19#\n\x12/v1/resource-quota2\raccounts:read\x12\xb0\x01\n\x17GetAccountResourceUsage\x12,.panelgate.v1.GetAccountResourceUsageRequest\x1a-.panelgate.v1.GetAccountResourceUsageResponse\"8\x90\x02\x01\xd2\xf0\x19\x31\n /v1/accounts/{id}/resource-usage2\raccounts:read\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xaa\x01\n\x10\x63om.panelgate.v1B\x11\x41\x63\x63ountStatsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,6 +38,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETACCOUNTSTATSREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_GETACCOUNTQUOTAREQUEST'].fields_by_name['user_id']._loaded_options = None
   _globals['_GETACCOUNTQUOTAREQUEST'].fields_by_name['user_id']._serialized_options = b'\322\360\031\004\010\001@\004'
+  _globals['_GETACCOUNTRESOURCEUSAGEREQUEST'].fields_by_name['id']._loaded_options = None
+  _globals['_GETACCOUNTRESOURCEUSAGEREQUEST'].fields_by_name['id']._serialized_options = b'\322\360\031\004\010\001@\004'
   _globals['_ACCOUNTSTATSSERVICE']._loaded_options = None
   _globals['_ACCOUNTSTATSSERVICE']._serialized_options = b'\322\360\031\010Accounts'
   _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountStats']._loaded_options = None
@@ -45,22 +48,28 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountQuota']._serialized_options = b'\220\002\001\322\360\0313\n\"/v1/resource-quota/users/{user_id}2\raccounts:read'
   _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetOwnQuota']._loaded_options = None
   _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetOwnQuota']._serialized_options = b'\220\002\001\322\360\031#\n\022/v1/resource-quota2\raccounts:read'
-  _globals['_GETACCOUNTSTATSREQUEST']._serialized_start=78
-  _globals['_GETACCOUNTSTATSREQUEST']._serialized_end=128
-  _globals['_GETACCOUNTSTATSRESPONSE']._serialized_start=131
-  _globals['_GETACCOUNTSTATSRESPONSE']._serialized_end=393
-  _globals['_LIMITUSE']._serialized_start=395
-  _globals['_LIMITUSE']._serialized_end=497
-  _globals['_ACCOUNTQUOTA']._serialized_start=500
-  _globals['_ACCOUNTQUOTA']._serialized_end=900
-  _globals['_GETACCOUNTQUOTAREQUEST']._serialized_start=902
-  _globals['_GETACCOUNTQUOTAREQUEST']._serialized_end=961
-  _globals['_GETACCOUNTQUOTARESPONSE']._serialized_start=963
-  _globals['_GETACCOUNTQUOTARESPONSE']._serialized_end=1038
-  _globals['_GETOWNQUOTAREQUEST']._serialized_start=1040
-  _globals['_GETOWNQUOTAREQUEST']._serialized_end=1060
-  _globals['_GETOWNQUOTARESPONSE']._serialized_start=1062
-  _globals['_GETOWNQUOTARESPONSE']._serialized_end=1133
-  _globals['_ACCOUNTSTATSSERVICE']._serialized_start=1136
-  _globals['_ACCOUNTSTATSSERVICE']._serialized_end=1602
+  _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountResourceUsage']._loaded_options = None
+  _globals['_ACCOUNTSTATSSERVICE'].methods_by_name['GetAccountResourceUsage']._serialized_options = b'\220\002\001\322\360\0311\n /v1/accounts/{id}/resource-usage2\raccounts:read'
+  _globals['_GETACCOUNTSTATSREQUEST']._serialized_start=111
+  _globals['_GETACCOUNTSTATSREQUEST']._serialized_end=161
+  _globals['_GETACCOUNTSTATSRESPONSE']._serialized_start=164
+  _globals['_GETACCOUNTSTATSRESPONSE']._serialized_end=460
+  _globals['_LIMITUSE']._serialized_start=462
+  _globals['_LIMITUSE']._serialized_end=564
+  _globals['_ACCOUNTQUOTA']._serialized_start=567
+  _globals['_ACCOUNTQUOTA']._serialized_end=1040
+  _globals['_GETACCOUNTQUOTAREQUEST']._serialized_start=1042
+  _globals['_GETACCOUNTQUOTAREQUEST']._serialized_end=1101
+  _globals['_GETACCOUNTQUOTARESPONSE']._serialized_start=1103
+  _globals['_GETACCOUNTQUOTARESPONSE']._serialized_end=1178
+  _globals['_GETOWNQUOTAREQUEST']._serialized_start=1180
+  _globals['_GETOWNQUOTAREQUEST']._serialized_end=1200
+  _globals['_GETOWNQUOTARESPONSE']._serialized_start=1202
+  _globals['_GETOWNQUOTARESPONSE']._serialized_end=1273
+  _globals['_GETACCOUNTRESOURCEUSAGEREQUEST']._serialized_start=1275
+  _globals['_GETACCOUNTRESOURCEUSAGEREQUEST']._serialized_end=1333
+  _globals['_GETACCOUNTRESOURCEUSAGERESPONSE']._serialized_start=1336
+  _globals['_GETACCOUNTRESOURCEUSAGERESPONSE']._serialized_end=1723
+  _globals['_ACCOUNTSTATSSERVICE']._serialized_start=1726
+  _globals['_ACCOUNTSTATSSERVICE']._serialized_end=2371
 # @@protoc_insertion_point(module_scope)

@@ -6,6 +6,7 @@ isort:skip_file
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
@@ -49,6 +50,7 @@ class GetAccountStatsResponse(_message.Message):
     FTP_COUNT_FIELD_NUMBER: _builtins.int
     DATABASE_COUNT_FIELD_NUMBER: _builtins.int
     BANDWIDTH_MB_FIELD_NUMBER: _builtins.int
+    DISK_USED_MB_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account's id."""
     domain_count: _builtins.int
@@ -63,6 +65,8 @@ class GetAccountStatsResponse(_message.Message):
     """Its databases, however many users each has."""
     bandwidth_mb: _builtins.float
     """Its traffic this month, in MiB to two decimals."""
+    disk_used_mb: _builtins.float
+    """Its files, mail and databases as last measured, in MiB to two decimals."""
     def __init__(
         self,
         *,
@@ -73,10 +77,11 @@ class GetAccountStatsResponse(_message.Message):
         ftp_count: _builtins.int = ...,
         database_count: _builtins.int = ...,
         bandwidth_mb: _builtins.float = ...,
+        disk_used_mb: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_mb", b"bandwidth_mb", "database_count", b"database_count", "domain_count", b"domain_count", "email_count", b"email_count", "ftp_count", b"ftp_count", "subdomain_count", b"subdomain_count", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_mb", b"bandwidth_mb", "database_count", b"database_count", "disk_used_mb", b"disk_used_mb", "domain_count", b"domain_count", "email_count", b"email_count", "ftp_count", b"ftp_count", "subdomain_count", b"subdomain_count", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -132,6 +137,8 @@ class AccountQuota(_message.Message):
     INODE_QUOTA_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     LACKING_FEATURES_FIELD_NUMBER: _builtins.int
+    DISK_USED_BYTES_FIELD_NUMBER: _builtins.int
+    INODES_USED_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account's id."""
     username: _builtins.str
@@ -145,9 +152,13 @@ class AccountQuota(_message.Message):
     bandwidth_used_bytes: _builtins.int
     """The account's own traffic this month."""
     disk_quota_mb: _builtins.int
-    """The plan's disk space, in MiB; -1 is unlimited. GetDiskUsage measures the use."""
+    """The plan's disk space, in MiB; -1 is unlimited."""
     inode_quota: _builtins.int
     """The most files and folders; -1 is unlimited."""
+    disk_used_bytes: _builtins.int
+    """Its files, mail and databases as last measured: for a reseller, its customers' too."""
+    inodes_used: _builtins.int
+    """Its files, folders and links, counted likewise."""
     @_builtins.property
     def limits(self) -> _containers.RepeatedCompositeFieldContainer[Global___LimitUse]:
         """The limits on rows, keys and requests."""
@@ -169,10 +180,12 @@ class AccountQuota(_message.Message):
         inode_quota: _builtins.int = ...,
         limits: _abc.Iterable[Global___LimitUse] | None = ...,
         lacking_features: _abc.Iterable[_builtins.str] | None = ...,
+        disk_used_bytes: _builtins.int = ...,
+        inodes_used: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id", "plan_id", b"plan_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id", "bandwidth_quota_bytes", b"bandwidth_quota_bytes", "bandwidth_used_bytes", b"bandwidth_used_bytes", "disk_quota_mb", b"disk_quota_mb", "inode_quota", b"inode_quota", "lacking_features", b"lacking_features", "limits", b"limits", "plan_id", b"plan_id", "plan_name", b"plan_name", "user_id", b"user_id", "username", b"username"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id", "bandwidth_quota_bytes", b"bandwidth_quota_bytes", "bandwidth_used_bytes", b"bandwidth_used_bytes", "disk_quota_mb", b"disk_quota_mb", "disk_used_bytes", b"disk_used_bytes", "inode_quota", b"inode_quota", "inodes_used", b"inodes_used", "lacking_features", b"lacking_features", "limits", b"limits", "plan_id", b"plan_id", "plan_name", b"plan_name", "user_id", b"user_id", "username", b"username"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__plan_id: _TypeAlias = _typing.Literal["plan_id"]  # noqa: Y015
     _WhichOneofArgType__plan_id: _TypeAlias = _typing.Literal["_plan_id", b"_plan_id"]  # noqa: Y015
@@ -258,3 +271,75 @@ class GetOwnQuotaResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetOwnQuotaResponse: _TypeAlias = GetOwnQuotaResponse  # noqa: Y015
+
+@_typing.final
+class GetAccountResourceUsageRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The account's id."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAccountResourceUsageRequest: _TypeAlias = GetAccountResourceUsageRequest  # noqa: Y015
+
+@_typing.final
+class GetAccountResourceUsageResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AVAILABLE_FIELD_NUMBER: _builtins.int
+    CPU_USAGE_PERCENT_FIELD_NUMBER: _builtins.int
+    CPU_LIMIT_PERCENT_FIELD_NUMBER: _builtins.int
+    MEMORY_USAGE_MB_FIELD_NUMBER: _builtins.int
+    MEMORY_LIMIT_MB_FIELD_NUMBER: _builtins.int
+    PROCESS_COUNT_FIELD_NUMBER: _builtins.int
+    PROCESS_LIMIT_FIELD_NUMBER: _builtins.int
+    RECORDED_AT_FIELD_NUMBER: _builtins.int
+    available: _builtins.bool
+    """Whether the use was measured. It is not without the agent or control groups, nor for test data."""
+    cpu_usage_percent: _builtins.float
+    """CPU time, where 100 is one core."""
+    cpu_limit_percent: _builtins.int
+    """The limit on that; -1 for none."""
+    memory_usage_mb: _builtins.float
+    """Memory in MiB, less cached files."""
+    memory_limit_mb: _builtins.int
+    """The limit on that; -1 for none."""
+    process_count: _builtins.int
+    """Its processes and threads."""
+    process_limit: _builtins.int
+    """The limit on those; -1 for none."""
+    @_builtins.property
+    def recorded_at(self) -> _timestamp_pb2.Timestamp:
+        """When it was measured; absent if it was not."""
+
+    def __init__(
+        self,
+        *,
+        available: _builtins.bool = ...,
+        cpu_usage_percent: _builtins.float = ...,
+        cpu_limit_percent: _builtins.int = ...,
+        memory_usage_mb: _builtins.float = ...,
+        memory_limit_mb: _builtins.int = ...,
+        process_count: _builtins.int = ...,
+        process_limit: _builtins.int = ...,
+        recorded_at: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_recorded_at", b"_recorded_at", "recorded_at", b"recorded_at"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_recorded_at", b"_recorded_at", "available", b"available", "cpu_limit_percent", b"cpu_limit_percent", "cpu_usage_percent", b"cpu_usage_percent", "memory_limit_mb", b"memory_limit_mb", "memory_usage_mb", b"memory_usage_mb", "process_count", b"process_count", "process_limit", b"process_limit", "recorded_at", b"recorded_at"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__recorded_at: _TypeAlias = _typing.Literal["recorded_at"]  # noqa: Y015
+    _WhichOneofArgType__recorded_at: _TypeAlias = _typing.Literal["_recorded_at", b"_recorded_at"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__recorded_at) -> _WhichOneofReturnType__recorded_at | None: ...
+
+Global___GetAccountResourceUsageResponse: _TypeAlias = GetAccountResourceUsageResponse  # noqa: Y015

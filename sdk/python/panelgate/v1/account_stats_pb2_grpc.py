@@ -50,6 +50,11 @@ class AccountStatsServiceStub:
                 request_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaResponse.FromString,
                 _registered_method=True)
+        self.GetAccountResourceUsage = channel.unary_unary(
+                '/panelgate.v1.AccountStatsService/GetAccountResourceUsage',
+                request_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountResourceUsageRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountResourceUsageResponse.FromString,
+                _registered_method=True)
 
 
 class AccountStatsServiceServicer:
@@ -77,6 +82,13 @@ class AccountStatsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetAccountResourceUsage(self, request, context):
+        """Measures what the account's own processes use now, over half a second.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AccountStatsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -94,6 +106,11 @@ def add_AccountStatsServiceServicer_to_server(servicer, server):
                     servicer.GetOwnQuota,
                     request_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaResponse.SerializeToString,
+            ),
+            'GetAccountResourceUsage': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAccountResourceUsage,
+                    request_deserializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountResourceUsageRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_account__stats__pb2.GetAccountResourceUsageResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -178,6 +195,33 @@ class AccountStatsService:
             '/panelgate.v1.AccountStatsService/GetOwnQuota',
             panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaRequest.SerializeToString,
             panelgate_dot_v1_dot_account__stats__pb2.GetOwnQuotaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAccountResourceUsage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.AccountStatsService/GetAccountResourceUsage',
+            panelgate_dot_v1_dot_account__stats__pb2.GetAccountResourceUsageRequest.SerializeToString,
+            panelgate_dot_v1_dot_account__stats__pb2.GetAccountResourceUsageResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -39,6 +39,8 @@ class AccountStatsServiceStub:
     """Sets the limits of an account's plan beside its use of them."""
     GetOwnQuota: _grpc.UnaryUnaryMultiCallable[_account_stats_pb2.GetOwnQuotaRequest, _account_stats_pb2.GetOwnQuotaResponse]
     """Sets the limits of the caller's own plan beside its use of them."""
+    GetAccountResourceUsage: _grpc.UnaryUnaryMultiCallable[_account_stats_pb2.GetAccountResourceUsageRequest, _account_stats_pb2.GetAccountResourceUsageResponse]
+    """Measures what the account's own processes use now, over half a second."""
 
 @_typing.type_check_only
 class AccountStatsServiceAsyncStub(AccountStatsServiceStub):
@@ -51,6 +53,8 @@ class AccountStatsServiceAsyncStub(AccountStatsServiceStub):
     """Sets the limits of an account's plan beside its use of them."""
     GetOwnQuota: _aio.UnaryUnaryMultiCallable[_account_stats_pb2.GetOwnQuotaRequest, _account_stats_pb2.GetOwnQuotaResponse]  # type: ignore[assignment]
     """Sets the limits of the caller's own plan beside its use of them."""
+    GetAccountResourceUsage: _aio.UnaryUnaryMultiCallable[_account_stats_pb2.GetAccountResourceUsageRequest, _account_stats_pb2.GetAccountResourceUsageResponse]  # type: ignore[assignment]
+    """Measures what the account's own processes use now, over half a second."""
 
 class AccountStatsServiceServicer(metaclass=_abc_1.ABCMeta):
     """What an account has, across the categories."""
@@ -78,5 +82,13 @@ class AccountStatsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_account_stats_pb2.GetOwnQuotaResponse, _abc.Awaitable[_account_stats_pb2.GetOwnQuotaResponse]]:
         """Sets the limits of the caller's own plan beside its use of them."""
+
+    @_abc_1.abstractmethod
+    def GetAccountResourceUsage(
+        self,
+        request: _account_stats_pb2.GetAccountResourceUsageRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_account_stats_pb2.GetAccountResourceUsageResponse, _abc.Awaitable[_account_stats_pb2.GetAccountResourceUsageResponse]]:
+        """Measures what the account's own processes use now, over half a second."""
 
 def add_AccountStatsServiceServicer_to_server(servicer: AccountStatsServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -261,3 +261,41 @@ class GetBandwidthSummaryResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetBandwidthSummaryResponse: _TypeAlias = GetBandwidthSummaryResponse  # noqa: Y015
+
+@_typing.final
+class BandwidthQuotaEvent(_message.Message):
+    """What a `bandwidth_quota.exceeded` event tells."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    USERNAME_FIELD_NUMBER: _builtins.int
+    MONTH_FIELD_NUMBER: _builtins.int
+    BYTES_USED_FIELD_NUMBER: _builtins.int
+    BYTES_TOTAL_FIELD_NUMBER: _builtins.int
+    user_id: _builtins.str
+    """The account that has passed its plan's traffic."""
+    username: _builtins.str
+    """Its name."""
+    month: _builtins.str
+    """The month in UTC, such as "2026-03"."""
+    bytes_used: _builtins.int
+    """Its traffic so far: for a reseller, its customers' too."""
+    bytes_total: _builtins.int
+    """What its plan allows in a month."""
+    def __init__(
+        self,
+        *,
+        user_id: _builtins.str = ...,
+        username: _builtins.str = ...,
+        month: _builtins.str = ...,
+        bytes_used: _builtins.int = ...,
+        bytes_total: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_total", b"bytes_total", "bytes_used", b"bytes_used", "month", b"month", "user_id", b"user_id", "username", b"username"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BandwidthQuotaEvent: _TypeAlias = BandwidthQuotaEvent  # noqa: Y015

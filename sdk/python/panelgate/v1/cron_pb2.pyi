@@ -41,6 +41,10 @@ class CronJob(_message.Message):
     PROVISIONING_FIELD_NUMBER: _builtins.int
     PROVISIONING_ERROR_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
+    EMAIL_ON_ERROR_FIELD_NUMBER: _builtins.int
+    EMAIL_RECIPIENT_FIELD_NUMBER: _builtins.int
+    TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
+    LAST_RUN_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The job's id."""
     user_id: _builtins.str
@@ -67,6 +71,12 @@ class CronJob(_message.Message):
     """Whether a daemon serves it."""
     provisioning_error: _builtins.str
     """Why provisioning failed."""
+    email_on_error: _builtins.bool
+    """Whether a run that fails is mailed."""
+    email_recipient: _builtins.str
+    """Who gets that mail. When empty, the account's address does."""
+    timeout_seconds: _builtins.int
+    """After how long a run is ended; 0 is never."""
     @_builtins.property
     def next_run(self) -> _timestamp_pb2.Timestamp:
         """When it is next due, by the server's time zone. Absent while it is off, and in events."""
@@ -74,6 +84,10 @@ class CronJob(_message.Message):
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp:
         """When it was created."""
+
+    @_builtins.property
+    def last_run(self) -> _timestamp_pb2.Timestamp:
+        """When its last run began. Absent if it has no logs, and in events."""
 
     def __init__(
         self,
@@ -93,16 +107,86 @@ class CronJob(_message.Message):
         provisioning: _common_pb2.Provisioning.ValueType = ...,
         provisioning_error: _builtins.str = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
+        email_on_error: _builtins.bool = ...,
+        email_recipient: _builtins.str = ...,
+        timeout_seconds: _builtins.int = ...,
+        last_run: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_next_run", b"_next_run", "created_at", b"created_at", "next_run", b"next_run"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_last_run", b"_last_run", "_next_run", b"_next_run", "created_at", b"created_at", "last_run", b"last_run", "next_run", b"next_run"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_next_run", b"_next_run", "command", b"command", "created_at", b"created_at", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "domain_id", b"domain_id", "enabled", b"enabled", "hour", b"hour", "id", b"id", "minute", b"minute", "month", b"month", "next_run", b"next_run", "provisioning", b"provisioning", "provisioning_error", b"provisioning_error", "task_name", b"task_name", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_run", b"_last_run", "_next_run", b"_next_run", "command", b"command", "created_at", b"created_at", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "domain_id", b"domain_id", "email_on_error", b"email_on_error", "email_recipient", b"email_recipient", "enabled", b"enabled", "hour", b"hour", "id", b"id", "last_run", b"last_run", "minute", b"minute", "month", b"month", "next_run", b"next_run", "provisioning", b"provisioning", "provisioning_error", b"provisioning_error", "task_name", b"task_name", "timeout_seconds", b"timeout_seconds", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__last_run: _TypeAlias = _typing.Literal["last_run"]  # noqa: Y015
+    _WhichOneofArgType__last_run: _TypeAlias = _typing.Literal["_last_run", b"_last_run"]  # noqa: Y015
     _WhichOneofReturnType__next_run: _TypeAlias = _typing.Literal["next_run"]  # noqa: Y015
     _WhichOneofArgType__next_run: _TypeAlias = _typing.Literal["_next_run", b"_next_run"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_run) -> _WhichOneofReturnType__last_run | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__next_run) -> _WhichOneofReturnType__next_run | None: ...
 
 Global___CronJob: _TypeAlias = CronJob  # noqa: Y015
+
+@_typing.final
+class CronJobRun(_message.Message):
+    """One run of a job."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STARTED_AT_FIELD_NUMBER: _builtins.int
+    FINISHED_AT_FIELD_NUMBER: _builtins.int
+    EXIT_CODE_FIELD_NUMBER: _builtins.int
+    OUTPUT_FIELD_NUMBER: _builtins.int
+    TRUNCATED_FIELD_NUMBER: _builtins.int
+    TIMED_OUT_FIELD_NUMBER: _builtins.int
+    MANUAL_FIELD_NUMBER: _builtins.int
+    EMAIL_FAILED_FIELD_NUMBER: _builtins.int
+    exit_code: _builtins.int
+    """The command's exit status, which is 124 after a timeout. Absent until it has ended."""
+    output: _builtins.str
+    """Its standard output and errors together. NUL, and bytes that are not UTF-8, become U+FFFD."""
+    truncated: _builtins.bool
+    """Whether the output passed 32 KiB, and its middle was left out."""
+    timed_out: _builtins.bool
+    """Whether it was ended at the job's timeout."""
+    manual: _builtins.bool
+    """Whether it was started through the API, and not by the schedule."""
+    email_failed: _builtins.bool
+    """Whether it was to be mailed, and sendmail did not take the message."""
+    @_builtins.property
+    def started_at(self) -> _timestamp_pb2.Timestamp:
+        """When it began."""
+
+    @_builtins.property
+    def finished_at(self) -> _timestamp_pb2.Timestamp:
+        """When it ended. Absent while it goes on, and if the machine stopped first."""
+
+    def __init__(
+        self,
+        *,
+        started_at: _timestamp_pb2.Timestamp | None = ...,
+        finished_at: _timestamp_pb2.Timestamp | None = ...,
+        exit_code: _builtins.int | None = ...,
+        output: _builtins.str = ...,
+        truncated: _builtins.bool = ...,
+        timed_out: _builtins.bool = ...,
+        manual: _builtins.bool = ...,
+        email_failed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_exit_code", b"_exit_code", "_finished_at", b"_finished_at", "exit_code", b"exit_code", "finished_at", b"finished_at", "started_at", b"started_at"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_exit_code", b"_exit_code", "_finished_at", b"_finished_at", "email_failed", b"email_failed", "exit_code", b"exit_code", "finished_at", b"finished_at", "manual", b"manual", "output", b"output", "started_at", b"started_at", "timed_out", b"timed_out", "truncated", b"truncated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__exit_code: _TypeAlias = _typing.Literal["exit_code"]  # noqa: Y015
+    _WhichOneofArgType__exit_code: _TypeAlias = _typing.Literal["_exit_code", b"_exit_code"]  # noqa: Y015
+    _WhichOneofReturnType__finished_at: _TypeAlias = _typing.Literal["finished_at"]  # noqa: Y015
+    _WhichOneofArgType__finished_at: _TypeAlias = _typing.Literal["_finished_at", b"_finished_at"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__exit_code) -> _WhichOneofReturnType__exit_code | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__finished_at) -> _WhichOneofReturnType__finished_at | None: ...
+
+Global___CronJobRun: _TypeAlias = CronJobRun  # noqa: Y015
 
 @_typing.final
 class CreateCronJobRequest(_message.Message):
@@ -117,14 +201,20 @@ class CreateCronJobRequest(_message.Message):
     MONTH_FIELD_NUMBER: _builtins.int
     DAY_OF_WEEK_FIELD_NUMBER: _builtins.int
     ENABLED_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    EMAIL_ON_ERROR_FIELD_NUMBER: _builtins.int
+    EMAIL_RECIPIENT_FIELD_NUMBER: _builtins.int
+    TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
     domain_id: _builtins.str
     """The domain's id."""
     task_name: _builtins.str
     """Its name, for people; the start of the command by default."""
     command: _builtins.str
-    """One line for the shell, of 998 bytes at most, where % and \\ count twice. A % needs no escaping."""
+    """One line for the shell, of 998 bytes at most, where % and \\ count twice. A % needs no escaping,
+    and a crontab's \\% is read as %. It may start with the schedule, as a crontab's line does.
+    """
     minute: _builtins.str
-    """The minute: 0 to 59. "*" by default."""
+    """The minute: 0 to 59, or a nickname such as @daily for the whole schedule. "*" by default."""
     hour: _builtins.str
     """The hour: 0 to 23. "*" by default."""
     day_of_month: _builtins.str
@@ -135,6 +225,14 @@ class CreateCronJobRequest(_message.Message):
     """The day of week: 0 to 7 (both are Sunday), or sun to sat. "*" by default."""
     enabled: _builtins.bool
     """Whether it is switched on; true by default."""
+    schedule: _builtins.str
+    """The five fields in one, such as "30 2 * * *", or a nickname such as @daily. Other fields must agree with it."""
+    email_on_error: _builtins.bool
+    """Whether a run that fails is mailed; false by default."""
+    email_recipient: _builtins.str
+    """Who gets that mail. When empty, the account's address does."""
+    timeout_seconds: _builtins.int
+    """After how long a run is ended, up to a week. 0 is never; 0 by default."""
     def __init__(
         self,
         *,
@@ -147,15 +245,23 @@ class CreateCronJobRequest(_message.Message):
         month: _builtins.str | None = ...,
         day_of_week: _builtins.str | None = ...,
         enabled: _builtins.bool | None = ...,
+        schedule: _builtins.str = ...,
+        email_on_error: _builtins.bool | None = ...,
+        email_recipient: _builtins.str | None = ...,
+        timeout_seconds: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_day_of_month", b"_day_of_month", "_day_of_week", b"_day_of_week", "_enabled", b"_enabled", "_hour", b"_hour", "_minute", b"_minute", "_month", b"_month", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "enabled", b"enabled", "hour", b"hour", "minute", b"minute", "month", b"month"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_day_of_month", b"_day_of_month", "_day_of_week", b"_day_of_week", "_email_on_error", b"_email_on_error", "_email_recipient", b"_email_recipient", "_enabled", b"_enabled", "_hour", b"_hour", "_minute", b"_minute", "_month", b"_month", "_timeout_seconds", b"_timeout_seconds", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "email_on_error", b"email_on_error", "email_recipient", b"email_recipient", "enabled", b"enabled", "hour", b"hour", "minute", b"minute", "month", b"month", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_day_of_month", b"_day_of_month", "_day_of_week", b"_day_of_week", "_enabled", b"_enabled", "_hour", b"_hour", "_minute", b"_minute", "_month", b"_month", "command", b"command", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "domain_id", b"domain_id", "enabled", b"enabled", "hour", b"hour", "minute", b"minute", "month", b"month", "task_name", b"task_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_day_of_month", b"_day_of_month", "_day_of_week", b"_day_of_week", "_email_on_error", b"_email_on_error", "_email_recipient", b"_email_recipient", "_enabled", b"_enabled", "_hour", b"_hour", "_minute", b"_minute", "_month", b"_month", "_timeout_seconds", b"_timeout_seconds", "command", b"command", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "domain_id", b"domain_id", "email_on_error", b"email_on_error", "email_recipient", b"email_recipient", "enabled", b"enabled", "hour", b"hour", "minute", b"minute", "month", b"month", "schedule", b"schedule", "task_name", b"task_name", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__day_of_month: _TypeAlias = _typing.Literal["day_of_month"]  # noqa: Y015
     _WhichOneofArgType__day_of_month: _TypeAlias = _typing.Literal["_day_of_month", b"_day_of_month"]  # noqa: Y015
     _WhichOneofReturnType__day_of_week: _TypeAlias = _typing.Literal["day_of_week"]  # noqa: Y015
     _WhichOneofArgType__day_of_week: _TypeAlias = _typing.Literal["_day_of_week", b"_day_of_week"]  # noqa: Y015
+    _WhichOneofReturnType__email_on_error: _TypeAlias = _typing.Literal["email_on_error"]  # noqa: Y015
+    _WhichOneofArgType__email_on_error: _TypeAlias = _typing.Literal["_email_on_error", b"_email_on_error"]  # noqa: Y015
+    _WhichOneofReturnType__email_recipient: _TypeAlias = _typing.Literal["email_recipient"]  # noqa: Y015
+    _WhichOneofArgType__email_recipient: _TypeAlias = _typing.Literal["_email_recipient", b"_email_recipient"]  # noqa: Y015
     _WhichOneofReturnType__enabled: _TypeAlias = _typing.Literal["enabled"]  # noqa: Y015
     _WhichOneofArgType__enabled: _TypeAlias = _typing.Literal["_enabled", b"_enabled"]  # noqa: Y015
     _WhichOneofReturnType__hour: _TypeAlias = _typing.Literal["hour"]  # noqa: Y015
@@ -164,10 +270,16 @@ class CreateCronJobRequest(_message.Message):
     _WhichOneofArgType__minute: _TypeAlias = _typing.Literal["_minute", b"_minute"]  # noqa: Y015
     _WhichOneofReturnType__month: _TypeAlias = _typing.Literal["month"]  # noqa: Y015
     _WhichOneofArgType__month: _TypeAlias = _typing.Literal["_month", b"_month"]  # noqa: Y015
+    _WhichOneofReturnType__timeout_seconds: _TypeAlias = _typing.Literal["timeout_seconds"]  # noqa: Y015
+    _WhichOneofArgType__timeout_seconds: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__day_of_month) -> _WhichOneofReturnType__day_of_month | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__day_of_week) -> _WhichOneofReturnType__day_of_week | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__email_on_error) -> _WhichOneofReturnType__email_on_error | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__email_recipient) -> _WhichOneofReturnType__email_recipient | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__enabled) -> _WhichOneofReturnType__enabled | None: ...
     @_typing.overload
@@ -176,6 +288,8 @@ class CreateCronJobRequest(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__minute) -> _WhichOneofReturnType__minute | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__month) -> _WhichOneofReturnType__month | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout_seconds) -> _WhichOneofReturnType__timeout_seconds | None: ...
 
 Global___CreateCronJobRequest: _TypeAlias = CreateCronJobRequest  # noqa: Y015
 
@@ -269,6 +383,291 @@ class ListCronJobsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__next_cursor) -> _WhichOneofReturnType__next_cursor | None: ...
 
 Global___ListCronJobsResponse: _TypeAlias = ListCronJobsResponse  # noqa: Y015
+
+@_typing.final
+class GetCronJobRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The job's id."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCronJobRequest: _TypeAlias = GetCronJobRequest  # noqa: Y015
+
+@_typing.final
+class GetCronJobResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CRON_JOB_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cron_job(self) -> Global___CronJob:
+        """The job."""
+
+    def __init__(
+        self,
+        *,
+        cron_job: Global___CronJob | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cron_job", b"cron_job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cron_job", b"cron_job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCronJobResponse: _TypeAlias = GetCronJobResponse  # noqa: Y015
+
+@_typing.final
+class UpdateCronJobRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    TASK_NAME_FIELD_NUMBER: _builtins.int
+    COMMAND_FIELD_NUMBER: _builtins.int
+    MINUTE_FIELD_NUMBER: _builtins.int
+    HOUR_FIELD_NUMBER: _builtins.int
+    DAY_OF_MONTH_FIELD_NUMBER: _builtins.int
+    MONTH_FIELD_NUMBER: _builtins.int
+    DAY_OF_WEEK_FIELD_NUMBER: _builtins.int
+    ENABLED_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    EMAIL_ON_ERROR_FIELD_NUMBER: _builtins.int
+    EMAIL_RECIPIENT_FIELD_NUMBER: _builtins.int
+    TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
+    DOMAIN_ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The job's id."""
+    task_name: _builtins.str
+    """Its name, for people; when empty, the start of the command."""
+    command: _builtins.str
+    """One line for the shell, of 998 bytes at most, where % and \\ count twice. A % needs no escaping,
+    and a crontab's \\% is read as %. It may start with the schedule, as a crontab's line does.
+    """
+    minute: _builtins.str
+    """The minute: 0 to 59, or a nickname such as @daily for the whole schedule."""
+    hour: _builtins.str
+    """The hour: 0 to 23."""
+    day_of_month: _builtins.str
+    """The day of month: 1 to 31."""
+    month: _builtins.str
+    """The month: 1 to 12, or jan to dec."""
+    day_of_week: _builtins.str
+    """The day of week: 0 to 7 (both are Sunday), or sun to sat."""
+    enabled: _builtins.bool
+    """Whether it is switched on."""
+    schedule: _builtins.str
+    """The five fields in one, such as "30 2 * * *", or a nickname such as @daily. Other fields must agree with it."""
+    email_on_error: _builtins.bool
+    """Whether a run that fails is mailed."""
+    email_recipient: _builtins.str
+    """Who gets that mail. When empty, the account's address does."""
+    timeout_seconds: _builtins.int
+    """After how long a run is ended, up to a week. 0 is never."""
+    domain_id: _builtins.str
+    """A job cannot move, so any domain but its own is refused."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        task_name: _builtins.str | None = ...,
+        command: _builtins.str | None = ...,
+        minute: _builtins.str | None = ...,
+        hour: _builtins.str | None = ...,
+        day_of_month: _builtins.str | None = ...,
+        month: _builtins.str | None = ...,
+        day_of_week: _builtins.str | None = ...,
+        enabled: _builtins.bool | None = ...,
+        schedule: _builtins.str = ...,
+        email_on_error: _builtins.bool | None = ...,
+        email_recipient: _builtins.str | None = ...,
+        timeout_seconds: _builtins.int | None = ...,
+        domain_id: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_command", b"_command", "_day_of_month", b"_day_of_month", "_day_of_week", b"_day_of_week", "_domain_id", b"_domain_id", "_email_on_error", b"_email_on_error", "_email_recipient", b"_email_recipient", "_enabled", b"_enabled", "_hour", b"_hour", "_minute", b"_minute", "_month", b"_month", "_task_name", b"_task_name", "_timeout_seconds", b"_timeout_seconds", "command", b"command", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "domain_id", b"domain_id", "email_on_error", b"email_on_error", "email_recipient", b"email_recipient", "enabled", b"enabled", "hour", b"hour", "minute", b"minute", "month", b"month", "task_name", b"task_name", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_command", b"_command", "_day_of_month", b"_day_of_month", "_day_of_week", b"_day_of_week", "_domain_id", b"_domain_id", "_email_on_error", b"_email_on_error", "_email_recipient", b"_email_recipient", "_enabled", b"_enabled", "_hour", b"_hour", "_minute", b"_minute", "_month", b"_month", "_task_name", b"_task_name", "_timeout_seconds", b"_timeout_seconds", "command", b"command", "day_of_month", b"day_of_month", "day_of_week", b"day_of_week", "domain_id", b"domain_id", "email_on_error", b"email_on_error", "email_recipient", b"email_recipient", "enabled", b"enabled", "hour", b"hour", "id", b"id", "minute", b"minute", "month", b"month", "schedule", b"schedule", "task_name", b"task_name", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__command: _TypeAlias = _typing.Literal["command"]  # noqa: Y015
+    _WhichOneofArgType__command: _TypeAlias = _typing.Literal["_command", b"_command"]  # noqa: Y015
+    _WhichOneofReturnType__day_of_month: _TypeAlias = _typing.Literal["day_of_month"]  # noqa: Y015
+    _WhichOneofArgType__day_of_month: _TypeAlias = _typing.Literal["_day_of_month", b"_day_of_month"]  # noqa: Y015
+    _WhichOneofReturnType__day_of_week: _TypeAlias = _typing.Literal["day_of_week"]  # noqa: Y015
+    _WhichOneofArgType__day_of_week: _TypeAlias = _typing.Literal["_day_of_week", b"_day_of_week"]  # noqa: Y015
+    _WhichOneofReturnType__domain_id: _TypeAlias = _typing.Literal["domain_id"]  # noqa: Y015
+    _WhichOneofArgType__domain_id: _TypeAlias = _typing.Literal["_domain_id", b"_domain_id"]  # noqa: Y015
+    _WhichOneofReturnType__email_on_error: _TypeAlias = _typing.Literal["email_on_error"]  # noqa: Y015
+    _WhichOneofArgType__email_on_error: _TypeAlias = _typing.Literal["_email_on_error", b"_email_on_error"]  # noqa: Y015
+    _WhichOneofReturnType__email_recipient: _TypeAlias = _typing.Literal["email_recipient"]  # noqa: Y015
+    _WhichOneofArgType__email_recipient: _TypeAlias = _typing.Literal["_email_recipient", b"_email_recipient"]  # noqa: Y015
+    _WhichOneofReturnType__enabled: _TypeAlias = _typing.Literal["enabled"]  # noqa: Y015
+    _WhichOneofArgType__enabled: _TypeAlias = _typing.Literal["_enabled", b"_enabled"]  # noqa: Y015
+    _WhichOneofReturnType__hour: _TypeAlias = _typing.Literal["hour"]  # noqa: Y015
+    _WhichOneofArgType__hour: _TypeAlias = _typing.Literal["_hour", b"_hour"]  # noqa: Y015
+    _WhichOneofReturnType__minute: _TypeAlias = _typing.Literal["minute"]  # noqa: Y015
+    _WhichOneofArgType__minute: _TypeAlias = _typing.Literal["_minute", b"_minute"]  # noqa: Y015
+    _WhichOneofReturnType__month: _TypeAlias = _typing.Literal["month"]  # noqa: Y015
+    _WhichOneofArgType__month: _TypeAlias = _typing.Literal["_month", b"_month"]  # noqa: Y015
+    _WhichOneofReturnType__task_name: _TypeAlias = _typing.Literal["task_name"]  # noqa: Y015
+    _WhichOneofArgType__task_name: _TypeAlias = _typing.Literal["_task_name", b"_task_name"]  # noqa: Y015
+    _WhichOneofReturnType__timeout_seconds: _TypeAlias = _typing.Literal["timeout_seconds"]  # noqa: Y015
+    _WhichOneofArgType__timeout_seconds: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__command) -> _WhichOneofReturnType__command | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__day_of_month) -> _WhichOneofReturnType__day_of_month | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__day_of_week) -> _WhichOneofReturnType__day_of_week | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__domain_id) -> _WhichOneofReturnType__domain_id | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__email_on_error) -> _WhichOneofReturnType__email_on_error | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__email_recipient) -> _WhichOneofReturnType__email_recipient | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__enabled) -> _WhichOneofReturnType__enabled | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hour) -> _WhichOneofReturnType__hour | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__minute) -> _WhichOneofReturnType__minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__month) -> _WhichOneofReturnType__month | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__task_name) -> _WhichOneofReturnType__task_name | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout_seconds) -> _WhichOneofReturnType__timeout_seconds | None: ...
+
+Global___UpdateCronJobRequest: _TypeAlias = UpdateCronJobRequest  # noqa: Y015
+
+@_typing.final
+class UpdateCronJobResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CRON_JOB_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cron_job(self) -> Global___CronJob:
+        """The job as it now is."""
+
+    def __init__(
+        self,
+        *,
+        cron_job: Global___CronJob | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cron_job", b"cron_job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cron_job", b"cron_job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateCronJobResponse: _TypeAlias = UpdateCronJobResponse  # noqa: Y015
+
+@_typing.final
+class RunCronJobRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The job's id."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunCronJobRequest: _TypeAlias = RunCronJobRequest  # noqa: Y015
+
+@_typing.final
+class RunCronJobResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def run(self) -> Global___CronJobRun:
+        """The run, as far as it has come."""
+
+    def __init__(
+        self,
+        *,
+        run: Global___CronJobRun | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunCronJobResponse: _TypeAlias = RunCronJobResponse  # noqa: Y015
+
+@_typing.final
+class ListCronJobLogsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    PAGING_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The job's id."""
+    @_builtins.property
+    def paging(self) -> _common_pb2.Paging:
+        """The part of the list to return."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        paging: _common_pb2.Paging | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["paging", b"paging"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "paging", b"paging"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCronJobLogsRequest: _TypeAlias = ListCronJobLogsRequest  # noqa: Y015
+
+@_typing.final
+class ListCronJobLogsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUNS_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    NEXT_CURSOR_FIELD_NUMBER: _builtins.int
+    total: _builtins.int
+    """How many there are on all pages."""
+    next_cursor: _builtins.str
+    """Where the next page starts, if there is one."""
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___CronJobRun]:
+        """The runs."""
+
+    def __init__(
+        self,
+        *,
+        runs: _abc.Iterable[Global___CronJobRun] | None = ...,
+        total: _builtins.int = ...,
+        next_cursor: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_next_cursor", b"_next_cursor", "next_cursor", b"next_cursor"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_next_cursor", b"_next_cursor", "next_cursor", b"next_cursor", "runs", b"runs", "total", b"total"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__next_cursor: _TypeAlias = _typing.Literal["next_cursor"]  # noqa: Y015
+    _WhichOneofArgType__next_cursor: _TypeAlias = _typing.Literal["_next_cursor", b"_next_cursor"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__next_cursor) -> _WhichOneofReturnType__next_cursor | None: ...
+
+Global___ListCronJobLogsResponse: _TypeAlias = ListCronJobLogsResponse  # noqa: Y015
 
 @_typing.final
 class ToggleCronJobRequest(_message.Message):

@@ -45,6 +45,26 @@ class CronJobServiceStub:
                 request_serializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobsRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobsResponse.FromString,
                 _registered_method=True)
+        self.GetCronJob = channel.unary_unary(
+                '/panelgate.v1.CronJobService/GetCronJob',
+                request_serializer=panelgate_dot_v1_dot_cron__pb2.GetCronJobRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_cron__pb2.GetCronJobResponse.FromString,
+                _registered_method=True)
+        self.UpdateCronJob = channel.unary_unary(
+                '/panelgate.v1.CronJobService/UpdateCronJob',
+                request_serializer=panelgate_dot_v1_dot_cron__pb2.UpdateCronJobRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_cron__pb2.UpdateCronJobResponse.FromString,
+                _registered_method=True)
+        self.RunCronJob = channel.unary_unary(
+                '/panelgate.v1.CronJobService/RunCronJob',
+                request_serializer=panelgate_dot_v1_dot_cron__pb2.RunCronJobRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_cron__pb2.RunCronJobResponse.FromString,
+                _registered_method=True)
+        self.ListCronJobLogs = channel.unary_unary(
+                '/panelgate.v1.CronJobService/ListCronJobLogs',
+                request_serializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobLogsRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobLogsResponse.FromString,
+                _registered_method=True)
         self.ToggleCronJob = channel.unary_unary(
                 '/panelgate.v1.CronJobService/ToggleCronJob',
                 request_serializer=panelgate_dot_v1_dot_cron__pb2.ToggleCronJobRequest.SerializeToString,
@@ -70,6 +90,35 @@ class CronJobServiceServicer:
 
     def ListCronJobs(self, request, context):
         """Lists jobs, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetCronJob(self, request, context):
+        """Returns one job.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateCronJob(self, request, context):
+        """Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RunCronJob(self, request, context):
+        """Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+        in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListCronJobLogs(self, request, context):
+        """Lists a job's last runs, 20 at most, newest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -101,6 +150,26 @@ def add_CronJobServiceServicer_to_server(servicer, server):
                     servicer.ListCronJobs,
                     request_deserializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobsRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobsResponse.SerializeToString,
+            ),
+            'GetCronJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetCronJob,
+                    request_deserializer=panelgate_dot_v1_dot_cron__pb2.GetCronJobRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_cron__pb2.GetCronJobResponse.SerializeToString,
+            ),
+            'UpdateCronJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateCronJob,
+                    request_deserializer=panelgate_dot_v1_dot_cron__pb2.UpdateCronJobRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_cron__pb2.UpdateCronJobResponse.SerializeToString,
+            ),
+            'RunCronJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.RunCronJob,
+                    request_deserializer=panelgate_dot_v1_dot_cron__pb2.RunCronJobRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_cron__pb2.RunCronJobResponse.SerializeToString,
+            ),
+            'ListCronJobLogs': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCronJobLogs,
+                    request_deserializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobLogsRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_cron__pb2.ListCronJobLogsResponse.SerializeToString,
             ),
             'ToggleCronJob': grpc.unary_unary_rpc_method_handler(
                     servicer.ToggleCronJob,
@@ -168,6 +237,114 @@ class CronJobService:
             '/panelgate.v1.CronJobService/ListCronJobs',
             panelgate_dot_v1_dot_cron__pb2.ListCronJobsRequest.SerializeToString,
             panelgate_dot_v1_dot_cron__pb2.ListCronJobsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCronJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.CronJobService/GetCronJob',
+            panelgate_dot_v1_dot_cron__pb2.GetCronJobRequest.SerializeToString,
+            panelgate_dot_v1_dot_cron__pb2.GetCronJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateCronJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.CronJobService/UpdateCronJob',
+            panelgate_dot_v1_dot_cron__pb2.UpdateCronJobRequest.SerializeToString,
+            panelgate_dot_v1_dot_cron__pb2.UpdateCronJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RunCronJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.CronJobService/RunCronJob',
+            panelgate_dot_v1_dot_cron__pb2.RunCronJobRequest.SerializeToString,
+            panelgate_dot_v1_dot_cron__pb2.RunCronJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCronJobLogs(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.CronJobService/ListCronJobLogs',
+            panelgate_dot_v1_dot_cron__pb2.ListCronJobLogsRequest.SerializeToString,
+            panelgate_dot_v1_dot_cron__pb2.ListCronJobLogsResponse.FromString,
             options,
             channel_credentials,
             insecure,

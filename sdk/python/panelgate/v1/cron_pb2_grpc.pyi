@@ -37,6 +37,16 @@ class CronJobServiceStub:
     """Adds a job, within the owner's plan. A schedule that would never run is refused."""
     ListCronJobs: _grpc.UnaryUnaryMultiCallable[_cron_pb2.ListCronJobsRequest, _cron_pb2.ListCronJobsResponse]
     """Lists jobs, oldest first."""
+    GetCronJob: _grpc.UnaryUnaryMultiCallable[_cron_pb2.GetCronJobRequest, _cron_pb2.GetCronJobResponse]
+    """Returns one job."""
+    UpdateCronJob: _grpc.UnaryUnaryMultiCallable[_cron_pb2.UpdateCronJobRequest, _cron_pb2.UpdateCronJobResponse]
+    """Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan."""
+    RunCronJob: _grpc.UnaryUnaryMultiCallable[_cron_pb2.RunCronJobRequest, _cron_pb2.RunCronJobResponse]
+    """Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+    in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+    """
+    ListCronJobLogs: _grpc.UnaryUnaryMultiCallable[_cron_pb2.ListCronJobLogsRequest, _cron_pb2.ListCronJobLogsResponse]
+    """Lists a job's last runs, 20 at most, newest first."""
     ToggleCronJob: _grpc.UnaryUnaryMultiCallable[_cron_pb2.ToggleCronJobRequest, _cron_pb2.ToggleCronJobResponse]
     """Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan."""
     DeleteCronJob: _grpc.UnaryUnaryMultiCallable[_cron_pb2.DeleteCronJobRequest, _cron_pb2.DeleteCronJobResponse]
@@ -51,6 +61,16 @@ class CronJobServiceAsyncStub(CronJobServiceStub):
     """Adds a job, within the owner's plan. A schedule that would never run is refused."""
     ListCronJobs: _aio.UnaryUnaryMultiCallable[_cron_pb2.ListCronJobsRequest, _cron_pb2.ListCronJobsResponse]  # type: ignore[assignment]
     """Lists jobs, oldest first."""
+    GetCronJob: _aio.UnaryUnaryMultiCallable[_cron_pb2.GetCronJobRequest, _cron_pb2.GetCronJobResponse]  # type: ignore[assignment]
+    """Returns one job."""
+    UpdateCronJob: _aio.UnaryUnaryMultiCallable[_cron_pb2.UpdateCronJobRequest, _cron_pb2.UpdateCronJobResponse]  # type: ignore[assignment]
+    """Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan."""
+    RunCronJob: _aio.UnaryUnaryMultiCallable[_cron_pb2.RunCronJobRequest, _cron_pb2.RunCronJobResponse]  # type: ignore[assignment]
+    """Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+    in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+    """
+    ListCronJobLogs: _aio.UnaryUnaryMultiCallable[_cron_pb2.ListCronJobLogsRequest, _cron_pb2.ListCronJobLogsResponse]  # type: ignore[assignment]
+    """Lists a job's last runs, 20 at most, newest first."""
     ToggleCronJob: _aio.UnaryUnaryMultiCallable[_cron_pb2.ToggleCronJobRequest, _cron_pb2.ToggleCronJobResponse]  # type: ignore[assignment]
     """Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan."""
     DeleteCronJob: _aio.UnaryUnaryMultiCallable[_cron_pb2.DeleteCronJobRequest, _cron_pb2.DeleteCronJobResponse]  # type: ignore[assignment]
@@ -74,6 +94,40 @@ class CronJobServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_cron_pb2.ListCronJobsResponse, _abc.Awaitable[_cron_pb2.ListCronJobsResponse]]:
         """Lists jobs, oldest first."""
+
+    @_abc_1.abstractmethod
+    def GetCronJob(
+        self,
+        request: _cron_pb2.GetCronJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cron_pb2.GetCronJobResponse, _abc.Awaitable[_cron_pb2.GetCronJobResponse]]:
+        """Returns one job."""
+
+    @_abc_1.abstractmethod
+    def UpdateCronJob(
+        self,
+        request: _cron_pb2.UpdateCronJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cron_pb2.UpdateCronJobResponse, _abc.Awaitable[_cron_pb2.UpdateCronJobResponse]]:
+        """Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan."""
+
+    @_abc_1.abstractmethod
+    def RunCronJob(
+        self,
+        request: _cron_pb2.RunCronJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cron_pb2.RunCronJobResponse, _abc.Awaitable[_cron_pb2.RunCronJobResponse]]:
+        """Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+        in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+        """
+
+    @_abc_1.abstractmethod
+    def ListCronJobLogs(
+        self,
+        request: _cron_pb2.ListCronJobLogsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_cron_pb2.ListCronJobLogsResponse, _abc.Awaitable[_cron_pb2.ListCronJobLogsResponse]]:
+        """Lists a job's last runs, 20 at most, newest first."""
 
     @_abc_1.abstractmethod
     def ToggleCronJob(

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from panelgate.v1 import options_pb2 as panelgate_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpanelgate/v1/disk_usage.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"/\n\x13GetDiskUsageRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\xe9\x01\n\x14GetDiskUsageResponse\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12\x17\n\x07used_mb\x18\x02 \x01(\x01R\x06usedMb\x12\x19\n\x08quota_mb\x18\x03 \x01(\x03R\x07quotaMb\x12#\n\rusage_percent\x18\x04 \x01(\x01R\x0cusagePercent\x12\x1d\n\nused_bytes\x18\x05 \x01(\x03R\tusedBytes\x12\x1f\n\x0binodes_used\x18\x06 \x01(\x03R\ninodesUsed\x12\x1f\n\x0binode_quota\x18\x07 \x01(\x03R\ninodeQuota2\xae\x01\n\x10\x44iskUsageService\x12\x8b\x01\n\x0cGetDiskUsage\x12!.panelgate.v1.GetDiskUsageRequest\x1a\".panelgate.v1.GetDiskUsageResponse\"4\x90\x02\x01\xd2\xf0\x19-\n\x1c/v1/accounts/{id}/disk-usage2\raccounts:read\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xa7\x01\n\x10\x63om.panelgate.v1B\x0e\x44iskUsageProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpanelgate/v1/disk_usage.proto\x12\x0cpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"/\n\x13GetDiskUsageRequest\x12\x18\n\x02id\x18\x01 \x01(\tB\x08\xd2\xf0\x19\x04\x08\x01@\x04R\x02id\"\xce\x02\n\x14GetDiskUsageResponse\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12\x17\n\x07used_mb\x18\x02 \x01(\x01R\x06usedMb\x12\x19\n\x08quota_mb\x18\x03 \x01(\x03R\x07quotaMb\x12#\n\rusage_percent\x18\x04 \x01(\x01R\x0cusagePercent\x12\x1d\n\nused_bytes\x18\x05 \x01(\x03R\tusedBytes\x12\x1f\n\x0binodes_used\x18\x06 \x01(\x03R\ninodesUsed\x12\x1f\n\x0binode_quota\x18\x07 \x01(\x03R\ninodeQuota\x12\x1d\n\nfile_bytes\x18\x08 \x01(\x03R\tfileBytes\x12\x1d\n\nmail_bytes\x18\t \x01(\x03R\tmailBytes\x12%\n\x0e\x64\x61tabase_bytes\x18\n \x01(\x03R\rdatabaseBytes\"\xc1\x01\n\x0e\x44iskQuotaEvent\x12\x17\n\x07user_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n\x08username\x18\x02 \x01(\tR\x08username\x12\x1d\n\nused_bytes\x18\x03 \x01(\x03R\tusedBytes\x12\x19\n\x08quota_mb\x18\x04 \x01(\x03R\x07quotaMb\x12\x1f\n\x0binodes_used\x18\x05 \x01(\x03R\ninodesUsed\x12\x1f\n\x0binode_quota\x18\x06 \x01(\x03R\ninodeQuota2\xae\x01\n\x10\x44iskUsageService\x12\x8b\x01\n\x0cGetDiskUsage\x12!.panelgate.v1.GetDiskUsageRequest\x1a\".panelgate.v1.GetDiskUsageResponse\"4\x90\x02\x01\xd2\xf0\x19-\n\x1c/v1/accounts/{id}/disk-usage2\raccounts:read\x1a\x0c\xd2\xf0\x19\x08\x41\x63\x63ountsB\xa7\x01\n\x10\x63om.panelgate.v1B\x0e\x44iskUsageProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\x0cPanelgate.V1\xca\x02\x0cPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,7 +42,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETDISKUSAGEREQUEST']._serialized_start=75
   _globals['_GETDISKUSAGEREQUEST']._serialized_end=122
   _globals['_GETDISKUSAGERESPONSE']._serialized_start=125
-  _globals['_GETDISKUSAGERESPONSE']._serialized_end=358
-  _globals['_DISKUSAGESERVICE']._serialized_start=361
-  _globals['_DISKUSAGESERVICE']._serialized_end=535
+  _globals['_GETDISKUSAGERESPONSE']._serialized_end=459
+  _globals['_DISKQUOTAEVENT']._serialized_start=462
+  _globals['_DISKQUOTAEVENT']._serialized_end=655
+  _globals['_DISKUSAGESERVICE']._serialized_start=658
+  _globals['_DISKUSAGESERVICE']._serialized_end=832
 # @@protoc_insertion_point(module_scope)

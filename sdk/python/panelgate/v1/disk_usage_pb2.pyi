@@ -51,10 +51,13 @@ class GetDiskUsageResponse(_message.Message):
     USED_BYTES_FIELD_NUMBER: _builtins.int
     INODES_USED_FIELD_NUMBER: _builtins.int
     INODE_QUOTA_FIELD_NUMBER: _builtins.int
+    FILE_BYTES_FIELD_NUMBER: _builtins.int
+    MAIL_BYTES_FIELD_NUMBER: _builtins.int
+    DATABASE_BYTES_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account."""
     used_mb: _builtins.float
-    """The sum of its files' lengths in MiB, to two decimals."""
+    """Its files, mail and databases in MiB, to two decimals."""
     quota_mb: _builtins.int
     """The plan's disk quota; -1 is unlimited."""
     usage_percent: _builtins.float
@@ -62,9 +65,15 @@ class GetDiskUsageResponse(_message.Message):
     used_bytes: _builtins.int
     """The same sum, in bytes."""
     inodes_used: _builtins.int
-    """How many files, folders and links it has."""
+    """How many files, folders and links its home has."""
     inode_quota: _builtins.int
     """The plan's limit on those; -1 is unlimited."""
+    file_bytes: _builtins.int
+    """The part of used_bytes that is the lengths of its files."""
+    mail_bytes: _builtins.int
+    """The part that is its mailboxes' messages."""
+    database_bytes: _builtins.int
+    """The part that is its databases' files."""
     def __init__(
         self,
         *,
@@ -75,11 +84,56 @@ class GetDiskUsageResponse(_message.Message):
         used_bytes: _builtins.int = ...,
         inodes_used: _builtins.int = ...,
         inode_quota: _builtins.int = ...,
+        file_bytes: _builtins.int = ...,
+        mail_bytes: _builtins.int = ...,
+        database_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["inode_quota", b"inode_quota", "inodes_used", b"inodes_used", "quota_mb", b"quota_mb", "usage_percent", b"usage_percent", "used_bytes", b"used_bytes", "used_mb", b"used_mb", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["database_bytes", b"database_bytes", "file_bytes", b"file_bytes", "inode_quota", b"inode_quota", "inodes_used", b"inodes_used", "mail_bytes", b"mail_bytes", "quota_mb", b"quota_mb", "usage_percent", b"usage_percent", "used_bytes", b"used_bytes", "used_mb", b"used_mb", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetDiskUsageResponse: _TypeAlias = GetDiskUsageResponse  # noqa: Y015
+
+@_typing.final
+class DiskQuotaEvent(_message.Message):
+    """What a `disk_quota.*` event tells."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    USERNAME_FIELD_NUMBER: _builtins.int
+    USED_BYTES_FIELD_NUMBER: _builtins.int
+    QUOTA_MB_FIELD_NUMBER: _builtins.int
+    INODES_USED_FIELD_NUMBER: _builtins.int
+    INODE_QUOTA_FIELD_NUMBER: _builtins.int
+    user_id: _builtins.str
+    """The account that has passed a limit of its plan, or is within both again."""
+    username: _builtins.str
+    """Its name."""
+    used_bytes: _builtins.int
+    """Its files, mail and databases: for a reseller, its customers' too."""
+    quota_mb: _builtins.int
+    """The plan's disk quota; -1 is unlimited."""
+    inodes_used: _builtins.int
+    """Its files, folders and links, counted likewise."""
+    inode_quota: _builtins.int
+    """The plan's limit on those; -1 is unlimited."""
+    def __init__(
+        self,
+        *,
+        user_id: _builtins.str = ...,
+        username: _builtins.str = ...,
+        used_bytes: _builtins.int = ...,
+        quota_mb: _builtins.int = ...,
+        inodes_used: _builtins.int = ...,
+        inode_quota: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inode_quota", b"inode_quota", "inodes_used", b"inodes_used", "quota_mb", b"quota_mb", "used_bytes", b"used_bytes", "user_id", b"user_id", "username", b"username"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DiskQuotaEvent: _TypeAlias = DiskQuotaEvent  # noqa: Y015

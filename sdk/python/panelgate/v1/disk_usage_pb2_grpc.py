@@ -47,7 +47,8 @@ class DiskUsageServiceServicer:
     """
 
     def GetDiskUsage(self, request, context):
-        """Measures the account's home, the trash included. The cost grows with the number of its files.
+        """Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+        grows with the number of its files.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -34,7 +34,9 @@ class DiskUsageServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> DiskUsageServiceAsyncStub: ...
     GetDiskUsage: _grpc.UnaryUnaryMultiCallable[_disk_usage_pb2.GetDiskUsageRequest, _disk_usage_pb2.GetDiskUsageResponse]
-    """Measures the account's home, the trash included. The cost grows with the number of its files."""
+    """Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+    grows with the number of its files.
+    """
 
 @_typing.type_check_only
 class DiskUsageServiceAsyncStub(DiskUsageServiceStub):
@@ -42,7 +44,9 @@ class DiskUsageServiceAsyncStub(DiskUsageServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetDiskUsage: _aio.UnaryUnaryMultiCallable[_disk_usage_pb2.GetDiskUsageRequest, _disk_usage_pb2.GetDiskUsageResponse]  # type: ignore[assignment]
-    """Measures the account's home, the trash included. The cost grows with the number of its files."""
+    """Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+    grows with the number of its files.
+    """
 
 class DiskUsageServiceServicer(metaclass=_abc_1.ABCMeta):
     """How much of the disk accounts use."""
@@ -53,6 +57,8 @@ class DiskUsageServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _disk_usage_pb2.GetDiskUsageRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_disk_usage_pb2.GetDiskUsageResponse, _abc.Awaitable[_disk_usage_pb2.GetDiskUsageResponse]]:
-        """Measures the account's home, the trash included. The cost grows with the number of its files."""
+        """Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+        grows with the number of its files.
+        """
 
 def add_DiskUsageServiceServicer_to_server(servicer: DiskUsageServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

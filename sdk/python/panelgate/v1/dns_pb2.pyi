@@ -46,6 +46,28 @@ class _DnsRecordTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DnsReco
     """A name server."""
     DNS_RECORD_TYPE_SOA: _DnsRecordType.ValueType  # 9
     """The zone's own record, which the server keeps."""
+    DNS_RECORD_TYPE_PTR: _DnsRecordType.ValueType  # 10
+    """A pointer to a name."""
+    DNS_RECORD_TYPE_TLSA: _DnsRecordType.ValueType  # 11
+    """A TLS server's certificate or key: "3 1 1 <hex>"."""
+    DNS_RECORD_TYPE_SMIMEA: _DnsRecordType.ValueType  # 12
+    """A mailbox's certificate, written as TLSA is."""
+    DNS_RECORD_TYPE_SSHFP: _DnsRecordType.ValueType  # 13
+    """An SSH host key: "4 2 <hex>"."""
+    DNS_RECORD_TYPE_DS: _DnsRecordType.ValueType  # 14
+    """The key of a delegated zone: "key-tag algorithm digest-type <hex>"."""
+    DNS_RECORD_TYPE_HTTPS: _DnsRecordType.ValueType  # 15
+    """How to reach a site: "1 . alpn=h2"."""
+    DNS_RECORD_TYPE_SVCB: _DnsRecordType.ValueType  # 16
+    """How to reach another service, written as HTTPS is."""
+    DNS_RECORD_TYPE_NAPTR: _DnsRecordType.ValueType  # 17
+    """A rewriting rule: `10 100 "S" "SIP+D2U" "" _sip._udp.example.com`."""
+    DNS_RECORD_TYPE_URI: _DnsRecordType.ValueType  # 18
+    """A service's URI: `10 1 "https://example.com/"`."""
+    DNS_RECORD_TYPE_HINFO: _DnsRecordType.ValueType  # 19
+    """A host's processor and system: `"x86" "Linux"`."""
+    DNS_RECORD_TYPE_OPENPGPKEY: _DnsRecordType.ValueType  # 20
+    """A mailbox's OpenPGP key, in base64."""
 
 class DnsRecordType(_DnsRecordType, metaclass=_DnsRecordTypeEnumTypeWrapper):
     """The kinds of record."""
@@ -69,6 +91,28 @@ DNS_RECORD_TYPE_NS: DnsRecordType.ValueType  # 8
 """A name server."""
 DNS_RECORD_TYPE_SOA: DnsRecordType.ValueType  # 9
 """The zone's own record, which the server keeps."""
+DNS_RECORD_TYPE_PTR: DnsRecordType.ValueType  # 10
+"""A pointer to a name."""
+DNS_RECORD_TYPE_TLSA: DnsRecordType.ValueType  # 11
+"""A TLS server's certificate or key: "3 1 1 <hex>"."""
+DNS_RECORD_TYPE_SMIMEA: DnsRecordType.ValueType  # 12
+"""A mailbox's certificate, written as TLSA is."""
+DNS_RECORD_TYPE_SSHFP: DnsRecordType.ValueType  # 13
+"""An SSH host key: "4 2 <hex>"."""
+DNS_RECORD_TYPE_DS: DnsRecordType.ValueType  # 14
+"""The key of a delegated zone: "key-tag algorithm digest-type <hex>"."""
+DNS_RECORD_TYPE_HTTPS: DnsRecordType.ValueType  # 15
+"""How to reach a site: "1 . alpn=h2"."""
+DNS_RECORD_TYPE_SVCB: DnsRecordType.ValueType  # 16
+"""How to reach another service, written as HTTPS is."""
+DNS_RECORD_TYPE_NAPTR: DnsRecordType.ValueType  # 17
+"""A rewriting rule: `10 100 "S" "SIP+D2U" "" _sip._udp.example.com`."""
+DNS_RECORD_TYPE_URI: DnsRecordType.ValueType  # 18
+"""A service's URI: `10 1 "https://example.com/"`."""
+DNS_RECORD_TYPE_HINFO: DnsRecordType.ValueType  # 19
+"""A host's processor and system: `"x86" "Linux"`."""
+DNS_RECORD_TYPE_OPENPGPKEY: DnsRecordType.ValueType  # 20
+"""A mailbox's OpenPGP key, in base64."""
 Global___DnsRecordType: _TypeAlias = DnsRecordType  # noqa: Y015
 
 @_typing.final
@@ -494,3 +538,119 @@ class DeleteDnsRecordResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DeleteDnsRecordResponse: _TypeAlias = DeleteDnsRecordResponse  # noqa: Y015
+
+@_typing.final
+class ExportDnsZoneRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOMAIN_ID_FIELD_NUMBER: _builtins.int
+    domain_id: _builtins.str
+    """The domain's id."""
+    def __init__(
+        self,
+        *,
+        domain_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["domain_id", b"domain_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportDnsZoneRequest: _TypeAlias = ExportDnsZoneRequest  # noqa: Y015
+
+@_typing.final
+class ExportDnsZoneResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOWNLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def download(self) -> _common_pb2.Download:
+        """The zone file."""
+
+    def __init__(
+        self,
+        *,
+        download: _common_pb2.Download | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["download", b"download"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["download", b"download"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportDnsZoneResponse: _TypeAlias = ExportDnsZoneResponse  # noqa: Y015
+
+@_typing.final
+class ImportDnsZoneRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOMAIN_ID_FIELD_NUMBER: _builtins.int
+    CONTENT_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    domain_id: _builtins.str
+    """The domain's id."""
+    content: _builtins.str
+    """The zone file's text."""
+    replace: _builtins.bool
+    """Also removes the records that the file lacks, but for the zone's name servers if it names none. Needs dns:delete."""
+    dry_run: _builtins.bool
+    """Checks and counts, and changes nothing."""
+    def __init__(
+        self,
+        *,
+        domain_id: _builtins.str = ...,
+        content: _builtins.str = ...,
+        replace: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "domain_id", b"domain_id", "dry_run", b"dry_run", "replace", b"replace"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportDnsZoneRequest: _TypeAlias = ImportDnsZoneRequest  # noqa: Y015
+
+@_typing.final
+class ImportDnsZoneResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    ADDED_FIELD_NUMBER: _builtins.int
+    UPDATED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    UNCHANGED_FIELD_NUMBER: _builtins.int
+    REMOVED_RECORDS_FIELD_NUMBER: _builtins.int
+    dry_run: _builtins.bool
+    """Whether nothing was changed."""
+    added: _builtins.int
+    """How many records are new."""
+    updated: _builtins.int
+    """How many get another TTL."""
+    removed: _builtins.int
+    """How many go."""
+    unchanged: _builtins.int
+    """How many of the file's records the zone had already."""
+    @_builtins.property
+    def removed_records(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first 1,000 of those that go, as lines of a zone file."""
+
+    def __init__(
+        self,
+        *,
+        dry_run: _builtins.bool = ...,
+        added: _builtins.int = ...,
+        updated: _builtins.int = ...,
+        removed: _builtins.int = ...,
+        unchanged: _builtins.int = ...,
+        removed_records: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "dry_run", b"dry_run", "removed", b"removed", "removed_records", b"removed_records", "unchanged", b"unchanged", "updated", b"updated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportDnsZoneResponse: _TypeAlias = ImportDnsZoneResponse  # noqa: Y015

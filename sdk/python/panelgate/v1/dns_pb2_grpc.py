@@ -60,6 +60,16 @@ class DnsServiceStub:
                 request_serializer=panelgate_dot_v1_dot_dns__pb2.DeleteDnsRecordRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_dns__pb2.DeleteDnsRecordResponse.FromString,
                 _registered_method=True)
+        self.ExportDnsZone = channel.unary_unary(
+                '/panelgate.v1.DnsService/ExportDnsZone',
+                request_serializer=panelgate_dot_v1_dot_dns__pb2.ExportDnsZoneRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_dns__pb2.ExportDnsZoneResponse.FromString,
+                _registered_method=True)
+        self.ImportDnsZone = channel.unary_unary(
+                '/panelgate.v1.DnsService/ImportDnsZone',
+                request_serializer=panelgate_dot_v1_dot_dns__pb2.ImportDnsZoneRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_dns__pb2.ImportDnsZoneResponse.FromString,
+                _registered_method=True)
 
 
 class DnsServiceServicer:
@@ -103,6 +113,21 @@ class DnsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExportDnsZone(self, request, context):
+        """Writes the zone as a standard zone file. On REST the reply is the file itself.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ImportDnsZone(self, request, context):
+        """Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+        left out.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DnsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -130,6 +155,16 @@ def add_DnsServiceServicer_to_server(servicer, server):
                     servicer.DeleteDnsRecord,
                     request_deserializer=panelgate_dot_v1_dot_dns__pb2.DeleteDnsRecordRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_dns__pb2.DeleteDnsRecordResponse.SerializeToString,
+            ),
+            'ExportDnsZone': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportDnsZone,
+                    request_deserializer=panelgate_dot_v1_dot_dns__pb2.ExportDnsZoneRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_dns__pb2.ExportDnsZoneResponse.SerializeToString,
+            ),
+            'ImportDnsZone': grpc.unary_unary_rpc_method_handler(
+                    servicer.ImportDnsZone,
+                    request_deserializer=panelgate_dot_v1_dot_dns__pb2.ImportDnsZoneRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_dns__pb2.ImportDnsZoneResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -268,6 +303,60 @@ class DnsService:
             '/panelgate.v1.DnsService/DeleteDnsRecord',
             panelgate_dot_v1_dot_dns__pb2.DeleteDnsRecordRequest.SerializeToString,
             panelgate_dot_v1_dot_dns__pb2.DeleteDnsRecordResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportDnsZone(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.DnsService/ExportDnsZone',
+            panelgate_dot_v1_dot_dns__pb2.ExportDnsZoneRequest.SerializeToString,
+            panelgate_dot_v1_dot_dns__pb2.ExportDnsZoneResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportDnsZone(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.DnsService/ImportDnsZone',
+            panelgate_dot_v1_dot_dns__pb2.ImportDnsZoneRequest.SerializeToString,
+            panelgate_dot_v1_dot_dns__pb2.ImportDnsZoneResponse.FromString,
             options,
             channel_credentials,
             insecure,

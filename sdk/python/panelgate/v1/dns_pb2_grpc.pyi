@@ -47,6 +47,12 @@ class DnsServiceStub:
     """
     DeleteDnsRecord: _grpc.UnaryUnaryMultiCallable[_dns_pb2.DeleteDnsRecordRequest, _dns_pb2.DeleteDnsRecordResponse]
     """Removes a record, unless it is the SOA record or the zone's last name server."""
+    ExportDnsZone: _grpc.UnaryUnaryMultiCallable[_dns_pb2.ExportDnsZoneRequest, _dns_pb2.ExportDnsZoneResponse]
+    """Writes the zone as a standard zone file. On REST the reply is the file itself."""
+    ImportDnsZone: _grpc.UnaryUnaryMultiCallable[_dns_pb2.ImportDnsZoneRequest, _dns_pb2.ImportDnsZoneResponse]
+    """Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+    left out.
+    """
 
 @_typing.type_check_only
 class DnsServiceAsyncStub(DnsServiceStub):
@@ -67,6 +73,12 @@ class DnsServiceAsyncStub(DnsServiceStub):
     """
     DeleteDnsRecord: _aio.UnaryUnaryMultiCallable[_dns_pb2.DeleteDnsRecordRequest, _dns_pb2.DeleteDnsRecordResponse]  # type: ignore[assignment]
     """Removes a record, unless it is the SOA record or the zone's last name server."""
+    ExportDnsZone: _aio.UnaryUnaryMultiCallable[_dns_pb2.ExportDnsZoneRequest, _dns_pb2.ExportDnsZoneResponse]  # type: ignore[assignment]
+    """Writes the zone as a standard zone file. On REST the reply is the file itself."""
+    ImportDnsZone: _aio.UnaryUnaryMultiCallable[_dns_pb2.ImportDnsZoneRequest, _dns_pb2.ImportDnsZoneResponse]  # type: ignore[assignment]
+    """Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+    left out.
+    """
 
 class DnsServiceServicer(metaclass=_abc_1.ABCMeta):
     """Each domain's DNS zone. Every change of a record raises the zone's serial in the same transaction."""
@@ -114,5 +126,23 @@ class DnsServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_dns_pb2.DeleteDnsRecordResponse, _abc.Awaitable[_dns_pb2.DeleteDnsRecordResponse]]:
         """Removes a record, unless it is the SOA record or the zone's last name server."""
+
+    @_abc_1.abstractmethod
+    def ExportDnsZone(
+        self,
+        request: _dns_pb2.ExportDnsZoneRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_dns_pb2.ExportDnsZoneResponse, _abc.Awaitable[_dns_pb2.ExportDnsZoneResponse]]:
+        """Writes the zone as a standard zone file. On REST the reply is the file itself."""
+
+    @_abc_1.abstractmethod
+    def ImportDnsZone(
+        self,
+        request: _dns_pb2.ImportDnsZoneRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_dns_pb2.ImportDnsZoneResponse, _abc.Awaitable[_dns_pb2.ImportDnsZoneResponse]]:
+        """Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+        left out.
+        """
 
 def add_DnsServiceServicer_to_server(servicer: DnsServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

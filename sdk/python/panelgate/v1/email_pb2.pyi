@@ -90,7 +90,7 @@ Global___Mailbox: _TypeAlias = Mailbox  # noqa: Y015
 
 @_typing.final
 class EmailForwarder(_message.Message):
-    """A rule that sends one address's mail to another."""
+    """A rule that sends one address's mail to others."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -102,6 +102,8 @@ class EmailForwarder(_message.Message):
     PROVISIONING_FIELD_NUMBER: _builtins.int
     PROVISIONING_ERROR_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
+    SOURCE_EMAIL_FIELD_NUMBER: _builtins.int
+    DESTINATION_EMAILS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The forwarder's id."""
     user_id: _builtins.str
@@ -111,14 +113,20 @@ class EmailForwarder(_message.Message):
     source: _builtins.str
     """The whole address that is forwarded."""
     destination: _builtins.str
-    """The address that gets the mail."""
+    """The first address that gets the mail."""
     provisioning: _common_pb2.Provisioning.ValueType
     """Whether a daemon serves it."""
     provisioning_error: _builtins.str
     """Why provisioning failed."""
+    source_email: _builtins.str
+    """The same as `source`."""
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp:
         """When it was created."""
+
+    @_builtins.property
+    def destination_emails(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Every address that gets the mail."""
 
     def __init__(
         self,
@@ -131,10 +139,12 @@ class EmailForwarder(_message.Message):
         provisioning: _common_pb2.Provisioning.ValueType = ...,
         provisioning_error: _builtins.str = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
+        source_email: _builtins.str = ...,
+        destination_emails: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "destination", b"destination", "domain_id", b"domain_id", "id", b"id", "provisioning", b"provisioning", "provisioning_error", b"provisioning_error", "source", b"source", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "destination", b"destination", "destination_emails", b"destination_emails", "domain_id", b"domain_id", "id", b"id", "provisioning", b"provisioning", "provisioning_error", b"provisioning_error", "source", b"source", "source_email", b"source_email", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -530,22 +540,32 @@ class CreateEmailForwarderRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
     DESTINATION_FIELD_NUMBER: _builtins.int
+    DESTINATION_EMAILS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The domain's id."""
     source: _builtins.str
-    """The address to forward, whole or the part before the @. It need not be a mailbox."""
+    """The address to forward, whole or the part before the @. It need not be a mailbox. There is no
+    catch-all.
+    """
     destination: _builtins.str
-    """The address that gets the mail."""
+    """The address that gets the mail, or several with commas, semicolons or line breaks between them. This or
+    `destination_emails` is required.
+    """
+    @_builtins.property
+    def destination_emails(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The addresses that get the mail, with any in `destination`: 50 at most."""
+
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         source: _builtins.str = ...,
         destination: _builtins.str = ...,
+        destination_emails: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["destination", b"destination", "id", b"id", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["destination", b"destination", "destination_emails", b"destination_emails", "id", b"id", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -670,3 +690,46 @@ class DeleteEmailForwarderResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DeleteEmailForwarderResponse: _TypeAlias = DeleteEmailForwarderResponse  # noqa: Y015
+
+@_typing.final
+class GetMailQueueStatsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetMailQueueStatsRequest: _TypeAlias = GetMailQueueStatsRequest  # noqa: Y015
+
+@_typing.final
+class GetMailQueueStatsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACTIVE_FIELD_NUMBER: _builtins.int
+    DEFERRED_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
+    active: _builtins.int
+    """Messages that are being delivered, or are about to be."""
+    deferred: _builtins.int
+    """Messages that could not be delivered yet, and will be tried again."""
+    hold: _builtins.int
+    """Messages that wait for the operator, such as a program's beyond its account's hourly limit."""
+    def __init__(
+        self,
+        *,
+        active: _builtins.int = ...,
+        deferred: _builtins.int = ...,
+        hold: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "deferred", b"deferred", "hold", b"hold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetMailQueueStatsResponse: _TypeAlias = GetMailQueueStatsResponse  # noqa: Y015

@@ -85,6 +85,11 @@ class EmailServiceStub:
                 request_serializer=panelgate_dot_v1_dot_email__pb2.DeleteEmailForwarderRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_email__pb2.DeleteEmailForwarderResponse.FromString,
                 _registered_method=True)
+        self.GetMailQueueStats = channel.unary_unary(
+                '/panelgate.v1.EmailService/GetMailQueueStats',
+                request_serializer=panelgate_dot_v1_dot_email__pb2.GetMailQueueStatsRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_email__pb2.GetMailQueueStatsResponse.FromString,
+                _registered_method=True)
 
 
 class EmailServiceServicer:
@@ -141,8 +146,8 @@ class EmailServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CreateEmailForwarder(self, request, context):
-        """Forwards an address at the domain to another. An address may have several forwarders. One that
-        would lead back to its source, directly or through the account's other forwarders, is refused.
+        """Forwards an address at the domain to one or more others. An address may have several forwarders. One
+        that would lead back to its source, directly or through the account's other forwarders, is refused.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -157,6 +162,13 @@ class EmailServiceServicer:
 
     def DeleteEmailForwarder(self, request, context):
         """Removes a forwarder.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetMailQueueStats(self, request, context):
+        """Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -214,6 +226,11 @@ def add_EmailServiceServicer_to_server(servicer, server):
                     servicer.DeleteEmailForwarder,
                     request_deserializer=panelgate_dot_v1_dot_email__pb2.DeleteEmailForwarderRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_email__pb2.DeleteEmailForwarderResponse.SerializeToString,
+            ),
+            'GetMailQueueStats': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetMailQueueStats,
+                    request_deserializer=panelgate_dot_v1_dot_email__pb2.GetMailQueueStatsRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_email__pb2.GetMailQueueStatsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -487,6 +504,33 @@ class EmailService:
             '/panelgate.v1.EmailService/DeleteEmailForwarder',
             panelgate_dot_v1_dot_email__pb2.DeleteEmailForwarderRequest.SerializeToString,
             panelgate_dot_v1_dot_email__pb2.DeleteEmailForwarderResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetMailQueueStats(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.EmailService/GetMailQueueStats',
+            panelgate_dot_v1_dot_email__pb2.GetMailQueueStatsRequest.SerializeToString,
+            panelgate_dot_v1_dot_email__pb2.GetMailQueueStatsResponse.FromString,
             options,
             channel_credentials,
             insecure,

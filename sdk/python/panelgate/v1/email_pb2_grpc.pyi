@@ -48,13 +48,15 @@ class EmailServiceStub:
     ChangeMailboxPassword: _grpc.UnaryUnaryMultiCallable[_email_pb2.ChangeMailboxPasswordRequest, _email_pb2.ChangeMailboxPasswordResponse]
     """Replaces a mailbox's password."""
     CreateEmailForwarder: _grpc.UnaryUnaryMultiCallable[_email_pb2.CreateEmailForwarderRequest, _email_pb2.CreateEmailForwarderResponse]
-    """Forwards an address at the domain to another. An address may have several forwarders. One that
-    would lead back to its source, directly or through the account's other forwarders, is refused.
+    """Forwards an address at the domain to one or more others. An address may have several forwarders. One
+    that would lead back to its source, directly or through the account's other forwarders, is refused.
     """
     ListEmailForwarders: _grpc.UnaryUnaryMultiCallable[_email_pb2.ListEmailForwardersRequest, _email_pb2.ListEmailForwardersResponse]
     """Lists a domain's forwarders, oldest first."""
     DeleteEmailForwarder: _grpc.UnaryUnaryMultiCallable[_email_pb2.DeleteEmailForwarderRequest, _email_pb2.DeleteEmailForwarderResponse]
     """Removes a forwarder."""
+    GetMailQueueStats: _grpc.UnaryUnaryMultiCallable[_email_pb2.GetMailQueueStatsRequest, _email_pb2.GetMailQueueStatsResponse]
+    """Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only."""
 
 @_typing.type_check_only
 class EmailServiceAsyncStub(EmailServiceStub):
@@ -76,13 +78,15 @@ class EmailServiceAsyncStub(EmailServiceStub):
     ChangeMailboxPassword: _aio.UnaryUnaryMultiCallable[_email_pb2.ChangeMailboxPasswordRequest, _email_pb2.ChangeMailboxPasswordResponse]  # type: ignore[assignment]
     """Replaces a mailbox's password."""
     CreateEmailForwarder: _aio.UnaryUnaryMultiCallable[_email_pb2.CreateEmailForwarderRequest, _email_pb2.CreateEmailForwarderResponse]  # type: ignore[assignment]
-    """Forwards an address at the domain to another. An address may have several forwarders. One that
-    would lead back to its source, directly or through the account's other forwarders, is refused.
+    """Forwards an address at the domain to one or more others. An address may have several forwarders. One
+    that would lead back to its source, directly or through the account's other forwarders, is refused.
     """
     ListEmailForwarders: _aio.UnaryUnaryMultiCallable[_email_pb2.ListEmailForwardersRequest, _email_pb2.ListEmailForwardersResponse]  # type: ignore[assignment]
     """Lists a domain's forwarders, oldest first."""
     DeleteEmailForwarder: _aio.UnaryUnaryMultiCallable[_email_pb2.DeleteEmailForwarderRequest, _email_pb2.DeleteEmailForwarderResponse]  # type: ignore[assignment]
     """Removes a forwarder."""
+    GetMailQueueStats: _aio.UnaryUnaryMultiCallable[_email_pb2.GetMailQueueStatsRequest, _email_pb2.GetMailQueueStatsResponse]  # type: ignore[assignment]
+    """Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only."""
 
 class EmailServiceServicer(metaclass=_abc_1.ABCMeta):
     """The mailboxes and forwarders of hosted domains."""
@@ -149,8 +153,8 @@ class EmailServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _email_pb2.CreateEmailForwarderRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_email_pb2.CreateEmailForwarderResponse, _abc.Awaitable[_email_pb2.CreateEmailForwarderResponse]]:
-        """Forwards an address at the domain to another. An address may have several forwarders. One that
-        would lead back to its source, directly or through the account's other forwarders, is refused.
+        """Forwards an address at the domain to one or more others. An address may have several forwarders. One
+        that would lead back to its source, directly or through the account's other forwarders, is refused.
         """
 
     @_abc_1.abstractmethod
@@ -168,5 +172,13 @@ class EmailServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_email_pb2.DeleteEmailForwarderResponse, _abc.Awaitable[_email_pb2.DeleteEmailForwarderResponse]]:
         """Removes a forwarder."""
+
+    @_abc_1.abstractmethod
+    def GetMailQueueStats(
+        self,
+        request: _email_pb2.GetMailQueueStatsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_email_pb2.GetMailQueueStatsResponse, _abc.Awaitable[_email_pb2.GetMailQueueStatsResponse]]:
+        """Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only."""
 
 def add_EmailServiceServicer_to_server(servicer: EmailServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

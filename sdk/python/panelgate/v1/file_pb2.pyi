@@ -47,6 +47,84 @@ FILE_TYPE_DIRECTORY: FileType.ValueType  # 3
 """A folder, under the name that some clients send. Replies never have it."""
 Global___FileType: _TypeAlias = FileType  # noqa: Y015
 
+class _FileSortKey:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FileSortKeyEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FileSortKey.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FILE_SORT_KEY_UNSPECIFIED: _FileSortKey.ValueType  # 0
+    FILE_SORT_KEY_NAME: _FileSortKey.ValueType  # 1
+    """The name's bytes."""
+    FILE_SORT_KEY_SIZE: _FileSortKey.ValueType  # 2
+    """The length."""
+    FILE_SORT_KEY_MODIFIED: _FileSortKey.ValueType  # 3
+    """The time of the last change."""
+
+class FileSortKey(_FileSortKey, metaclass=_FileSortKeyEnumTypeWrapper):
+    """What a folder's list is sorted by."""
+
+FILE_SORT_KEY_UNSPECIFIED: FileSortKey.ValueType  # 0
+FILE_SORT_KEY_NAME: FileSortKey.ValueType  # 1
+"""The name's bytes."""
+FILE_SORT_KEY_SIZE: FileSortKey.ValueType  # 2
+"""The length."""
+FILE_SORT_KEY_MODIFIED: FileSortKey.ValueType  # 3
+"""The time of the last change."""
+Global___FileSortKey: _TypeAlias = FileSortKey  # noqa: Y015
+
+class _FileSortOrder:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FileSortOrderEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FileSortOrder.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FILE_SORT_ORDER_UNSPECIFIED: _FileSortOrder.ValueType  # 0
+    FILE_SORT_ORDER_ASC: _FileSortOrder.ValueType  # 1
+    """The least first."""
+    FILE_SORT_ORDER_DESC: _FileSortOrder.ValueType  # 2
+    """The greatest first."""
+
+class FileSortOrder(_FileSortOrder, metaclass=_FileSortOrderEnumTypeWrapper):
+    """Which way a folder's list runs."""
+
+FILE_SORT_ORDER_UNSPECIFIED: FileSortOrder.ValueType  # 0
+FILE_SORT_ORDER_ASC: FileSortOrder.ValueType  # 1
+"""The least first."""
+FILE_SORT_ORDER_DESC: FileSortOrder.ValueType  # 2
+"""The greatest first."""
+Global___FileSortOrder: _TypeAlias = FileSortOrder  # noqa: Y015
+
+class _ArchiveFormat:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ArchiveFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ArchiveFormat.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ARCHIVE_FORMAT_UNSPECIFIED: _ArchiveFormat.ValueType  # 0
+    ARCHIVE_FORMAT_ZIP: _ArchiveFormat.ValueType  # 1
+    """A zip."""
+    ARCHIVE_FORMAT_TAR: _ArchiveFormat.ValueType  # 2
+    """A tar."""
+    ARCHIVE_FORMAT_TAR_GZ: _ArchiveFormat.ValueType  # 3
+    """A tar under gzip."""
+    ARCHIVE_FORMAT_TGZ: _ArchiveFormat.ValueType  # 4
+    """The same, by its short ending."""
+
+class ArchiveFormat(_ArchiveFormat, metaclass=_ArchiveFormatEnumTypeWrapper):
+    """The kinds of archive that can be made."""
+
+ARCHIVE_FORMAT_UNSPECIFIED: ArchiveFormat.ValueType  # 0
+ARCHIVE_FORMAT_ZIP: ArchiveFormat.ValueType  # 1
+"""A zip."""
+ARCHIVE_FORMAT_TAR: ArchiveFormat.ValueType  # 2
+"""A tar."""
+ARCHIVE_FORMAT_TAR_GZ: ArchiveFormat.ValueType  # 3
+"""A tar under gzip."""
+ARCHIVE_FORMAT_TGZ: ArchiveFormat.ValueType  # 4
+"""The same, by its short ending."""
+Global___ArchiveFormat: _TypeAlias = ArchiveFormat  # noqa: Y015
+
 @_typing.final
 class FileEntry(_message.Message):
     """A file or folder in a home."""
@@ -201,12 +279,18 @@ class ListFilesRequest(_message.Message):
     PATH_FIELD_NUMBER: _builtins.int
     SHOW_HIDDEN_FIELD_NUMBER: _builtins.int
     PAGING_FIELD_NUMBER: _builtins.int
+    SORT_BY_FIELD_NUMBER: _builtins.int
+    SORT_ORDER_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account whose home it is; the key's owner by default."""
     path: _builtins.str
     """The folder; the home by default."""
     show_hidden: _builtins.bool
     """Include names that start with a dot."""
+    sort_by: Global___FileSortKey.ValueType
+    """What to sort by; the name by default. Folders come first either way."""
+    sort_order: Global___FileSortOrder.ValueType
+    """Which way; ascending by default."""
     @_builtins.property
     def paging(self) -> _common_pb2.Paging:
         """Which part of the list."""
@@ -218,10 +302,12 @@ class ListFilesRequest(_message.Message):
         path: _builtins.str = ...,
         show_hidden: _builtins.bool = ...,
         paging: _common_pb2.Paging | None = ...,
+        sort_by: Global___FileSortKey.ValueType = ...,
+        sort_order: Global___FileSortOrder.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "paging", b"paging", "user_id", b"user_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "paging", b"paging", "path", b"path", "show_hidden", b"show_hidden", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "paging", b"paging", "path", b"path", "show_hidden", b"show_hidden", "sort_by", b"sort_by", "sort_order", b"sort_order", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
     _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
@@ -625,6 +711,112 @@ class ListTrashResponse(_message.Message):
 Global___ListTrashResponse: _TypeAlias = ListTrashResponse  # noqa: Y015
 
 @_typing.final
+class GetTrashStatsRequest(_message.Message):
+    """The trash to count."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    user_id: _builtins.str
+    """The account whose home it is; the key's owner by default."""
+    def __init__(
+        self,
+        *,
+        user_id: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "user_id", b"user_id"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "user_id", b"user_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
+    _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__user_id) -> _WhichOneofReturnType__user_id | None: ...
+
+Global___GetTrashStatsRequest: _TypeAlias = GetTrashStatsRequest  # noqa: Y015
+
+@_typing.final
+class GetTrashStatsResponse(_message.Message):
+    """What the trash holds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNT_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    SIZE_FORMATTED_FIELD_NUMBER: _builtins.int
+    count: _builtins.int
+    """How many items. A folder is one."""
+    size: _builtins.int
+    """Their length in bytes, with all that is in them."""
+    size_formatted: _builtins.str
+    """The same for people."""
+    def __init__(
+        self,
+        *,
+        count: _builtins.int = ...,
+        size: _builtins.int = ...,
+        size_formatted: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "size", b"size", "size_formatted", b"size_formatted"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTrashStatsResponse: _TypeAlias = GetTrashStatsResponse  # noqa: Y015
+
+@_typing.final
+class DeleteTrashItemRequest(_message.Message):
+    """The item to remove."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    USER_ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The item's id."""
+    user_id: _builtins.str
+    """The account whose home it is; the key's owner by default."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        user_id: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "user_id", b"user_id"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "id", b"id", "user_id", b"user_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
+    _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__user_id) -> _WhichOneofReturnType__user_id | None: ...
+
+Global___DeleteTrashItemRequest: _TypeAlias = DeleteTrashItemRequest  # noqa: Y015
+
+@_typing.final
+class DeleteTrashItemResponse(_message.Message):
+    """What was removed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ITEM_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def item(self) -> Global___TrashItem:
+        """The item as it was."""
+
+    def __init__(
+        self,
+        *,
+        item: Global___TrashItem | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["item", b"item"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["item", b"item"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteTrashItemResponse: _TypeAlias = DeleteTrashItemResponse  # noqa: Y015
+
+@_typing.final
 class RestoreTrashItemRequest(_message.Message):
     """The item to restore."""
 
@@ -787,22 +979,34 @@ class SetFilePermissionsRequest(_message.Message):
     USER_ID_FIELD_NUMBER: _builtins.int
     PATH_FIELD_NUMBER: _builtins.int
     PERMISSIONS_FIELD_NUMBER: _builtins.int
+    RECURSIVE_FIELD_NUMBER: _builtins.int
+    OWNER_FIELD_NUMBER: _builtins.int
+    GROUP_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account whose home it is; the key's owner by default."""
     path: _builtins.str
     """The file or folder."""
     permissions: _builtins.str
     """Octal digits, such as "644" or "0755". A folder stays readable by its owner."""
+    recursive: _builtins.bool
+    """Also set them on all beneath the folder. Links there are left alone."""
+    owner: _builtins.str
+    """Files always belong to their account, so any name but its username is refused."""
+    group: _builtins.str
+    """The same for the group."""
     def __init__(
         self,
         *,
         user_id: _builtins.str | None = ...,
         path: _builtins.str = ...,
         permissions: _builtins.str = ...,
+        recursive: _builtins.bool = ...,
+        owner: _builtins.str = ...,
+        group: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "user_id", b"user_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "path", b"path", "permissions", b"permissions", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "group", b"group", "owner", b"owner", "path", b"path", "permissions", b"permissions", "recursive", b"recursive", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
     _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
@@ -972,12 +1176,15 @@ class CompressFilesRequest(_message.Message):
     SOURCE_PATHS_FIELD_NUMBER: _builtins.int
     ARCHIVE_PATH_FIELD_NUMBER: _builtins.int
     OVERWRITE_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account whose home it is; the key's owner by default."""
     archive_path: _builtins.str
     """The archive. Its ending chooses the format: .zip, .tar, .tar.gz or .tgz."""
     overwrite: _builtins.bool
     """Replace a file that is there. By default that is refused."""
+    format: Global___ArchiveFormat.ValueType
+    """The format, for a name with no such ending. One that contradicts the ending is refused."""
     @_builtins.property
     def source_paths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The files and folders. Each is at the archive's top, under its name."""
@@ -989,10 +1196,11 @@ class CompressFilesRequest(_message.Message):
         source_paths: _abc.Iterable[_builtins.str] | None = ...,
         archive_path: _builtins.str = ...,
         overwrite: _builtins.bool = ...,
+        format: Global___ArchiveFormat.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "user_id", b"user_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "archive_path", b"archive_path", "overwrite", b"overwrite", "source_paths", b"source_paths", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_user_id", b"_user_id", "archive_path", b"archive_path", "format", b"format", "overwrite", b"overwrite", "source_paths", b"source_paths", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__user_id: _TypeAlias = _typing.Literal["user_id"]  # noqa: Y015
     _WhichOneofArgType__user_id: _TypeAlias = _typing.Literal["_user_id", b"_user_id"]  # noqa: Y015
@@ -1034,6 +1242,8 @@ class ExtractArchiveRequest(_message.Message):
     ARCHIVE_PATH_FIELD_NUMBER: _builtins.int
     DESTINATION_PATH_FIELD_NUMBER: _builtins.int
     OVERWRITE_FIELD_NUMBER: _builtins.int
+    REMOVE_ARCHIVE_FIELD_NUMBER: _builtins.int
+    ENCODING_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """The account whose home it is; the key's owner by default."""
     archive_path: _builtins.str
@@ -1042,6 +1252,10 @@ class ExtractArchiveRequest(_message.Message):
     """The folder to unpack into, made if need be; the archive's own by default."""
     overwrite: _builtins.bool
     """Replace files that are in the way; true by default."""
+    remove_archive: _builtins.bool
+    """Remove the archive for good, once all of it is unpacked."""
+    encoding: _builtins.str
+    """What the names in a zip are written in, where it does not say: such as cp437, cp850, cp866, shift_jis or gbk."""
     def __init__(
         self,
         *,
@@ -1049,10 +1263,12 @@ class ExtractArchiveRequest(_message.Message):
         archive_path: _builtins.str = ...,
         destination_path: _builtins.str = ...,
         overwrite: _builtins.bool | None = ...,
+        remove_archive: _builtins.bool = ...,
+        encoding: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_overwrite", b"_overwrite", "_user_id", b"_user_id", "overwrite", b"overwrite", "user_id", b"user_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_overwrite", b"_overwrite", "_user_id", b"_user_id", "archive_path", b"archive_path", "destination_path", b"destination_path", "overwrite", b"overwrite", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_overwrite", b"_overwrite", "_user_id", b"_user_id", "archive_path", b"archive_path", "destination_path", b"destination_path", "encoding", b"encoding", "overwrite", b"overwrite", "remove_archive", b"remove_archive", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__overwrite: _TypeAlias = _typing.Literal["overwrite"]  # noqa: Y015
     _WhichOneofArgType__overwrite: _TypeAlias = _typing.Literal["_overwrite", b"_overwrite"]  # noqa: Y015

@@ -28,7 +28,8 @@ if _version_not_supported:
 class FileServiceStub:
     """The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
     relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-    turns, and under a disk quota each one that adds to it first measures the home.
+    turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+    that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
     """
 
     def __init__(self, channel):
@@ -71,6 +72,16 @@ class FileServiceStub:
                 '/panelgate.v1.FileService/ListTrash',
                 request_serializer=panelgate_dot_v1_dot_file__pb2.ListTrashRequest.SerializeToString,
                 response_deserializer=panelgate_dot_v1_dot_file__pb2.ListTrashResponse.FromString,
+                _registered_method=True)
+        self.GetTrashStats = channel.unary_unary(
+                '/panelgate.v1.FileService/GetTrashStats',
+                request_serializer=panelgate_dot_v1_dot_file__pb2.GetTrashStatsRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_file__pb2.GetTrashStatsResponse.FromString,
+                _registered_method=True)
+        self.DeleteTrashItem = channel.unary_unary(
+                '/panelgate.v1.FileService/DeleteTrashItem',
+                request_serializer=panelgate_dot_v1_dot_file__pb2.DeleteTrashItemRequest.SerializeToString,
+                response_deserializer=panelgate_dot_v1_dot_file__pb2.DeleteTrashItemResponse.FromString,
                 _registered_method=True)
         self.RestoreTrashItem = channel.unary_unary(
                 '/panelgate.v1.FileService/RestoreTrashItem',
@@ -127,11 +138,12 @@ class FileServiceStub:
 class FileServiceServicer:
     """The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
     relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-    turns, and under a disk quota each one that adds to it first measures the home.
+    turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+    that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
     """
 
     def ListFiles(self, request, context):
-        """Lists a folder: its folders first, then the rest, each by name.
+        """Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -179,6 +191,20 @@ class FileServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetTrashStats(self, request, context):
+        """Counts the items in the trash, and their bytes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteTrashItem(self, request, context):
+        """Removes one item from the trash, for good.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def RestoreTrashItem(self, request, context):
         """Puts an item back where it was, unless something else is there now.
         """
@@ -201,7 +227,7 @@ class FileServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SetFilePermissions(self, request, context):
-        """Sets the permissions of one file or folder.
+        """Sets the permissions of a file or folder, and with `recursive` of all beneath it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -229,7 +255,7 @@ class FileServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ExtractArchive(self, request, context):
-        """Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+        """Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
         out of its folder changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -288,6 +314,16 @@ def add_FileServiceServicer_to_server(servicer, server):
                     servicer.ListTrash,
                     request_deserializer=panelgate_dot_v1_dot_file__pb2.ListTrashRequest.FromString,
                     response_serializer=panelgate_dot_v1_dot_file__pb2.ListTrashResponse.SerializeToString,
+            ),
+            'GetTrashStats': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTrashStats,
+                    request_deserializer=panelgate_dot_v1_dot_file__pb2.GetTrashStatsRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_file__pb2.GetTrashStatsResponse.SerializeToString,
+            ),
+            'DeleteTrashItem': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteTrashItem,
+                    request_deserializer=panelgate_dot_v1_dot_file__pb2.DeleteTrashItemRequest.FromString,
+                    response_serializer=panelgate_dot_v1_dot_file__pb2.DeleteTrashItemResponse.SerializeToString,
             ),
             'RestoreTrashItem': grpc.unary_unary_rpc_method_handler(
                     servicer.RestoreTrashItem,
@@ -350,7 +386,8 @@ def add_FileServiceServicer_to_server(servicer, server):
 class FileService:
     """The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
     relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-    turns, and under a disk quota each one that adds to it first measures the home.
+    turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+    that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
     """
 
     @staticmethod
@@ -532,6 +569,60 @@ class FileService:
             '/panelgate.v1.FileService/ListTrash',
             panelgate_dot_v1_dot_file__pb2.ListTrashRequest.SerializeToString,
             panelgate_dot_v1_dot_file__pb2.ListTrashResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTrashStats(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.FileService/GetTrashStats',
+            panelgate_dot_v1_dot_file__pb2.GetTrashStatsRequest.SerializeToString,
+            panelgate_dot_v1_dot_file__pb2.GetTrashStatsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteTrashItem(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/panelgate.v1.FileService/DeleteTrashItem',
+            panelgate_dot_v1_dot_file__pb2.DeleteTrashItemRequest.SerializeToString,
+            panelgate_dot_v1_dot_file__pb2.DeleteTrashItemResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -29,7 +29,8 @@ GRPC_VERSION: str
 class FileServiceStub:
     """The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
     relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-    turns, and under a disk quota each one that adds to it first measures the home.
+    turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+    that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
     """
 
     @_typing.overload
@@ -37,7 +38,7 @@ class FileServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> FileServiceAsyncStub: ...
     ListFiles: _grpc.UnaryUnaryMultiCallable[_file_pb2.ListFilesRequest, _file_pb2.ListFilesResponse]
-    """Lists a folder: its folders first, then the rest, each by name."""
+    """Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise."""
     ListAccessibleDirectories: _grpc.UnaryUnaryMultiCallable[_file_pb2.ListAccessibleDirectoriesRequest, _file_pb2.ListAccessibleDirectoriesResponse]
     """Lists the home, then the document roots of the account's domains."""
     GetFileContent: _grpc.UnaryUnaryMultiCallable[_file_pb2.GetFileContentRequest, _file_pb2.GetFileContentResponse]
@@ -50,6 +51,10 @@ class FileServiceStub:
     """Moves files and folders to the trash, or removes them for good. If one path is refused, none is touched."""
     ListTrash: _grpc.UnaryUnaryMultiCallable[_file_pb2.ListTrashRequest, _file_pb2.ListTrashResponse]
     """Lists the trash, newest first. It counts towards the disk quota."""
+    GetTrashStats: _grpc.UnaryUnaryMultiCallable[_file_pb2.GetTrashStatsRequest, _file_pb2.GetTrashStatsResponse]
+    """Counts the items in the trash, and their bytes."""
+    DeleteTrashItem: _grpc.UnaryUnaryMultiCallable[_file_pb2.DeleteTrashItemRequest, _file_pb2.DeleteTrashItemResponse]
+    """Removes one item from the trash, for good."""
     RestoreTrashItem: _grpc.UnaryUnaryMultiCallable[_file_pb2.RestoreTrashItemRequest, _file_pb2.RestoreTrashItemResponse]
     """Puts an item back where it was, unless something else is there now."""
     EmptyTrash: _grpc.UnaryUnaryMultiCallable[_file_pb2.EmptyTrashRequest, _file_pb2.EmptyTrashResponse]
@@ -57,7 +62,7 @@ class FileServiceStub:
     RenameFile: _grpc.UnaryUnaryMultiCallable[_file_pb2.RenameFileRequest, _file_pb2.RenameFileResponse]
     """Renames a file, folder or link within its folder. A name that is taken is refused."""
     SetFilePermissions: _grpc.UnaryUnaryMultiCallable[_file_pb2.SetFilePermissionsRequest, _file_pb2.SetFilePermissionsResponse]
-    """Sets the permissions of one file or folder."""
+    """Sets the permissions of a file or folder, and with `recursive` of all beneath it."""
     CopyFiles: _grpc.UnaryUnaryMultiCallable[_file_pb2.CopyFilesRequest, _file_pb2.CopyFilesResponse]
     """Copies files and folders. Links inside a folder are copied as links. A refusal changes nothing."""
     MoveFiles: _grpc.UnaryUnaryMultiCallable[_file_pb2.MoveFilesRequest, _file_pb2.MoveFilesResponse]
@@ -65,7 +70,7 @@ class FileServiceStub:
     CompressFiles: _grpc.UnaryUnaryMultiCallable[_file_pb2.CompressFilesRequest, _file_pb2.CompressFilesResponse]
     """Packs files and folders into a .zip, .tar or .tar.gz, which appears once it is whole."""
     ExtractArchive: _grpc.UnaryUnaryMultiCallable[_file_pb2.ExtractArchiveRequest, _file_pb2.ExtractArchiveResponse]
-    """Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+    """Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
     out of its folder changes nothing.
     """
     UploadFile: _grpc.UnaryUnaryMultiCallable[_file_pb2.UploadFileRequest, _file_pb2.UploadFileResponse]
@@ -79,12 +84,13 @@ class FileServiceStub:
 class FileServiceAsyncStub(FileServiceStub):
     """The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
     relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-    turns, and under a disk quota each one that adds to it first measures the home.
+    turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+    that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ListFiles: _aio.UnaryUnaryMultiCallable[_file_pb2.ListFilesRequest, _file_pb2.ListFilesResponse]  # type: ignore[assignment]
-    """Lists a folder: its folders first, then the rest, each by name."""
+    """Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise."""
     ListAccessibleDirectories: _aio.UnaryUnaryMultiCallable[_file_pb2.ListAccessibleDirectoriesRequest, _file_pb2.ListAccessibleDirectoriesResponse]  # type: ignore[assignment]
     """Lists the home, then the document roots of the account's domains."""
     GetFileContent: _aio.UnaryUnaryMultiCallable[_file_pb2.GetFileContentRequest, _file_pb2.GetFileContentResponse]  # type: ignore[assignment]
@@ -97,6 +103,10 @@ class FileServiceAsyncStub(FileServiceStub):
     """Moves files and folders to the trash, or removes them for good. If one path is refused, none is touched."""
     ListTrash: _aio.UnaryUnaryMultiCallable[_file_pb2.ListTrashRequest, _file_pb2.ListTrashResponse]  # type: ignore[assignment]
     """Lists the trash, newest first. It counts towards the disk quota."""
+    GetTrashStats: _aio.UnaryUnaryMultiCallable[_file_pb2.GetTrashStatsRequest, _file_pb2.GetTrashStatsResponse]  # type: ignore[assignment]
+    """Counts the items in the trash, and their bytes."""
+    DeleteTrashItem: _aio.UnaryUnaryMultiCallable[_file_pb2.DeleteTrashItemRequest, _file_pb2.DeleteTrashItemResponse]  # type: ignore[assignment]
+    """Removes one item from the trash, for good."""
     RestoreTrashItem: _aio.UnaryUnaryMultiCallable[_file_pb2.RestoreTrashItemRequest, _file_pb2.RestoreTrashItemResponse]  # type: ignore[assignment]
     """Puts an item back where it was, unless something else is there now."""
     EmptyTrash: _aio.UnaryUnaryMultiCallable[_file_pb2.EmptyTrashRequest, _file_pb2.EmptyTrashResponse]  # type: ignore[assignment]
@@ -104,7 +114,7 @@ class FileServiceAsyncStub(FileServiceStub):
     RenameFile: _aio.UnaryUnaryMultiCallable[_file_pb2.RenameFileRequest, _file_pb2.RenameFileResponse]  # type: ignore[assignment]
     """Renames a file, folder or link within its folder. A name that is taken is refused."""
     SetFilePermissions: _aio.UnaryUnaryMultiCallable[_file_pb2.SetFilePermissionsRequest, _file_pb2.SetFilePermissionsResponse]  # type: ignore[assignment]
-    """Sets the permissions of one file or folder."""
+    """Sets the permissions of a file or folder, and with `recursive` of all beneath it."""
     CopyFiles: _aio.UnaryUnaryMultiCallable[_file_pb2.CopyFilesRequest, _file_pb2.CopyFilesResponse]  # type: ignore[assignment]
     """Copies files and folders. Links inside a folder are copied as links. A refusal changes nothing."""
     MoveFiles: _aio.UnaryUnaryMultiCallable[_file_pb2.MoveFilesRequest, _file_pb2.MoveFilesResponse]  # type: ignore[assignment]
@@ -112,7 +122,7 @@ class FileServiceAsyncStub(FileServiceStub):
     CompressFiles: _aio.UnaryUnaryMultiCallable[_file_pb2.CompressFilesRequest, _file_pb2.CompressFilesResponse]  # type: ignore[assignment]
     """Packs files and folders into a .zip, .tar or .tar.gz, which appears once it is whole."""
     ExtractArchive: _aio.UnaryUnaryMultiCallable[_file_pb2.ExtractArchiveRequest, _file_pb2.ExtractArchiveResponse]  # type: ignore[assignment]
-    """Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+    """Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
     out of its folder changes nothing.
     """
     UploadFile: _aio.UnaryUnaryMultiCallable[_file_pb2.UploadFileRequest, _file_pb2.UploadFileResponse]  # type: ignore[assignment]
@@ -125,7 +135,8 @@ class FileServiceAsyncStub(FileServiceStub):
 class FileServiceServicer(metaclass=_abc_1.ABCMeta):
     """The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
     relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-    turns, and under a disk quota each one that adds to it first measures the home.
+    turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+    that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
     """
 
     @_abc_1.abstractmethod
@@ -134,7 +145,7 @@ class FileServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _file_pb2.ListFilesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_file_pb2.ListFilesResponse, _abc.Awaitable[_file_pb2.ListFilesResponse]]:
-        """Lists a folder: its folders first, then the rest, each by name."""
+        """Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise."""
 
     @_abc_1.abstractmethod
     def ListAccessibleDirectories(
@@ -185,6 +196,22 @@ class FileServiceServicer(metaclass=_abc_1.ABCMeta):
         """Lists the trash, newest first. It counts towards the disk quota."""
 
     @_abc_1.abstractmethod
+    def GetTrashStats(
+        self,
+        request: _file_pb2.GetTrashStatsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_file_pb2.GetTrashStatsResponse, _abc.Awaitable[_file_pb2.GetTrashStatsResponse]]:
+        """Counts the items in the trash, and their bytes."""
+
+    @_abc_1.abstractmethod
+    def DeleteTrashItem(
+        self,
+        request: _file_pb2.DeleteTrashItemRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_file_pb2.DeleteTrashItemResponse, _abc.Awaitable[_file_pb2.DeleteTrashItemResponse]]:
+        """Removes one item from the trash, for good."""
+
+    @_abc_1.abstractmethod
     def RestoreTrashItem(
         self,
         request: _file_pb2.RestoreTrashItemRequest,
@@ -214,7 +241,7 @@ class FileServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _file_pb2.SetFilePermissionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_file_pb2.SetFilePermissionsResponse, _abc.Awaitable[_file_pb2.SetFilePermissionsResponse]]:
-        """Sets the permissions of one file or folder."""
+        """Sets the permissions of a file or folder, and with `recursive` of all beneath it."""
 
     @_abc_1.abstractmethod
     def CopyFiles(
@@ -246,7 +273,7 @@ class FileServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _file_pb2.ExtractArchiveRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_file_pb2.ExtractArchiveResponse, _abc.Awaitable[_file_pb2.ExtractArchiveResponse]]:
-        """Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+        """Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
         out of its folder changes nothing.
         """
 

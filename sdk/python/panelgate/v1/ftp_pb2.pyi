@@ -51,7 +51,7 @@ class FtpAccount(_message.Message):
     home_directory: _builtins.str
     """Its folder, as the account sees it."""
     quota_mb: _builtins.int
-    """A limit in MiB, or 0 for none. It is stored, and not enforced."""
+    """The most that its folder may hold after an upload, in MiB, or 0 for no limit of its own."""
     status: _common_pb2.Status.ValueType
     """Whether it is in service."""
     suspension_reason: _builtins.str
@@ -113,7 +113,7 @@ class CreateFtpAccountRequest(_message.Message):
     document root, or else the home. "/" is the home, and "/public_html" the domain's document root.
     """
     quota_mb: _builtins.int
-    """A limit in MiB, or 0, the default, for none. It is stored, and not enforced."""
+    """The most that its folder may hold after an upload, in MiB, or 0, the default, for no limit of its own."""
     def __init__(
         self,
         *,

@@ -128,14 +128,17 @@ class LicenseFeature(_message.Message):
     ENABLED_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     SETTING_FIELD_NUMBER: _builtins.int
+    OBSTACLE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name, such as "acme"."""
     enabled: _builtins.bool
-    """Whether it is configured. This does not say that it is up."""
+    """Whether it is configured, and has no obstacle. This does not say that it is up."""
     description: _builtins.str
     """What it does."""
     setting: _builtins.str
     """The flag that switches it on."""
+    obstacle: _builtins.str
+    """Why it is not enabled though its flag is given, as for a limit that the machine cannot enforce."""
     def __init__(
         self,
         *,
@@ -143,12 +146,15 @@ class LicenseFeature(_message.Message):
         enabled: _builtins.bool = ...,
         description: _builtins.str = ...,
         setting: _builtins.str = ...,
+        obstacle: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_obstacle", b"_obstacle", "obstacle", b"obstacle"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "enabled", b"enabled", "name", b"name", "setting", b"setting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_obstacle", b"_obstacle", "description", b"description", "enabled", b"enabled", "name", b"name", "obstacle", b"obstacle", "setting", b"setting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__obstacle: _TypeAlias = _typing.Literal["obstacle"]  # noqa: Y015
+    _WhichOneofArgType__obstacle: _TypeAlias = _typing.Literal["_obstacle", b"_obstacle"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__obstacle) -> _WhichOneofReturnType__obstacle | None: ...
 
 Global___LicenseFeature: _TypeAlias = LicenseFeature  # noqa: Y015
 

@@ -29,20 +29,20 @@ class _QuotaModeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QuotaMode.V
     DESCRIPTOR: _descriptor.EnumDescriptor
     QUOTA_MODE_UNSPECIFIED: _QuotaMode.ValueType  # 0
     QUOTA_MODE_STRICT: _QuotaMode.ValueType  # 1
-    """Writes past the quota are refused."""
+    """Writes, uploads and mail past the quota are refused."""
     QUOTA_MODE_MONITOR: _QuotaMode.ValueType  # 2
-    """Use is reported, and nothing is refused."""
+    """Use is reported, an event is raised, and nothing is refused."""
     QUOTA_MODE_OVERSELL: _QuotaMode.ValueType  # 3
     """The provider has sold more than it has. Each account is still held to its quota."""
 
 class QuotaMode(_QuotaMode, metaclass=_QuotaModeEnumTypeWrapper):
-    """What happens when an account's files outgrow its disk quota."""
+    """What happens when an account's files, mail and databases outgrow its disk quota."""
 
 QUOTA_MODE_UNSPECIFIED: QuotaMode.ValueType  # 0
 QUOTA_MODE_STRICT: QuotaMode.ValueType  # 1
-"""Writes past the quota are refused."""
+"""Writes, uploads and mail past the quota are refused."""
 QUOTA_MODE_MONITOR: QuotaMode.ValueType  # 2
-"""Use is reported, and nothing is refused."""
+"""Use is reported, an event is raised, and nothing is refused."""
 QUOTA_MODE_OVERSELL: QuotaMode.ValueType  # 3
 """The provider has sold more than it has. Each account is still held to its quota."""
 Global___QuotaMode: _TypeAlias = QuotaMode  # noqa: Y015
@@ -118,9 +118,9 @@ class PlanSettings(_message.Message):
     description: _builtins.str
     """Notes on the plan."""
     disk_quota_mb: _builtins.int
-    """Disk space, in MiB."""
+    """Disk space for files, mail and databases, in MiB."""
     monthly_bandwidth_mb: _builtins.int
-    """Traffic per month, in MiB."""
+    """Traffic per month, in MiB. Passing it raises an event, and stops nothing."""
     max_domains: _builtins.int
     """The most domains."""
     max_subdomains: _builtins.int

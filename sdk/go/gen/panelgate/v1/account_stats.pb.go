@@ -9,6 +9,7 @@ package panelgatev1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -81,7 +82,9 @@ type GetAccountStatsResponse struct {
 	// Its databases, however many users each has.
 	DatabaseCount int64 `protobuf:"varint,6,opt,name=database_count,json=databaseCount,proto3" json:"database_count,omitempty"`
 	// Its traffic this month, in MiB to two decimals.
-	BandwidthMb   float64 `protobuf:"fixed64,7,opt,name=bandwidth_mb,json=bandwidthMb,proto3" json:"bandwidth_mb,omitempty"`
+	BandwidthMb float64 `protobuf:"fixed64,7,opt,name=bandwidth_mb,json=bandwidthMb,proto3" json:"bandwidth_mb,omitempty"`
+	// Its files, mail and databases as last measured, in MiB to two decimals.
+	DiskUsedMb    float64 `protobuf:"fixed64,8,opt,name=disk_used_mb,json=diskUsedMb,proto3" json:"disk_used_mb,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -161,6 +164,13 @@ func (x *GetAccountStatsResponse) GetDatabaseCount() int64 {
 func (x *GetAccountStatsResponse) GetBandwidthMb() float64 {
 	if x != nil {
 		return x.BandwidthMb
+	}
+	return 0
+}
+
+func (x *GetAccountStatsResponse) GetDiskUsedMb() float64 {
+	if x != nil {
+		return x.DiskUsedMb
 	}
 	return 0
 }
@@ -253,7 +263,7 @@ type AccountQuota struct {
 	BandwidthQuotaBytes int64 `protobuf:"varint,5,opt,name=bandwidth_quota_bytes,json=bandwidthQuotaBytes,proto3" json:"bandwidth_quota_bytes,omitempty"`
 	// The account's own traffic this month.
 	BandwidthUsedBytes int64 `protobuf:"varint,6,opt,name=bandwidth_used_bytes,json=bandwidthUsedBytes,proto3" json:"bandwidth_used_bytes,omitempty"`
-	// The plan's disk space, in MiB; -1 is unlimited. GetDiskUsage measures the use.
+	// The plan's disk space, in MiB; -1 is unlimited.
 	DiskQuotaMb int64 `protobuf:"varint,7,opt,name=disk_quota_mb,json=diskQuotaMb,proto3" json:"disk_quota_mb,omitempty"`
 	// The most files and folders; -1 is unlimited.
 	InodeQuota int64 `protobuf:"varint,8,opt,name=inode_quota,json=inodeQuota,proto3" json:"inode_quota,omitempty"`
@@ -261,8 +271,12 @@ type AccountQuota struct {
 	Limits []*LimitUse `protobuf:"bytes,9,rep,name=limits,proto3" json:"limits,omitempty"`
 	// The features that its plan or its reseller's has turned off, such as ssl_enabled.
 	LackingFeatures []string `protobuf:"bytes,10,rep,name=lacking_features,json=lackingFeatures,proto3" json:"lacking_features,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// Its files, mail and databases as last measured: for a reseller, its customers' too.
+	DiskUsedBytes int64 `protobuf:"varint,11,opt,name=disk_used_bytes,json=diskUsedBytes,proto3" json:"disk_used_bytes,omitempty"`
+	// Its files, folders and links, counted likewise.
+	InodesUsed    int64 `protobuf:"varint,12,opt,name=inodes_used,json=inodesUsed,proto3" json:"inodes_used,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *AccountQuota) Reset() {
@@ -363,6 +377,20 @@ func (x *AccountQuota) GetLackingFeatures() []string {
 		return x.LackingFeatures
 	}
 	return nil
+}
+
+func (x *AccountQuota) GetDiskUsedBytes() int64 {
+	if x != nil {
+		return x.DiskUsedBytes
+	}
+	return 0
+}
+
+func (x *AccountQuota) GetInodesUsed() int64 {
+	if x != nil {
+		return x.InodesUsed
+	}
+	return 0
 }
 
 type GetAccountQuotaRequest struct {
@@ -536,13 +564,166 @@ func (x *GetOwnQuotaResponse) GetQuota() *AccountQuota {
 	return nil
 }
 
+type GetAccountResourceUsageRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetAccountResourceUsageRequest) Reset() {
+	*x = GetAccountResourceUsageRequest{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAccountResourceUsageRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAccountResourceUsageRequest) ProtoMessage() {}
+
+func (x *GetAccountResourceUsageRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAccountResourceUsageRequest.ProtoReflect.Descriptor instead.
+func (*GetAccountResourceUsageRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *GetAccountResourceUsageRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type GetAccountResourceUsageResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Whether the use was measured. It is not without the agent or control groups, nor for test data.
+	Available bool `protobuf:"varint,1,opt,name=available,proto3" json:"available,omitempty"`
+	// CPU time, where 100 is one core.
+	CpuUsagePercent float64 `protobuf:"fixed64,2,opt,name=cpu_usage_percent,json=cpuUsagePercent,proto3" json:"cpu_usage_percent,omitempty"`
+	// The limit on that; -1 for none.
+	CpuLimitPercent int32 `protobuf:"varint,3,opt,name=cpu_limit_percent,json=cpuLimitPercent,proto3" json:"cpu_limit_percent,omitempty"`
+	// Memory in MiB, less cached files.
+	MemoryUsageMb float64 `protobuf:"fixed64,4,opt,name=memory_usage_mb,json=memoryUsageMb,proto3" json:"memory_usage_mb,omitempty"`
+	// The limit on that; -1 for none.
+	MemoryLimitMb int64 `protobuf:"varint,5,opt,name=memory_limit_mb,json=memoryLimitMb,proto3" json:"memory_limit_mb,omitempty"`
+	// Its processes and threads.
+	ProcessCount int32 `protobuf:"varint,6,opt,name=process_count,json=processCount,proto3" json:"process_count,omitempty"`
+	// The limit on those; -1 for none.
+	ProcessLimit int32 `protobuf:"varint,7,opt,name=process_limit,json=processLimit,proto3" json:"process_limit,omitempty"`
+	// When it was measured; absent if it was not.
+	RecordedAt    *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=recorded_at,json=recordedAt,proto3,oneof" json:"recorded_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetAccountResourceUsageResponse) Reset() {
+	*x = GetAccountResourceUsageResponse{}
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAccountResourceUsageResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAccountResourceUsageResponse) ProtoMessage() {}
+
+func (x *GetAccountResourceUsageResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_account_stats_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAccountResourceUsageResponse.ProtoReflect.Descriptor instead.
+func (*GetAccountResourceUsageResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_account_stats_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *GetAccountResourceUsageResponse) GetAvailable() bool {
+	if x != nil {
+		return x.Available
+	}
+	return false
+}
+
+func (x *GetAccountResourceUsageResponse) GetCpuUsagePercent() float64 {
+	if x != nil {
+		return x.CpuUsagePercent
+	}
+	return 0
+}
+
+func (x *GetAccountResourceUsageResponse) GetCpuLimitPercent() int32 {
+	if x != nil {
+		return x.CpuLimitPercent
+	}
+	return 0
+}
+
+func (x *GetAccountResourceUsageResponse) GetMemoryUsageMb() float64 {
+	if x != nil {
+		return x.MemoryUsageMb
+	}
+	return 0
+}
+
+func (x *GetAccountResourceUsageResponse) GetMemoryLimitMb() int64 {
+	if x != nil {
+		return x.MemoryLimitMb
+	}
+	return 0
+}
+
+func (x *GetAccountResourceUsageResponse) GetProcessCount() int32 {
+	if x != nil {
+		return x.ProcessCount
+	}
+	return 0
+}
+
+func (x *GetAccountResourceUsageResponse) GetProcessLimit() int32 {
+	if x != nil {
+		return x.ProcessLimit
+	}
+	return 0
+}
+
+func (x *GetAccountResourceUsageResponse) GetRecordedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.RecordedAt
+	}
+	return nil
+}
+
 var File_panelgate_v1_account_stats_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_account_stats_proto_rawDesc = "" +
 	"\n" +
-	" panelgate/v1/account_stats.proto\x12\fpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"2\n" +
+	" panelgate/v1/account_stats.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apanelgate/v1/options.proto\"2\n" +
 	"\x16GetAccountStatsRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"\x86\x02\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"\xa8\x02\n" +
 	"\x17GetAccountStatsResponse\x12\x17\n" +
 	"\auser_id\x18\x01 \x01(\tR\x06userId\x12!\n" +
 	"\fdomain_count\x18\x02 \x01(\x03R\vdomainCount\x12'\n" +
@@ -551,12 +732,14 @@ const file_panelgate_v1_account_stats_proto_rawDesc = "" +
 	"emailCount\x12\x1b\n" +
 	"\tftp_count\x18\x05 \x01(\x03R\bftpCount\x12%\n" +
 	"\x0edatabase_count\x18\x06 \x01(\x03R\rdatabaseCount\x12!\n" +
-	"\fbandwidth_mb\x18\a \x01(\x01R\vbandwidthMb\"f\n" +
+	"\fbandwidth_mb\x18\a \x01(\x01R\vbandwidthMb\x12 \n" +
+	"\fdisk_used_mb\x18\b \x01(\x01R\n" +
+	"diskUsedMb\"f\n" +
 	"\bLimitUse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\x03R\x05limit\x12\x12\n" +
 	"\x04used\x18\x03 \x01(\x03R\x04used\x12\x1c\n" +
-	"\tremaining\x18\x04 \x01(\x03R\tremaining\"\x90\x03\n" +
+	"\tremaining\x18\x04 \x01(\x03R\tremaining\"\xd9\x03\n" +
 	"\fAccountQuota\x12\x17\n" +
 	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n" +
 	"\busername\x18\x02 \x01(\tR\busername\x12\x1c\n" +
@@ -569,7 +752,10 @@ const file_panelgate_v1_account_stats_proto_rawDesc = "" +
 	"inodeQuota\x12.\n" +
 	"\x06limits\x18\t \x03(\v2\x16.panelgate.v1.LimitUseR\x06limits\x12)\n" +
 	"\x10lacking_features\x18\n" +
-	" \x03(\tR\x0flackingFeaturesB\n" +
+	" \x03(\tR\x0flackingFeatures\x12&\n" +
+	"\x0fdisk_used_bytes\x18\v \x01(\x03R\rdiskUsedBytes\x12\x1f\n" +
+	"\vinodes_used\x18\f \x01(\x03R\n" +
+	"inodesUsedB\n" +
 	"\n" +
 	"\b_plan_id\";\n" +
 	"\x16GetAccountQuotaRequest\x12!\n" +
@@ -578,14 +764,29 @@ const file_panelgate_v1_account_stats_proto_rawDesc = "" +
 	"\x05quota\x18\x01 \x01(\v2\x1a.panelgate.v1.AccountQuotaR\x05quota\"\x14\n" +
 	"\x12GetOwnQuotaRequest\"G\n" +
 	"\x13GetOwnQuotaResponse\x120\n" +
-	"\x05quota\x18\x01 \x01(\v2\x1a.panelgate.v1.AccountQuotaR\x05quota2\xd2\x03\n" +
+	"\x05quota\x18\x01 \x01(\v2\x1a.panelgate.v1.AccountQuotaR\x05quota\":\n" +
+	"\x1eGetAccountResourceUsageRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"\x83\x03\n" +
+	"\x1fGetAccountResourceUsageResponse\x12\x1c\n" +
+	"\tavailable\x18\x01 \x01(\bR\tavailable\x12*\n" +
+	"\x11cpu_usage_percent\x18\x02 \x01(\x01R\x0fcpuUsagePercent\x12*\n" +
+	"\x11cpu_limit_percent\x18\x03 \x01(\x05R\x0fcpuLimitPercent\x12&\n" +
+	"\x0fmemory_usage_mb\x18\x04 \x01(\x01R\rmemoryUsageMb\x12&\n" +
+	"\x0fmemory_limit_mb\x18\x05 \x01(\x03R\rmemoryLimitMb\x12#\n" +
+	"\rprocess_count\x18\x06 \x01(\x05R\fprocessCount\x12#\n" +
+	"\rprocess_limit\x18\a \x01(\x05R\fprocessLimit\x12@\n" +
+	"\vrecorded_at\x18\b \x01(\v2\x1a.google.protobuf.TimestampH\x00R\n" +
+	"recordedAt\x88\x01\x01B\x0e\n" +
+	"\f_recorded_at2\x85\x05\n" +
 	"\x13AccountStatsService\x12\x8f\x01\n" +
 	"\x0fGetAccountStats\x12$.panelgate.v1.GetAccountStatsRequest\x1a%.panelgate.v1.GetAccountStatsResponse\"/\xd2\xf0\x19(\n" +
 	"\x17/v1/accounts/{id}/stats2\raccounts:read\x90\x02\x01\x12\x9a\x01\n" +
 	"\x0fGetAccountQuota\x12$.panelgate.v1.GetAccountQuotaRequest\x1a%.panelgate.v1.GetAccountQuotaResponse\":\xd2\xf0\x193\n" +
 	"\"/v1/resource-quota/users/{user_id}2\raccounts:read\x90\x02\x01\x12~\n" +
 	"\vGetOwnQuota\x12 .panelgate.v1.GetOwnQuotaRequest\x1a!.panelgate.v1.GetOwnQuotaResponse\"*\xd2\xf0\x19#\n" +
-	"\x12/v1/resource-quota2\raccounts:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bAccountsB\xaa\x01\n" +
+	"\x12/v1/resource-quota2\raccounts:read\x90\x02\x01\x12\xb0\x01\n" +
+	"\x17GetAccountResourceUsage\x12,.panelgate.v1.GetAccountResourceUsageRequest\x1a-.panelgate.v1.GetAccountResourceUsageResponse\"8\xd2\xf0\x191\n" +
+	" /v1/accounts/{id}/resource-usage2\raccounts:read\x90\x02\x01\x1a\f\xd2\xf0\x19\bAccountsB\xaa\x01\n" +
 	"\x10com.panelgate.v1B\x11AccountStatsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -600,32 +801,38 @@ func file_panelgate_v1_account_stats_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_account_stats_proto_rawDescData
 }
 
-var file_panelgate_v1_account_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_panelgate_v1_account_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_panelgate_v1_account_stats_proto_goTypes = []any{
-	(*GetAccountStatsRequest)(nil),  // 0: panelgate.v1.GetAccountStatsRequest
-	(*GetAccountStatsResponse)(nil), // 1: panelgate.v1.GetAccountStatsResponse
-	(*LimitUse)(nil),                // 2: panelgate.v1.LimitUse
-	(*AccountQuota)(nil),            // 3: panelgate.v1.AccountQuota
-	(*GetAccountQuotaRequest)(nil),  // 4: panelgate.v1.GetAccountQuotaRequest
-	(*GetAccountQuotaResponse)(nil), // 5: panelgate.v1.GetAccountQuotaResponse
-	(*GetOwnQuotaRequest)(nil),      // 6: panelgate.v1.GetOwnQuotaRequest
-	(*GetOwnQuotaResponse)(nil),     // 7: panelgate.v1.GetOwnQuotaResponse
+	(*GetAccountStatsRequest)(nil),          // 0: panelgate.v1.GetAccountStatsRequest
+	(*GetAccountStatsResponse)(nil),         // 1: panelgate.v1.GetAccountStatsResponse
+	(*LimitUse)(nil),                        // 2: panelgate.v1.LimitUse
+	(*AccountQuota)(nil),                    // 3: panelgate.v1.AccountQuota
+	(*GetAccountQuotaRequest)(nil),          // 4: panelgate.v1.GetAccountQuotaRequest
+	(*GetAccountQuotaResponse)(nil),         // 5: panelgate.v1.GetAccountQuotaResponse
+	(*GetOwnQuotaRequest)(nil),              // 6: panelgate.v1.GetOwnQuotaRequest
+	(*GetOwnQuotaResponse)(nil),             // 7: panelgate.v1.GetOwnQuotaResponse
+	(*GetAccountResourceUsageRequest)(nil),  // 8: panelgate.v1.GetAccountResourceUsageRequest
+	(*GetAccountResourceUsageResponse)(nil), // 9: panelgate.v1.GetAccountResourceUsageResponse
+	(*timestamppb.Timestamp)(nil),           // 10: google.protobuf.Timestamp
 }
 var file_panelgate_v1_account_stats_proto_depIdxs = []int32{
-	2, // 0: panelgate.v1.AccountQuota.limits:type_name -> panelgate.v1.LimitUse
-	3, // 1: panelgate.v1.GetAccountQuotaResponse.quota:type_name -> panelgate.v1.AccountQuota
-	3, // 2: panelgate.v1.GetOwnQuotaResponse.quota:type_name -> panelgate.v1.AccountQuota
-	0, // 3: panelgate.v1.AccountStatsService.GetAccountStats:input_type -> panelgate.v1.GetAccountStatsRequest
-	4, // 4: panelgate.v1.AccountStatsService.GetAccountQuota:input_type -> panelgate.v1.GetAccountQuotaRequest
-	6, // 5: panelgate.v1.AccountStatsService.GetOwnQuota:input_type -> panelgate.v1.GetOwnQuotaRequest
-	1, // 6: panelgate.v1.AccountStatsService.GetAccountStats:output_type -> panelgate.v1.GetAccountStatsResponse
-	5, // 7: panelgate.v1.AccountStatsService.GetAccountQuota:output_type -> panelgate.v1.GetAccountQuotaResponse
-	7, // 8: panelgate.v1.AccountStatsService.GetOwnQuota:output_type -> panelgate.v1.GetOwnQuotaResponse
-	6, // [6:9] is the sub-list for method output_type
-	3, // [3:6] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	2,  // 0: panelgate.v1.AccountQuota.limits:type_name -> panelgate.v1.LimitUse
+	3,  // 1: panelgate.v1.GetAccountQuotaResponse.quota:type_name -> panelgate.v1.AccountQuota
+	3,  // 2: panelgate.v1.GetOwnQuotaResponse.quota:type_name -> panelgate.v1.AccountQuota
+	10, // 3: panelgate.v1.GetAccountResourceUsageResponse.recorded_at:type_name -> google.protobuf.Timestamp
+	0,  // 4: panelgate.v1.AccountStatsService.GetAccountStats:input_type -> panelgate.v1.GetAccountStatsRequest
+	4,  // 5: panelgate.v1.AccountStatsService.GetAccountQuota:input_type -> panelgate.v1.GetAccountQuotaRequest
+	6,  // 6: panelgate.v1.AccountStatsService.GetOwnQuota:input_type -> panelgate.v1.GetOwnQuotaRequest
+	8,  // 7: panelgate.v1.AccountStatsService.GetAccountResourceUsage:input_type -> panelgate.v1.GetAccountResourceUsageRequest
+	1,  // 8: panelgate.v1.AccountStatsService.GetAccountStats:output_type -> panelgate.v1.GetAccountStatsResponse
+	5,  // 9: panelgate.v1.AccountStatsService.GetAccountQuota:output_type -> panelgate.v1.GetAccountQuotaResponse
+	7,  // 10: panelgate.v1.AccountStatsService.GetOwnQuota:output_type -> panelgate.v1.GetOwnQuotaResponse
+	9,  // 11: panelgate.v1.AccountStatsService.GetAccountResourceUsage:output_type -> panelgate.v1.GetAccountResourceUsageResponse
+	8,  // [8:12] is the sub-list for method output_type
+	4,  // [4:8] is the sub-list for method input_type
+	4,  // [4:4] is the sub-list for extension type_name
+	4,  // [4:4] is the sub-list for extension extendee
+	0,  // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_account_stats_proto_init() }
@@ -635,13 +842,14 @@ func file_panelgate_v1_account_stats_proto_init() {
 	}
 	file_panelgate_v1_options_proto_init()
 	file_panelgate_v1_account_stats_proto_msgTypes[3].OneofWrappers = []any{}
+	file_panelgate_v1_account_stats_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_account_stats_proto_rawDesc), len(file_panelgate_v1_account_stats_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -19,9 +19,10 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AccountStatsService_GetAccountStats_FullMethodName = "/panelgate.v1.AccountStatsService/GetAccountStats"
-	AccountStatsService_GetAccountQuota_FullMethodName = "/panelgate.v1.AccountStatsService/GetAccountQuota"
-	AccountStatsService_GetOwnQuota_FullMethodName     = "/panelgate.v1.AccountStatsService/GetOwnQuota"
+	AccountStatsService_GetAccountStats_FullMethodName         = "/panelgate.v1.AccountStatsService/GetAccountStats"
+	AccountStatsService_GetAccountQuota_FullMethodName         = "/panelgate.v1.AccountStatsService/GetAccountQuota"
+	AccountStatsService_GetOwnQuota_FullMethodName             = "/panelgate.v1.AccountStatsService/GetOwnQuota"
+	AccountStatsService_GetAccountResourceUsage_FullMethodName = "/panelgate.v1.AccountStatsService/GetAccountResourceUsage"
 )
 
 // AccountStatsServiceClient is the client API for AccountStatsService service.
@@ -36,6 +37,8 @@ type AccountStatsServiceClient interface {
 	GetAccountQuota(ctx context.Context, in *GetAccountQuotaRequest, opts ...grpc.CallOption) (*GetAccountQuotaResponse, error)
 	// Sets the limits of the caller's own plan beside its use of them.
 	GetOwnQuota(ctx context.Context, in *GetOwnQuotaRequest, opts ...grpc.CallOption) (*GetOwnQuotaResponse, error)
+	// Measures what the account's own processes use now, over half a second.
+	GetAccountResourceUsage(ctx context.Context, in *GetAccountResourceUsageRequest, opts ...grpc.CallOption) (*GetAccountResourceUsageResponse, error)
 }
 
 type accountStatsServiceClient struct {
@@ -76,6 +79,16 @@ func (c *accountStatsServiceClient) GetOwnQuota(ctx context.Context, in *GetOwnQ
 	return out, nil
 }
 
+func (c *accountStatsServiceClient) GetAccountResourceUsage(ctx context.Context, in *GetAccountResourceUsageRequest, opts ...grpc.CallOption) (*GetAccountResourceUsageResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetAccountResourceUsageResponse)
+	err := c.cc.Invoke(ctx, AccountStatsService_GetAccountResourceUsage_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AccountStatsServiceServer is the server API for AccountStatsService service.
 // All implementations must embed UnimplementedAccountStatsServiceServer
 // for forward compatibility.
@@ -88,6 +101,8 @@ type AccountStatsServiceServer interface {
 	GetAccountQuota(context.Context, *GetAccountQuotaRequest) (*GetAccountQuotaResponse, error)
 	// Sets the limits of the caller's own plan beside its use of them.
 	GetOwnQuota(context.Context, *GetOwnQuotaRequest) (*GetOwnQuotaResponse, error)
+	// Measures what the account's own processes use now, over half a second.
+	GetAccountResourceUsage(context.Context, *GetAccountResourceUsageRequest) (*GetAccountResourceUsageResponse, error)
 	mustEmbedUnimplementedAccountStatsServiceServer()
 }
 
@@ -106,6 +121,9 @@ func (UnimplementedAccountStatsServiceServer) GetAccountQuota(context.Context, *
 }
 func (UnimplementedAccountStatsServiceServer) GetOwnQuota(context.Context, *GetOwnQuotaRequest) (*GetOwnQuotaResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetOwnQuota not implemented")
+}
+func (UnimplementedAccountStatsServiceServer) GetAccountResourceUsage(context.Context, *GetAccountResourceUsageRequest) (*GetAccountResourceUsageResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetAccountResourceUsage not implemented")
 }
 func (UnimplementedAccountStatsServiceServer) mustEmbedUnimplementedAccountStatsServiceServer() {}
 func (UnimplementedAccountStatsServiceServer) testEmbeddedByValue()                             {}
@@ -182,6 +200,24 @@ func _AccountStatsService_GetOwnQuota_Handler(srv interface{}, ctx context.Conte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AccountStatsService_GetAccountResourceUsage_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetAccountResourceUsageRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AccountStatsServiceServer).GetAccountResourceUsage(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AccountStatsService_GetAccountResourceUsage_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AccountStatsServiceServer).GetAccountResourceUsage(ctx, req.(*GetAccountResourceUsageRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // AccountStatsService_ServiceDesc is the grpc.ServiceDesc for AccountStatsService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -200,6 +236,10 @@ var AccountStatsService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetOwnQuota",
 			Handler:    _AccountStatsService_GetOwnQuota_Handler,
+		},
+		{
+			MethodName: "GetAccountResourceUsage",
+			Handler:    _AccountStatsService_GetAccountResourceUsage_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

@@ -536,6 +536,88 @@ func (x *GetBandwidthSummaryResponse) GetAccounts() []*AccountBandwidth {
 	return nil
 }
 
+// What a `bandwidth_quota.exceeded` event tells.
+type BandwidthQuotaEvent struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account that has passed its plan's traffic.
+	UserId string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3" json:"user_id,omitempty"`
+	// Its name.
+	Username string `protobuf:"bytes,2,opt,name=username,proto3" json:"username,omitempty"`
+	// The month in UTC, such as "2026-03".
+	Month string `protobuf:"bytes,3,opt,name=month,proto3" json:"month,omitempty"`
+	// Its traffic so far: for a reseller, its customers' too.
+	BytesUsed int64 `protobuf:"varint,4,opt,name=bytes_used,json=bytesUsed,proto3" json:"bytes_used,omitempty"`
+	// What its plan allows in a month.
+	BytesTotal    int64 `protobuf:"varint,5,opt,name=bytes_total,json=bytesTotal,proto3" json:"bytes_total,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BandwidthQuotaEvent) Reset() {
+	*x = BandwidthQuotaEvent{}
+	mi := &file_panelgate_v1_bandwidth_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BandwidthQuotaEvent) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BandwidthQuotaEvent) ProtoMessage() {}
+
+func (x *BandwidthQuotaEvent) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_bandwidth_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BandwidthQuotaEvent.ProtoReflect.Descriptor instead.
+func (*BandwidthQuotaEvent) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_bandwidth_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *BandwidthQuotaEvent) GetUserId() string {
+	if x != nil {
+		return x.UserId
+	}
+	return ""
+}
+
+func (x *BandwidthQuotaEvent) GetUsername() string {
+	if x != nil {
+		return x.Username
+	}
+	return ""
+}
+
+func (x *BandwidthQuotaEvent) GetMonth() string {
+	if x != nil {
+		return x.Month
+	}
+	return ""
+}
+
+func (x *BandwidthQuotaEvent) GetBytesUsed() int64 {
+	if x != nil {
+		return x.BytesUsed
+	}
+	return 0
+}
+
+func (x *BandwidthQuotaEvent) GetBytesTotal() int64 {
+	if x != nil {
+		return x.BytesTotal
+	}
+	return 0
+}
+
 var File_panelgate_v1_bandwidth_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_bandwidth_proto_rawDesc = "" +
@@ -583,7 +665,15 @@ const file_panelgate_v1_bandwidth_proto_rawDesc = "" +
 	"\vbytes_total\x18\x03 \x01(\x03R\n" +
 	"bytesTotal\x12\x1a\n" +
 	"\brequests\x18\x04 \x01(\x03R\brequests\x12:\n" +
-	"\baccounts\x18\x05 \x03(\v2\x1e.panelgate.v1.AccountBandwidthR\baccounts2\x89\x04\n" +
+	"\baccounts\x18\x05 \x03(\v2\x1e.panelgate.v1.AccountBandwidthR\baccounts\"\xa0\x01\n" +
+	"\x13BandwidthQuotaEvent\x12\x17\n" +
+	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n" +
+	"\busername\x18\x02 \x01(\tR\busername\x12\x14\n" +
+	"\x05month\x18\x03 \x01(\tR\x05month\x12\x1d\n" +
+	"\n" +
+	"bytes_used\x18\x04 \x01(\x03R\tbytesUsed\x12\x1f\n" +
+	"\vbytes_total\x18\x05 \x01(\x03R\n" +
+	"bytesTotal2\x89\x04\n" +
 	"\x10BandwidthService\x12\xa3\x01\n" +
 	"\x13GetAccountBandwidth\x12(.panelgate.v1.GetAccountBandwidthRequest\x1a).panelgate.v1.GetAccountBandwidthResponse\"7\xd2\xf0\x190\xa0\x01\x01\n" +
 	"\x1b/v1/bandwidth/accounts/{id}2\x0ebandwidth:read\x90\x02\x01\x12\x9f\x01\n" +
@@ -605,7 +695,7 @@ func file_panelgate_v1_bandwidth_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_bandwidth_proto_rawDescData
 }
 
-var file_panelgate_v1_bandwidth_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_panelgate_v1_bandwidth_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_panelgate_v1_bandwidth_proto_goTypes = []any{
 	(*AccountBandwidth)(nil),            // 0: panelgate.v1.AccountBandwidth
 	(*DomainBandwidth)(nil),             // 1: panelgate.v1.DomainBandwidth
@@ -615,6 +705,7 @@ var file_panelgate_v1_bandwidth_proto_goTypes = []any{
 	(*GetDomainBandwidthResponse)(nil),  // 5: panelgate.v1.GetDomainBandwidthResponse
 	(*GetBandwidthSummaryRequest)(nil),  // 6: panelgate.v1.GetBandwidthSummaryRequest
 	(*GetBandwidthSummaryResponse)(nil), // 7: panelgate.v1.GetBandwidthSummaryResponse
+	(*BandwidthQuotaEvent)(nil),         // 8: panelgate.v1.BandwidthQuotaEvent
 }
 var file_panelgate_v1_bandwidth_proto_depIdxs = []int32{
 	0, // 0: panelgate.v1.GetAccountBandwidthResponse.bandwidth:type_name -> panelgate.v1.AccountBandwidth
@@ -648,7 +739,7 @@ func file_panelgate_v1_bandwidth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_bandwidth_proto_rawDesc), len(file_panelgate_v1_bandwidth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -54,7 +54,15 @@ type CronJob struct {
 	// Why provisioning failed.
 	ProvisioningError string `protobuf:"bytes,14,opt,name=provisioning_error,json=provisioningError,proto3" json:"provisioning_error,omitempty"`
 	// When it was created.
-	CreatedAt     *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	// Whether a run that fails is mailed.
+	EmailOnError bool `protobuf:"varint,16,opt,name=email_on_error,json=emailOnError,proto3" json:"email_on_error,omitempty"`
+	// Who gets that mail. When empty, the account's address does.
+	EmailRecipient string `protobuf:"bytes,17,opt,name=email_recipient,json=emailRecipient,proto3" json:"email_recipient,omitempty"`
+	// After how long a run is ended; 0 is never.
+	TimeoutSeconds int32 `protobuf:"varint,18,opt,name=timeout_seconds,json=timeoutSeconds,proto3" json:"timeout_seconds,omitempty"`
+	// When its last run began. Absent if it has no logs, and in events.
+	LastRun       *timestamppb.Timestamp `protobuf:"bytes,19,opt,name=last_run,json=lastRun,proto3,oneof" json:"last_run,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -194,15 +202,153 @@ func (x *CronJob) GetCreatedAt() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *CronJob) GetEmailOnError() bool {
+	if x != nil {
+		return x.EmailOnError
+	}
+	return false
+}
+
+func (x *CronJob) GetEmailRecipient() string {
+	if x != nil {
+		return x.EmailRecipient
+	}
+	return ""
+}
+
+func (x *CronJob) GetTimeoutSeconds() int32 {
+	if x != nil {
+		return x.TimeoutSeconds
+	}
+	return 0
+}
+
+func (x *CronJob) GetLastRun() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastRun
+	}
+	return nil
+}
+
+// One run of a job.
+type CronJobRun struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// When it began.
+	StartedAt *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
+	// When it ended. Absent while it goes on, and if the machine stopped first.
+	FinishedAt *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=finished_at,json=finishedAt,proto3,oneof" json:"finished_at,omitempty"`
+	// The command's exit status, which is 124 after a timeout. Absent until it has ended.
+	ExitCode *int32 `protobuf:"varint,3,opt,name=exit_code,json=exitCode,proto3,oneof" json:"exit_code,omitempty"`
+	// Its standard output and errors together. NUL, and bytes that are not UTF-8, become U+FFFD.
+	Output string `protobuf:"bytes,4,opt,name=output,proto3" json:"output,omitempty"`
+	// Whether the output passed 32 KiB, and its middle was left out.
+	Truncated bool `protobuf:"varint,5,opt,name=truncated,proto3" json:"truncated,omitempty"`
+	// Whether it was ended at the job's timeout.
+	TimedOut bool `protobuf:"varint,6,opt,name=timed_out,json=timedOut,proto3" json:"timed_out,omitempty"`
+	// Whether it was started through the API, and not by the schedule.
+	Manual bool `protobuf:"varint,7,opt,name=manual,proto3" json:"manual,omitempty"`
+	// Whether it was to be mailed, and sendmail did not take the message.
+	EmailFailed   bool `protobuf:"varint,8,opt,name=email_failed,json=emailFailed,proto3" json:"email_failed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CronJobRun) Reset() {
+	*x = CronJobRun{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CronJobRun) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CronJobRun) ProtoMessage() {}
+
+func (x *CronJobRun) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CronJobRun.ProtoReflect.Descriptor instead.
+func (*CronJobRun) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *CronJobRun) GetStartedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.StartedAt
+	}
+	return nil
+}
+
+func (x *CronJobRun) GetFinishedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.FinishedAt
+	}
+	return nil
+}
+
+func (x *CronJobRun) GetExitCode() int32 {
+	if x != nil && x.ExitCode != nil {
+		return *x.ExitCode
+	}
+	return 0
+}
+
+func (x *CronJobRun) GetOutput() string {
+	if x != nil {
+		return x.Output
+	}
+	return ""
+}
+
+func (x *CronJobRun) GetTruncated() bool {
+	if x != nil {
+		return x.Truncated
+	}
+	return false
+}
+
+func (x *CronJobRun) GetTimedOut() bool {
+	if x != nil {
+		return x.TimedOut
+	}
+	return false
+}
+
+func (x *CronJobRun) GetManual() bool {
+	if x != nil {
+		return x.Manual
+	}
+	return false
+}
+
+func (x *CronJobRun) GetEmailFailed() bool {
+	if x != nil {
+		return x.EmailFailed
+	}
+	return false
+}
+
 type CreateCronJobRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The domain's id.
 	DomainId string `protobuf:"bytes,1,opt,name=domain_id,json=domainId,proto3" json:"domain_id,omitempty"`
 	// Its name, for people; the start of the command by default.
 	TaskName string `protobuf:"bytes,2,opt,name=task_name,json=taskName,proto3" json:"task_name,omitempty"`
-	// One line for the shell, of 998 bytes at most, where % and \ count twice. A % needs no escaping.
+	// One line for the shell, of 998 bytes at most, where % and \ count twice. A % needs no escaping,
+	// and a crontab's \% is read as %. It may start with the schedule, as a crontab's line does.
 	Command string `protobuf:"bytes,3,opt,name=command,proto3" json:"command,omitempty"`
-	// The minute: 0 to 59. "*" by default.
+	// The minute: 0 to 59, or a nickname such as @daily for the whole schedule. "*" by default.
 	Minute *string `protobuf:"bytes,4,opt,name=minute,proto3,oneof" json:"minute,omitempty"`
 	// The hour: 0 to 23. "*" by default.
 	Hour *string `protobuf:"bytes,5,opt,name=hour,proto3,oneof" json:"hour,omitempty"`
@@ -213,14 +359,22 @@ type CreateCronJobRequest struct {
 	// The day of week: 0 to 7 (both are Sunday), or sun to sat. "*" by default.
 	DayOfWeek *string `protobuf:"bytes,8,opt,name=day_of_week,json=dayOfWeek,proto3,oneof" json:"day_of_week,omitempty"`
 	// Whether it is switched on; true by default.
-	Enabled       *bool `protobuf:"varint,9,opt,name=enabled,proto3,oneof" json:"enabled,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Enabled *bool `protobuf:"varint,9,opt,name=enabled,proto3,oneof" json:"enabled,omitempty"`
+	// The five fields in one, such as "30 2 * * *", or a nickname such as @daily. Other fields must agree with it.
+	Schedule string `protobuf:"bytes,10,opt,name=schedule,proto3" json:"schedule,omitempty"`
+	// Whether a run that fails is mailed; false by default.
+	EmailOnError *bool `protobuf:"varint,11,opt,name=email_on_error,json=emailOnError,proto3,oneof" json:"email_on_error,omitempty"`
+	// Who gets that mail. When empty, the account's address does.
+	EmailRecipient *string `protobuf:"bytes,12,opt,name=email_recipient,json=emailRecipient,proto3,oneof" json:"email_recipient,omitempty"`
+	// After how long a run is ended, up to a week. 0 is never; 0 by default.
+	TimeoutSeconds *int32 `protobuf:"varint,13,opt,name=timeout_seconds,json=timeoutSeconds,proto3,oneof" json:"timeout_seconds,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *CreateCronJobRequest) Reset() {
 	*x = CreateCronJobRequest{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[1]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -232,7 +386,7 @@ func (x *CreateCronJobRequest) String() string {
 func (*CreateCronJobRequest) ProtoMessage() {}
 
 func (x *CreateCronJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[1]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -245,7 +399,7 @@ func (x *CreateCronJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateCronJobRequest.ProtoReflect.Descriptor instead.
 func (*CreateCronJobRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{1}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *CreateCronJobRequest) GetDomainId() string {
@@ -311,6 +465,34 @@ func (x *CreateCronJobRequest) GetEnabled() bool {
 	return false
 }
 
+func (x *CreateCronJobRequest) GetSchedule() string {
+	if x != nil {
+		return x.Schedule
+	}
+	return ""
+}
+
+func (x *CreateCronJobRequest) GetEmailOnError() bool {
+	if x != nil && x.EmailOnError != nil {
+		return *x.EmailOnError
+	}
+	return false
+}
+
+func (x *CreateCronJobRequest) GetEmailRecipient() string {
+	if x != nil && x.EmailRecipient != nil {
+		return *x.EmailRecipient
+	}
+	return ""
+}
+
+func (x *CreateCronJobRequest) GetTimeoutSeconds() int32 {
+	if x != nil && x.TimeoutSeconds != nil {
+		return *x.TimeoutSeconds
+	}
+	return 0
+}
+
 type CreateCronJobResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The new job.
@@ -321,7 +503,7 @@ type CreateCronJobResponse struct {
 
 func (x *CreateCronJobResponse) Reset() {
 	*x = CreateCronJobResponse{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[2]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -333,7 +515,7 @@ func (x *CreateCronJobResponse) String() string {
 func (*CreateCronJobResponse) ProtoMessage() {}
 
 func (x *CreateCronJobResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[2]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -346,7 +528,7 @@ func (x *CreateCronJobResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateCronJobResponse.ProtoReflect.Descriptor instead.
 func (*CreateCronJobResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{2}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *CreateCronJobResponse) GetCronJob() *CronJob {
@@ -370,7 +552,7 @@ type ListCronJobsRequest struct {
 
 func (x *ListCronJobsRequest) Reset() {
 	*x = ListCronJobsRequest{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[3]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -382,7 +564,7 @@ func (x *ListCronJobsRequest) String() string {
 func (*ListCronJobsRequest) ProtoMessage() {}
 
 func (x *ListCronJobsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[3]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -395,7 +577,7 @@ func (x *ListCronJobsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListCronJobsRequest.ProtoReflect.Descriptor instead.
 func (*ListCronJobsRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{3}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ListCronJobsRequest) GetPaging() *Paging {
@@ -433,7 +615,7 @@ type ListCronJobsResponse struct {
 
 func (x *ListCronJobsResponse) Reset() {
 	*x = ListCronJobsResponse{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[4]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -445,7 +627,7 @@ func (x *ListCronJobsResponse) String() string {
 func (*ListCronJobsResponse) ProtoMessage() {}
 
 func (x *ListCronJobsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[4]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -458,7 +640,7 @@ func (x *ListCronJobsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListCronJobsResponse.ProtoReflect.Descriptor instead.
 func (*ListCronJobsResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{4}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ListCronJobsResponse) GetCronJobs() []*CronJob {
@@ -482,6 +664,511 @@ func (x *ListCronJobsResponse) GetNextCursor() string {
 	return ""
 }
 
+type GetCronJobRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetCronJobRequest) Reset() {
+	*x = GetCronJobRequest{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetCronJobRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetCronJobRequest) ProtoMessage() {}
+
+func (x *GetCronJobRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetCronJobRequest.ProtoReflect.Descriptor instead.
+func (*GetCronJobRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *GetCronJobRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type GetCronJobResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job.
+	CronJob       *CronJob `protobuf:"bytes,1,opt,name=cron_job,json=cronJob,proto3" json:"cron_job,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetCronJobResponse) Reset() {
+	*x = GetCronJobResponse{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetCronJobResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetCronJobResponse) ProtoMessage() {}
+
+func (x *GetCronJobResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetCronJobResponse.ProtoReflect.Descriptor instead.
+func (*GetCronJobResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *GetCronJobResponse) GetCronJob() *CronJob {
+	if x != nil {
+		return x.CronJob
+	}
+	return nil
+}
+
+type UpdateCronJobRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Its name, for people; when empty, the start of the command.
+	TaskName *string `protobuf:"bytes,2,opt,name=task_name,json=taskName,proto3,oneof" json:"task_name,omitempty"`
+	// One line for the shell, of 998 bytes at most, where % and \ count twice. A % needs no escaping,
+	// and a crontab's \% is read as %. It may start with the schedule, as a crontab's line does.
+	Command *string `protobuf:"bytes,3,opt,name=command,proto3,oneof" json:"command,omitempty"`
+	// The minute: 0 to 59, or a nickname such as @daily for the whole schedule.
+	Minute *string `protobuf:"bytes,4,opt,name=minute,proto3,oneof" json:"minute,omitempty"`
+	// The hour: 0 to 23.
+	Hour *string `protobuf:"bytes,5,opt,name=hour,proto3,oneof" json:"hour,omitempty"`
+	// The day of month: 1 to 31.
+	DayOfMonth *string `protobuf:"bytes,6,opt,name=day_of_month,json=dayOfMonth,proto3,oneof" json:"day_of_month,omitempty"`
+	// The month: 1 to 12, or jan to dec.
+	Month *string `protobuf:"bytes,7,opt,name=month,proto3,oneof" json:"month,omitempty"`
+	// The day of week: 0 to 7 (both are Sunday), or sun to sat.
+	DayOfWeek *string `protobuf:"bytes,8,opt,name=day_of_week,json=dayOfWeek,proto3,oneof" json:"day_of_week,omitempty"`
+	// Whether it is switched on.
+	Enabled *bool `protobuf:"varint,9,opt,name=enabled,proto3,oneof" json:"enabled,omitempty"`
+	// The five fields in one, such as "30 2 * * *", or a nickname such as @daily. Other fields must agree with it.
+	Schedule string `protobuf:"bytes,10,opt,name=schedule,proto3" json:"schedule,omitempty"`
+	// Whether a run that fails is mailed.
+	EmailOnError *bool `protobuf:"varint,11,opt,name=email_on_error,json=emailOnError,proto3,oneof" json:"email_on_error,omitempty"`
+	// Who gets that mail. When empty, the account's address does.
+	EmailRecipient *string `protobuf:"bytes,12,opt,name=email_recipient,json=emailRecipient,proto3,oneof" json:"email_recipient,omitempty"`
+	// After how long a run is ended, up to a week. 0 is never.
+	TimeoutSeconds *int32 `protobuf:"varint,13,opt,name=timeout_seconds,json=timeoutSeconds,proto3,oneof" json:"timeout_seconds,omitempty"`
+	// A job cannot move, so any domain but its own is refused.
+	DomainId      *string `protobuf:"bytes,14,opt,name=domain_id,json=domainId,proto3,oneof" json:"domain_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateCronJobRequest) Reset() {
+	*x = UpdateCronJobRequest{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateCronJobRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateCronJobRequest) ProtoMessage() {}
+
+func (x *UpdateCronJobRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateCronJobRequest.ProtoReflect.Descriptor instead.
+func (*UpdateCronJobRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *UpdateCronJobRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetTaskName() string {
+	if x != nil && x.TaskName != nil {
+		return *x.TaskName
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetCommand() string {
+	if x != nil && x.Command != nil {
+		return *x.Command
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetMinute() string {
+	if x != nil && x.Minute != nil {
+		return *x.Minute
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetHour() string {
+	if x != nil && x.Hour != nil {
+		return *x.Hour
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetDayOfMonth() string {
+	if x != nil && x.DayOfMonth != nil {
+		return *x.DayOfMonth
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetMonth() string {
+	if x != nil && x.Month != nil {
+		return *x.Month
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetDayOfWeek() string {
+	if x != nil && x.DayOfWeek != nil {
+		return *x.DayOfWeek
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetEnabled() bool {
+	if x != nil && x.Enabled != nil {
+		return *x.Enabled
+	}
+	return false
+}
+
+func (x *UpdateCronJobRequest) GetSchedule() string {
+	if x != nil {
+		return x.Schedule
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetEmailOnError() bool {
+	if x != nil && x.EmailOnError != nil {
+		return *x.EmailOnError
+	}
+	return false
+}
+
+func (x *UpdateCronJobRequest) GetEmailRecipient() string {
+	if x != nil && x.EmailRecipient != nil {
+		return *x.EmailRecipient
+	}
+	return ""
+}
+
+func (x *UpdateCronJobRequest) GetTimeoutSeconds() int32 {
+	if x != nil && x.TimeoutSeconds != nil {
+		return *x.TimeoutSeconds
+	}
+	return 0
+}
+
+func (x *UpdateCronJobRequest) GetDomainId() string {
+	if x != nil && x.DomainId != nil {
+		return *x.DomainId
+	}
+	return ""
+}
+
+type UpdateCronJobResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job as it now is.
+	CronJob       *CronJob `protobuf:"bytes,1,opt,name=cron_job,json=cronJob,proto3" json:"cron_job,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UpdateCronJobResponse) Reset() {
+	*x = UpdateCronJobResponse{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UpdateCronJobResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UpdateCronJobResponse) ProtoMessage() {}
+
+func (x *UpdateCronJobResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UpdateCronJobResponse.ProtoReflect.Descriptor instead.
+func (*UpdateCronJobResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *UpdateCronJobResponse) GetCronJob() *CronJob {
+	if x != nil {
+		return x.CronJob
+	}
+	return nil
+}
+
+type RunCronJobRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job's id.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunCronJobRequest) Reset() {
+	*x = RunCronJobRequest{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunCronJobRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunCronJobRequest) ProtoMessage() {}
+
+func (x *RunCronJobRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunCronJobRequest.ProtoReflect.Descriptor instead.
+func (*RunCronJobRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *RunCronJobRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type RunCronJobResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The run, as far as it has come.
+	Run           *CronJobRun `protobuf:"bytes,1,opt,name=run,proto3" json:"run,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunCronJobResponse) Reset() {
+	*x = RunCronJobResponse{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunCronJobResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunCronJobResponse) ProtoMessage() {}
+
+func (x *RunCronJobResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunCronJobResponse.ProtoReflect.Descriptor instead.
+func (*RunCronJobResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *RunCronJobResponse) GetRun() *CronJobRun {
+	if x != nil {
+		return x.Run
+	}
+	return nil
+}
+
+type ListCronJobLogsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The part of the list to return.
+	Paging        *Paging `protobuf:"bytes,2,opt,name=paging,proto3" json:"paging,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListCronJobLogsRequest) Reset() {
+	*x = ListCronJobLogsRequest{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListCronJobLogsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListCronJobLogsRequest) ProtoMessage() {}
+
+func (x *ListCronJobLogsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListCronJobLogsRequest.ProtoReflect.Descriptor instead.
+func (*ListCronJobLogsRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *ListCronJobLogsRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ListCronJobLogsRequest) GetPaging() *Paging {
+	if x != nil {
+		return x.Paging
+	}
+	return nil
+}
+
+type ListCronJobLogsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The runs.
+	Runs []*CronJobRun `protobuf:"bytes,1,rep,name=runs,proto3" json:"runs,omitempty"`
+	// How many there are on all pages.
+	Total int64 `protobuf:"varint,2,opt,name=total,proto3" json:"total,omitempty"`
+	// Where the next page starts, if there is one.
+	NextCursor    *string `protobuf:"bytes,3,opt,name=next_cursor,json=nextCursor,proto3,oneof" json:"next_cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListCronJobLogsResponse) Reset() {
+	*x = ListCronJobLogsResponse{}
+	mi := &file_panelgate_v1_cron_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListCronJobLogsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListCronJobLogsResponse) ProtoMessage() {}
+
+func (x *ListCronJobLogsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_cron_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListCronJobLogsResponse.ProtoReflect.Descriptor instead.
+func (*ListCronJobLogsResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *ListCronJobLogsResponse) GetRuns() []*CronJobRun {
+	if x != nil {
+		return x.Runs
+	}
+	return nil
+}
+
+func (x *ListCronJobLogsResponse) GetTotal() int64 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *ListCronJobLogsResponse) GetNextCursor() string {
+	if x != nil && x.NextCursor != nil {
+		return *x.NextCursor
+	}
+	return ""
+}
+
 type ToggleCronJobRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The job's id.
@@ -494,7 +1181,7 @@ type ToggleCronJobRequest struct {
 
 func (x *ToggleCronJobRequest) Reset() {
 	*x = ToggleCronJobRequest{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[5]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -506,7 +1193,7 @@ func (x *ToggleCronJobRequest) String() string {
 func (*ToggleCronJobRequest) ProtoMessage() {}
 
 func (x *ToggleCronJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[5]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -519,7 +1206,7 @@ func (x *ToggleCronJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ToggleCronJobRequest.ProtoReflect.Descriptor instead.
 func (*ToggleCronJobRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{5}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ToggleCronJobRequest) GetId() string {
@@ -546,7 +1233,7 @@ type ToggleCronJobResponse struct {
 
 func (x *ToggleCronJobResponse) Reset() {
 	*x = ToggleCronJobResponse{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[6]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -558,7 +1245,7 @@ func (x *ToggleCronJobResponse) String() string {
 func (*ToggleCronJobResponse) ProtoMessage() {}
 
 func (x *ToggleCronJobResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[6]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -571,7 +1258,7 @@ func (x *ToggleCronJobResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ToggleCronJobResponse.ProtoReflect.Descriptor instead.
 func (*ToggleCronJobResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{6}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ToggleCronJobResponse) GetCronJob() *CronJob {
@@ -591,7 +1278,7 @@ type DeleteCronJobRequest struct {
 
 func (x *DeleteCronJobRequest) Reset() {
 	*x = DeleteCronJobRequest{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[7]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +1290,7 @@ func (x *DeleteCronJobRequest) String() string {
 func (*DeleteCronJobRequest) ProtoMessage() {}
 
 func (x *DeleteCronJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[7]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +1303,7 @@ func (x *DeleteCronJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteCronJobRequest.ProtoReflect.Descriptor instead.
 func (*DeleteCronJobRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{7}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *DeleteCronJobRequest) GetId() string {
@@ -636,7 +1323,7 @@ type DeleteCronJobResponse struct {
 
 func (x *DeleteCronJobResponse) Reset() {
 	*x = DeleteCronJobResponse{}
-	mi := &file_panelgate_v1_cron_proto_msgTypes[8]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -648,7 +1335,7 @@ func (x *DeleteCronJobResponse) String() string {
 func (*DeleteCronJobResponse) ProtoMessage() {}
 
 func (x *DeleteCronJobResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_cron_proto_msgTypes[8]
+	mi := &file_panelgate_v1_cron_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -661,7 +1348,7 @@ func (x *DeleteCronJobResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteCronJobResponse.ProtoReflect.Descriptor instead.
 func (*DeleteCronJobResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{8}
+	return file_panelgate_v1_cron_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *DeleteCronJobResponse) GetId() string {
@@ -675,7 +1362,7 @@ var File_panelgate_v1_cron_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_cron_proto_rawDesc = "" +
 	"\n" +
-	"\x17panelgate/v1/cron.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\x97\x04\n" +
+	"\x17panelgate/v1/cron.proto\x12\fpanelgate.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19panelgate/v1/common.proto\x1a\x1apanelgate/v1/options.proto\"\xd8\x05\n" +
 	"\aCronJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n" +
@@ -694,27 +1381,55 @@ const file_panelgate_v1_cron_proto_rawDesc = "" +
 	"\fprovisioning\x18\r \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\x0e \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAtB\v\n" +
-	"\t_next_run\"\x8e\n" +
+	"created_at\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12$\n" +
+	"\x0eemail_on_error\x18\x10 \x01(\bR\femailOnError\x12'\n" +
+	"\x0femail_recipient\x18\x11 \x01(\tR\x0eemailRecipient\x12'\n" +
+	"\x0ftimeout_seconds\x18\x12 \x01(\x05R\x0etimeoutSeconds\x12:\n" +
+	"\blast_run\x18\x13 \x01(\v2\x1a.google.protobuf.TimestampH\x01R\alastRun\x88\x01\x01B\v\n" +
+	"\t_next_runB\v\n" +
+	"\t_last_run\"\xd7\x02\n" +
+	"\n" +
+	"CronJobRun\x129\n" +
+	"\n" +
+	"started_at\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\tstartedAt\x12@\n" +
+	"\vfinished_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampH\x00R\n" +
+	"finishedAt\x88\x01\x01\x12 \n" +
+	"\texit_code\x18\x03 \x01(\x05H\x01R\bexitCode\x88\x01\x01\x12\x16\n" +
+	"\x06output\x18\x04 \x01(\tR\x06output\x12\x1c\n" +
+	"\ttruncated\x18\x05 \x01(\bR\ttruncated\x12\x1b\n" +
+	"\ttimed_out\x18\x06 \x01(\bR\btimedOut\x12\x16\n" +
+	"\x06manual\x18\a \x01(\bR\x06manual\x12!\n" +
+	"\femail_failed\x18\b \x01(\bR\vemailFailedB\x0e\n" +
+	"\f_finished_atB\f\n" +
+	"\n" +
+	"_exit_code\"\xe1\n" +
 	"\n" +
 	"\x14CreateCronJobRequest\x12%\n" +
 	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12\x1b\n" +
 	"\ttask_name\x18\x02 \x01(\tR\btaskName\x12%\n" +
-	"\acommand\x18\x03 \x01(\tB\v\xd2\xf0\x19\a\b\x010\xe6\a@\aR\acommand\x12\xba\x01\n" +
-	"\x06minute\x18\x04 \x01(\tB\x9c\x01\xd2\xf0\x19\x97\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bRmin schedule cron crontab expression expr frequency interval every when time (run)H\x00R\x06minute\x88\x01\x01\x12\xbc\x01\n" +
-	"\x04hour\x18\x05 \x01(\tB\xa2\x01\xd2\xf0\x19\x9d\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bXhr hourly schedule cron crontab expression expr frequency interval every when time (run)H\x01R\x04hour\x88\x01\x01\x12\xd8\x01\n" +
-	"\fday_of_month\x18\x06 \x01(\tB\xb0\x01\xd2\xf0\x19\xab\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bfday dom mday date daily schedule cron crontab expression expr frequency interval every when time (run)H\x02R\n" +
-	"dayOfMonth\x88\x01\x01\x12\xc5\x01\n" +
-	"\x05month\x18\a \x01(\tB\xa9\x01\xd2\xf0\x19\xa4\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b_mon monthly year schedule cron crontab expression expr frequency interval every when time (run)H\x03R\x05month\x88\x01\x01\x12\xd2\x01\n" +
-	"\vday_of_week\x18\b \x01(\tB\xac\x01\xd2\xf0\x19\xa7\x01@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01bbday dow wday weekly schedule cron crontab expression expr frequency interval every when time (run)H\x04R\tdayOfWeek\x88\x01\x01\x12L\n" +
-	"\aenabled\x18\t \x01(\bB-\xd2\xf0\x19)X\x01b%enable disable disabled active pausedH\x05R\aenabled\x88\x01\x01B\t\n" +
+	"\acommand\x18\x03 \x01(\tB\v\xd2\xf0\x19\a\b\x010\xe6\a@\aR\acommand\x12q\n" +
+	"\x06minute\x18\x04 \x01(\tBT\xd2\xf0\x19P@\x01J\x10@?[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\tmin (run)H\x00R\x06minute\x88\x01\x01\x12q\n" +
+	"\x04hour\x18\x05 \x01(\tBX\xd2\xf0\x19T@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x0fhr hourly (run)H\x01R\x04hour\x88\x01\x01\x12\x8d\x01\n" +
+	"\fday_of_month\x18\x06 \x01(\tBf\xd2\xf0\x19b@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x1dday dom mday date daily (run)H\x02R\n" +
+	"dayOfMonth\x88\x01\x01\x12z\n" +
+	"\x05month\x18\a \x01(\tB_\xd2\xf0\x19[@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x16mon monthly year (run)H\x03R\x05month\x88\x01\x01\x12\x87\x01\n" +
+	"\vday_of_week\x18\b \x01(\tBb\xd2\xf0\x19^@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x19day dow wday weekly (run)H\x04R\tdayOfWeek\x88\x01\x01\x12L\n" +
+	"\aenabled\x18\t \x01(\bB-\xd2\xf0\x19)X\x01b%enable disable disabled active pausedH\x05R\aenabled\x88\x01\x01\x12\xa3\x01\n" +
+	"\bschedule\x18\n" +
+	" \x01(\tB\x86\x01\xd2\xf0\x19\x81\x01@\x01X\x01b{cron crontab expression expr frequency interval every when time timing recurrence repeat spec pattern (run job string type)R\bschedule\x12)\n" +
+	"\x0eemail_on_error\x18\v \x01(\bH\x06R\femailOnError\x88\x01\x01\x126\n" +
+	"\x0femail_recipient\x18\f \x01(\tB\b\xd2\xf0\x19\x04 \x01@\x05H\aR\x0eemailRecipient\x88\x01\x01\x12\x84\x01\n" +
+	"\x0ftimeout_seconds\x18\r \x01(\x05BV\xd2\xf0\x19R(\x000\x80\xf5$X\x01bHruntime duration execution deadline kill (time run after ms minute hour)H\bR\x0etimeoutSeconds\x88\x01\x01B\t\n" +
 	"\a_minuteB\a\n" +
 	"\x05_hourB\x0f\n" +
 	"\r_day_of_monthB\b\n" +
 	"\x06_monthB\x0e\n" +
 	"\f_day_of_weekB\n" +
 	"\n" +
-	"\b_enabled\"I\n" +
+	"\b_enabledB\x11\n" +
+	"\x0f_email_on_errorB\x12\n" +
+	"\x10_email_recipientB\x12\n" +
+	"\x10_timeout_seconds\"I\n" +
 	"\x15CreateCronJobResponse\x120\n" +
 	"\bcron_job\x18\x01 \x01(\v2\x15.panelgate.v1.CronJobR\acronJob\"\xb5\x01\n" +
 	"\x13ListCronJobsRequest\x124\n" +
@@ -730,6 +1445,59 @@ const file_panelgate_v1_cron_proto_rawDesc = "" +
 	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
 	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
 	"nextCursor\x88\x01\x01B\x0e\n" +
+	"\f_next_cursor\"-\n" +
+	"\x11GetCronJobRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"F\n" +
+	"\x12GetCronJobResponse\x120\n" +
+	"\bcron_job\x18\x01 \x01(\v2\x15.panelgate.v1.CronJobR\acronJob\"\xb0\v\n" +
+	"\x14UpdateCronJobRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12 \n" +
+	"\ttask_name\x18\x02 \x01(\tH\x00R\btaskName\x88\x01\x01\x12*\n" +
+	"\acommand\x18\x03 \x01(\tB\v\xd2\xf0\x19\a(\x010\xe6\a@\aH\x01R\acommand\x88\x01\x01\x12q\n" +
+	"\x06minute\x18\x04 \x01(\tBT\xd2\xf0\x19P@\x01J\x10@?[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\tmin (run)H\x02R\x06minute\x88\x01\x01\x12q\n" +
+	"\x04hour\x18\x05 \x01(\tBX\xd2\xf0\x19T@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x0fhr hourly (run)H\x03R\x04hour\x88\x01\x01\x12\x8d\x01\n" +
+	"\fday_of_month\x18\x06 \x01(\tBf\xd2\xf0\x19b@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x1dday dom mday date daily (run)H\x04R\n" +
+	"dayOfMonth\x88\x01\x01\x12z\n" +
+	"\x05month\x18\a \x01(\tB_\xd2\xf0\x19[@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x16mon monthly year (run)H\x05R\x05month\x88\x01\x01\x12\x87\x01\n" +
+	"\vday_of_week\x18\b \x01(\tBb\xd2\xf0\x19^@\x01J\x0e[a-z0-9*/, -]+R-a crontab field such as *, 5, 1-5, */2 or 1,3X\x01b\x19day dow wday weekly (run)H\x06R\tdayOfWeek\x88\x01\x01\x12L\n" +
+	"\aenabled\x18\t \x01(\bB-\xd2\xf0\x19)X\x01b%enable disable disabled active pausedH\aR\aenabled\x88\x01\x01\x12\xa3\x01\n" +
+	"\bschedule\x18\n" +
+	" \x01(\tB\x86\x01\xd2\xf0\x19\x81\x01@\x01X\x01b{cron crontab expression expr frequency interval every when time timing recurrence repeat spec pattern (run job string type)R\bschedule\x12)\n" +
+	"\x0eemail_on_error\x18\v \x01(\bH\bR\femailOnError\x88\x01\x01\x126\n" +
+	"\x0femail_recipient\x18\f \x01(\tB\b\xd2\xf0\x19\x04 \x01@\x05H\tR\x0eemailRecipient\x88\x01\x01\x12\x84\x01\n" +
+	"\x0ftimeout_seconds\x18\r \x01(\x05BV\xd2\xf0\x19R(\x000\x80\xf5$X\x01bHruntime duration execution deadline kill (time run after ms minute hour)H\n" +
+	"R\x0etimeoutSeconds\x88\x01\x01\x12(\n" +
+	"\tdomain_id\x18\x0e \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\vR\bdomainId\x88\x01\x01B\f\n" +
+	"\n" +
+	"_task_nameB\n" +
+	"\n" +
+	"\b_commandB\t\n" +
+	"\a_minuteB\a\n" +
+	"\x05_hourB\x0f\n" +
+	"\r_day_of_monthB\b\n" +
+	"\x06_monthB\x0e\n" +
+	"\f_day_of_weekB\n" +
+	"\n" +
+	"\b_enabledB\x11\n" +
+	"\x0f_email_on_errorB\x12\n" +
+	"\x10_email_recipientB\x12\n" +
+	"\x10_timeout_secondsB\f\n" +
+	"\n" +
+	"_domain_id\"I\n" +
+	"\x15UpdateCronJobResponse\x120\n" +
+	"\bcron_job\x18\x01 \x01(\v2\x15.panelgate.v1.CronJobR\acronJob\"-\n" +
+	"\x11RunCronJobRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"@\n" +
+	"\x12RunCronJobResponse\x12*\n" +
+	"\x03run\x18\x01 \x01(\v2\x18.panelgate.v1.CronJobRunR\x03run\"h\n" +
+	"\x16ListCronJobLogsRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x124\n" +
+	"\x06paging\x18\x02 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\"\x93\x01\n" +
+	"\x17ListCronJobLogsResponse\x12,\n" +
+	"\x04runs\x18\x01 \x03(\v2\x18.panelgate.v1.CronJobRunR\x04runs\x12\x14\n" +
+	"\x05total\x18\x02 \x01(\x03R\x05total\x12$\n" +
+	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
+	"nextCursor\x88\x01\x01B\x0e\n" +
 	"\f_next_cursor\"[\n" +
 	"\x14ToggleCronJobRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12\x1d\n" +
@@ -741,11 +1509,19 @@ const file_panelgate_v1_cron_proto_rawDesc = "" +
 	"\x14DeleteCronJobRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"'\n" +
 	"\x15DeleteCronJobResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id2\xae\x04\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id2\xc1\b\n" +
 	"\x0eCronJobService\x12}\n" +
 	"\rCreateCronJob\x12\".panelgate.v1.CreateCronJobRequest\x1a#.panelgate.v1.CreateCronJobResponse\"#\xd2\xf0\x19\x1f\x12\r/v1/cron-jobs2\x0eaccounts:write\x12|\n" +
 	"\fListCronJobs\x12!.panelgate.v1.ListCronJobsRequest\x1a\".panelgate.v1.ListCronJobsResponse\"%\xd2\xf0\x19\x1e\n" +
-	"\r/v1/cron-jobs2\raccounts:read\x90\x02\x01\x12\x89\x01\n" +
+	"\r/v1/cron-jobs2\raccounts:read\x90\x02\x01\x12{\n" +
+	"\n" +
+	"GetCronJob\x12\x1f.panelgate.v1.GetCronJobRequest\x1a .panelgate.v1.GetCronJobResponse\"*\xd2\xf0\x19#\n" +
+	"\x12/v1/cron-jobs/{id}2\raccounts:read\x90\x02\x01\x12\x82\x01\n" +
+	"\rUpdateCronJob\x12\".panelgate.v1.UpdateCronJobRequest\x1a#.panelgate.v1.UpdateCronJobResponse\"(\xd2\xf0\x19$\"\x12/v1/cron-jobs/{id}2\x0eaccounts:write\x12}\n" +
+	"\n" +
+	"RunCronJob\x12\x1f.panelgate.v1.RunCronJobRequest\x1a .panelgate.v1.RunCronJobResponse\",\xd2\xf0\x19(\x12\x16/v1/cron-jobs/{id}/run2\x0eaccounts:write\x12\x8f\x01\n" +
+	"\x0fListCronJobLogs\x12$.panelgate.v1.ListCronJobLogsRequest\x1a%.panelgate.v1.ListCronJobLogsResponse\"/\xd2\xf0\x19(\n" +
+	"\x17/v1/cron-jobs/{id}/logs2\raccounts:read\x90\x02\x01\x12\x89\x01\n" +
 	"\rToggleCronJob\x12\".panelgate.v1.ToggleCronJobRequest\x1a#.panelgate.v1.ToggleCronJobResponse\"/\xd2\xf0\x19+\x12\x19/v1/cron-jobs/{id}/toggle2\x0eaccounts:write\x12\x83\x01\n" +
 	"\rDeleteCronJob\x12\".panelgate.v1.DeleteCronJobRequest\x1a#.panelgate.v1.DeleteCronJobResponse\")\xd2\xf0\x19%*\x12/v1/cron-jobs/{id}2\x0faccounts:delete\x1a\r\xd2\xf0\x19\tCron JobsB\xa2\x01\n" +
 	"\x10com.panelgate.v1B\tCronProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
@@ -762,42 +1538,67 @@ func file_panelgate_v1_cron_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_cron_proto_rawDescData
 }
 
-var file_panelgate_v1_cron_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_panelgate_v1_cron_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_panelgate_v1_cron_proto_goTypes = []any{
-	(*CronJob)(nil),               // 0: panelgate.v1.CronJob
-	(*CreateCronJobRequest)(nil),  // 1: panelgate.v1.CreateCronJobRequest
-	(*CreateCronJobResponse)(nil), // 2: panelgate.v1.CreateCronJobResponse
-	(*ListCronJobsRequest)(nil),   // 3: panelgate.v1.ListCronJobsRequest
-	(*ListCronJobsResponse)(nil),  // 4: panelgate.v1.ListCronJobsResponse
-	(*ToggleCronJobRequest)(nil),  // 5: panelgate.v1.ToggleCronJobRequest
-	(*ToggleCronJobResponse)(nil), // 6: panelgate.v1.ToggleCronJobResponse
-	(*DeleteCronJobRequest)(nil),  // 7: panelgate.v1.DeleteCronJobRequest
-	(*DeleteCronJobResponse)(nil), // 8: panelgate.v1.DeleteCronJobResponse
-	(*timestamppb.Timestamp)(nil), // 9: google.protobuf.Timestamp
-	(Provisioning)(0),             // 10: panelgate.v1.Provisioning
-	(*Paging)(nil),                // 11: panelgate.v1.Paging
+	(*CronJob)(nil),                 // 0: panelgate.v1.CronJob
+	(*CronJobRun)(nil),              // 1: panelgate.v1.CronJobRun
+	(*CreateCronJobRequest)(nil),    // 2: panelgate.v1.CreateCronJobRequest
+	(*CreateCronJobResponse)(nil),   // 3: panelgate.v1.CreateCronJobResponse
+	(*ListCronJobsRequest)(nil),     // 4: panelgate.v1.ListCronJobsRequest
+	(*ListCronJobsResponse)(nil),    // 5: panelgate.v1.ListCronJobsResponse
+	(*GetCronJobRequest)(nil),       // 6: panelgate.v1.GetCronJobRequest
+	(*GetCronJobResponse)(nil),      // 7: panelgate.v1.GetCronJobResponse
+	(*UpdateCronJobRequest)(nil),    // 8: panelgate.v1.UpdateCronJobRequest
+	(*UpdateCronJobResponse)(nil),   // 9: panelgate.v1.UpdateCronJobResponse
+	(*RunCronJobRequest)(nil),       // 10: panelgate.v1.RunCronJobRequest
+	(*RunCronJobResponse)(nil),      // 11: panelgate.v1.RunCronJobResponse
+	(*ListCronJobLogsRequest)(nil),  // 12: panelgate.v1.ListCronJobLogsRequest
+	(*ListCronJobLogsResponse)(nil), // 13: panelgate.v1.ListCronJobLogsResponse
+	(*ToggleCronJobRequest)(nil),    // 14: panelgate.v1.ToggleCronJobRequest
+	(*ToggleCronJobResponse)(nil),   // 15: panelgate.v1.ToggleCronJobResponse
+	(*DeleteCronJobRequest)(nil),    // 16: panelgate.v1.DeleteCronJobRequest
+	(*DeleteCronJobResponse)(nil),   // 17: panelgate.v1.DeleteCronJobResponse
+	(*timestamppb.Timestamp)(nil),   // 18: google.protobuf.Timestamp
+	(Provisioning)(0),               // 19: panelgate.v1.Provisioning
+	(*Paging)(nil),                  // 20: panelgate.v1.Paging
 }
 var file_panelgate_v1_cron_proto_depIdxs = []int32{
-	9,  // 0: panelgate.v1.CronJob.next_run:type_name -> google.protobuf.Timestamp
-	10, // 1: panelgate.v1.CronJob.provisioning:type_name -> panelgate.v1.Provisioning
-	9,  // 2: panelgate.v1.CronJob.created_at:type_name -> google.protobuf.Timestamp
-	0,  // 3: panelgate.v1.CreateCronJobResponse.cron_job:type_name -> panelgate.v1.CronJob
-	11, // 4: panelgate.v1.ListCronJobsRequest.paging:type_name -> panelgate.v1.Paging
-	0,  // 5: panelgate.v1.ListCronJobsResponse.cron_jobs:type_name -> panelgate.v1.CronJob
-	0,  // 6: panelgate.v1.ToggleCronJobResponse.cron_job:type_name -> panelgate.v1.CronJob
-	1,  // 7: panelgate.v1.CronJobService.CreateCronJob:input_type -> panelgate.v1.CreateCronJobRequest
-	3,  // 8: panelgate.v1.CronJobService.ListCronJobs:input_type -> panelgate.v1.ListCronJobsRequest
-	5,  // 9: panelgate.v1.CronJobService.ToggleCronJob:input_type -> panelgate.v1.ToggleCronJobRequest
-	7,  // 10: panelgate.v1.CronJobService.DeleteCronJob:input_type -> panelgate.v1.DeleteCronJobRequest
-	2,  // 11: panelgate.v1.CronJobService.CreateCronJob:output_type -> panelgate.v1.CreateCronJobResponse
-	4,  // 12: panelgate.v1.CronJobService.ListCronJobs:output_type -> panelgate.v1.ListCronJobsResponse
-	6,  // 13: panelgate.v1.CronJobService.ToggleCronJob:output_type -> panelgate.v1.ToggleCronJobResponse
-	8,  // 14: panelgate.v1.CronJobService.DeleteCronJob:output_type -> panelgate.v1.DeleteCronJobResponse
-	11, // [11:15] is the sub-list for method output_type
-	7,  // [7:11] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	18, // 0: panelgate.v1.CronJob.next_run:type_name -> google.protobuf.Timestamp
+	19, // 1: panelgate.v1.CronJob.provisioning:type_name -> panelgate.v1.Provisioning
+	18, // 2: panelgate.v1.CronJob.created_at:type_name -> google.protobuf.Timestamp
+	18, // 3: panelgate.v1.CronJob.last_run:type_name -> google.protobuf.Timestamp
+	18, // 4: panelgate.v1.CronJobRun.started_at:type_name -> google.protobuf.Timestamp
+	18, // 5: panelgate.v1.CronJobRun.finished_at:type_name -> google.protobuf.Timestamp
+	0,  // 6: panelgate.v1.CreateCronJobResponse.cron_job:type_name -> panelgate.v1.CronJob
+	20, // 7: panelgate.v1.ListCronJobsRequest.paging:type_name -> panelgate.v1.Paging
+	0,  // 8: panelgate.v1.ListCronJobsResponse.cron_jobs:type_name -> panelgate.v1.CronJob
+	0,  // 9: panelgate.v1.GetCronJobResponse.cron_job:type_name -> panelgate.v1.CronJob
+	0,  // 10: panelgate.v1.UpdateCronJobResponse.cron_job:type_name -> panelgate.v1.CronJob
+	1,  // 11: panelgate.v1.RunCronJobResponse.run:type_name -> panelgate.v1.CronJobRun
+	20, // 12: panelgate.v1.ListCronJobLogsRequest.paging:type_name -> panelgate.v1.Paging
+	1,  // 13: panelgate.v1.ListCronJobLogsResponse.runs:type_name -> panelgate.v1.CronJobRun
+	0,  // 14: panelgate.v1.ToggleCronJobResponse.cron_job:type_name -> panelgate.v1.CronJob
+	2,  // 15: panelgate.v1.CronJobService.CreateCronJob:input_type -> panelgate.v1.CreateCronJobRequest
+	4,  // 16: panelgate.v1.CronJobService.ListCronJobs:input_type -> panelgate.v1.ListCronJobsRequest
+	6,  // 17: panelgate.v1.CronJobService.GetCronJob:input_type -> panelgate.v1.GetCronJobRequest
+	8,  // 18: panelgate.v1.CronJobService.UpdateCronJob:input_type -> panelgate.v1.UpdateCronJobRequest
+	10, // 19: panelgate.v1.CronJobService.RunCronJob:input_type -> panelgate.v1.RunCronJobRequest
+	12, // 20: panelgate.v1.CronJobService.ListCronJobLogs:input_type -> panelgate.v1.ListCronJobLogsRequest
+	14, // 21: panelgate.v1.CronJobService.ToggleCronJob:input_type -> panelgate.v1.ToggleCronJobRequest
+	16, // 22: panelgate.v1.CronJobService.DeleteCronJob:input_type -> panelgate.v1.DeleteCronJobRequest
+	3,  // 23: panelgate.v1.CronJobService.CreateCronJob:output_type -> panelgate.v1.CreateCronJobResponse
+	5,  // 24: panelgate.v1.CronJobService.ListCronJobs:output_type -> panelgate.v1.ListCronJobsResponse
+	7,  // 25: panelgate.v1.CronJobService.GetCronJob:output_type -> panelgate.v1.GetCronJobResponse
+	9,  // 26: panelgate.v1.CronJobService.UpdateCronJob:output_type -> panelgate.v1.UpdateCronJobResponse
+	11, // 27: panelgate.v1.CronJobService.RunCronJob:output_type -> panelgate.v1.RunCronJobResponse
+	13, // 28: panelgate.v1.CronJobService.ListCronJobLogs:output_type -> panelgate.v1.ListCronJobLogsResponse
+	15, // 29: panelgate.v1.CronJobService.ToggleCronJob:output_type -> panelgate.v1.ToggleCronJobResponse
+	17, // 30: panelgate.v1.CronJobService.DeleteCronJob:output_type -> panelgate.v1.DeleteCronJobResponse
+	23, // [23:31] is the sub-list for method output_type
+	15, // [15:23] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_cron_proto_init() }
@@ -809,16 +1610,19 @@ func file_panelgate_v1_cron_proto_init() {
 	file_panelgate_v1_options_proto_init()
 	file_panelgate_v1_cron_proto_msgTypes[0].OneofWrappers = []any{}
 	file_panelgate_v1_cron_proto_msgTypes[1].OneofWrappers = []any{}
-	file_panelgate_v1_cron_proto_msgTypes[3].OneofWrappers = []any{}
+	file_panelgate_v1_cron_proto_msgTypes[2].OneofWrappers = []any{}
 	file_panelgate_v1_cron_proto_msgTypes[4].OneofWrappers = []any{}
 	file_panelgate_v1_cron_proto_msgTypes[5].OneofWrappers = []any{}
+	file_panelgate_v1_cron_proto_msgTypes[8].OneofWrappers = []any{}
+	file_panelgate_v1_cron_proto_msgTypes[13].OneofWrappers = []any{}
+	file_panelgate_v1_cron_proto_msgTypes[14].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_cron_proto_rawDesc), len(file_panelgate_v1_cron_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

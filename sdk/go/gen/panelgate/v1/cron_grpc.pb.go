@@ -19,10 +19,14 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	CronJobService_CreateCronJob_FullMethodName = "/panelgate.v1.CronJobService/CreateCronJob"
-	CronJobService_ListCronJobs_FullMethodName  = "/panelgate.v1.CronJobService/ListCronJobs"
-	CronJobService_ToggleCronJob_FullMethodName = "/panelgate.v1.CronJobService/ToggleCronJob"
-	CronJobService_DeleteCronJob_FullMethodName = "/panelgate.v1.CronJobService/DeleteCronJob"
+	CronJobService_CreateCronJob_FullMethodName   = "/panelgate.v1.CronJobService/CreateCronJob"
+	CronJobService_ListCronJobs_FullMethodName    = "/panelgate.v1.CronJobService/ListCronJobs"
+	CronJobService_GetCronJob_FullMethodName      = "/panelgate.v1.CronJobService/GetCronJob"
+	CronJobService_UpdateCronJob_FullMethodName   = "/panelgate.v1.CronJobService/UpdateCronJob"
+	CronJobService_RunCronJob_FullMethodName      = "/panelgate.v1.CronJobService/RunCronJob"
+	CronJobService_ListCronJobLogs_FullMethodName = "/panelgate.v1.CronJobService/ListCronJobLogs"
+	CronJobService_ToggleCronJob_FullMethodName   = "/panelgate.v1.CronJobService/ToggleCronJob"
+	CronJobService_DeleteCronJob_FullMethodName   = "/panelgate.v1.CronJobService/DeleteCronJob"
 )
 
 // CronJobServiceClient is the client API for CronJobService service.
@@ -35,6 +39,15 @@ type CronJobServiceClient interface {
 	CreateCronJob(ctx context.Context, in *CreateCronJobRequest, opts ...grpc.CallOption) (*CreateCronJobResponse, error)
 	// Lists jobs, oldest first.
 	ListCronJobs(ctx context.Context, in *ListCronJobsRequest, opts ...grpc.CallOption) (*ListCronJobsResponse, error)
+	// Returns one job.
+	GetCronJob(ctx context.Context, in *GetCronJobRequest, opts ...grpc.CallOption) (*GetCronJobResponse, error)
+	// Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan.
+	UpdateCronJob(ctx context.Context, in *UpdateCronJobRequest, opts ...grpc.CallOption) (*UpdateCronJobResponse, error)
+	// Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+	// in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+	RunCronJob(ctx context.Context, in *RunCronJobRequest, opts ...grpc.CallOption) (*RunCronJobResponse, error)
+	// Lists a job's last runs, 20 at most, newest first.
+	ListCronJobLogs(ctx context.Context, in *ListCronJobLogsRequest, opts ...grpc.CallOption) (*ListCronJobLogsResponse, error)
 	// Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan.
 	ToggleCronJob(ctx context.Context, in *ToggleCronJobRequest, opts ...grpc.CallOption) (*ToggleCronJobResponse, error)
 	// Removes a job.
@@ -63,6 +76,46 @@ func (c *cronJobServiceClient) ListCronJobs(ctx context.Context, in *ListCronJob
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListCronJobsResponse)
 	err := c.cc.Invoke(ctx, CronJobService_ListCronJobs_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cronJobServiceClient) GetCronJob(ctx context.Context, in *GetCronJobRequest, opts ...grpc.CallOption) (*GetCronJobResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetCronJobResponse)
+	err := c.cc.Invoke(ctx, CronJobService_GetCronJob_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cronJobServiceClient) UpdateCronJob(ctx context.Context, in *UpdateCronJobRequest, opts ...grpc.CallOption) (*UpdateCronJobResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UpdateCronJobResponse)
+	err := c.cc.Invoke(ctx, CronJobService_UpdateCronJob_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cronJobServiceClient) RunCronJob(ctx context.Context, in *RunCronJobRequest, opts ...grpc.CallOption) (*RunCronJobResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RunCronJobResponse)
+	err := c.cc.Invoke(ctx, CronJobService_RunCronJob_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *cronJobServiceClient) ListCronJobLogs(ctx context.Context, in *ListCronJobLogsRequest, opts ...grpc.CallOption) (*ListCronJobLogsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListCronJobLogsResponse)
+	err := c.cc.Invoke(ctx, CronJobService_ListCronJobLogs_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -99,6 +152,15 @@ type CronJobServiceServer interface {
 	CreateCronJob(context.Context, *CreateCronJobRequest) (*CreateCronJobResponse, error)
 	// Lists jobs, oldest first.
 	ListCronJobs(context.Context, *ListCronJobsRequest) (*ListCronJobsResponse, error)
+	// Returns one job.
+	GetCronJob(context.Context, *GetCronJobRequest) (*GetCronJobResponse, error)
+	// Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan.
+	UpdateCronJob(context.Context, *UpdateCronJobRequest) (*UpdateCronJobResponse, error)
+	// Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+	// in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+	RunCronJob(context.Context, *RunCronJobRequest) (*RunCronJobResponse, error)
+	// Lists a job's last runs, 20 at most, newest first.
+	ListCronJobLogs(context.Context, *ListCronJobLogsRequest) (*ListCronJobLogsResponse, error)
 	// Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan.
 	ToggleCronJob(context.Context, *ToggleCronJobRequest) (*ToggleCronJobResponse, error)
 	// Removes a job.
@@ -118,6 +180,18 @@ func (UnimplementedCronJobServiceServer) CreateCronJob(context.Context, *CreateC
 }
 func (UnimplementedCronJobServiceServer) ListCronJobs(context.Context, *ListCronJobsRequest) (*ListCronJobsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListCronJobs not implemented")
+}
+func (UnimplementedCronJobServiceServer) GetCronJob(context.Context, *GetCronJobRequest) (*GetCronJobResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetCronJob not implemented")
+}
+func (UnimplementedCronJobServiceServer) UpdateCronJob(context.Context, *UpdateCronJobRequest) (*UpdateCronJobResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UpdateCronJob not implemented")
+}
+func (UnimplementedCronJobServiceServer) RunCronJob(context.Context, *RunCronJobRequest) (*RunCronJobResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RunCronJob not implemented")
+}
+func (UnimplementedCronJobServiceServer) ListCronJobLogs(context.Context, *ListCronJobLogsRequest) (*ListCronJobLogsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListCronJobLogs not implemented")
 }
 func (UnimplementedCronJobServiceServer) ToggleCronJob(context.Context, *ToggleCronJobRequest) (*ToggleCronJobResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ToggleCronJob not implemented")
@@ -182,6 +256,78 @@ func _CronJobService_ListCronJobs_Handler(srv interface{}, ctx context.Context, 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CronJobService_GetCronJob_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetCronJobRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CronJobServiceServer).GetCronJob(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CronJobService_GetCronJob_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CronJobServiceServer).GetCronJob(ctx, req.(*GetCronJobRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CronJobService_UpdateCronJob_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpdateCronJobRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CronJobServiceServer).UpdateCronJob(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CronJobService_UpdateCronJob_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CronJobServiceServer).UpdateCronJob(ctx, req.(*UpdateCronJobRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CronJobService_RunCronJob_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RunCronJobRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CronJobServiceServer).RunCronJob(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CronJobService_RunCronJob_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CronJobServiceServer).RunCronJob(ctx, req.(*RunCronJobRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CronJobService_ListCronJobLogs_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListCronJobLogsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CronJobServiceServer).ListCronJobLogs(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CronJobService_ListCronJobLogs_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CronJobServiceServer).ListCronJobLogs(ctx, req.(*ListCronJobLogsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CronJobService_ToggleCronJob_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ToggleCronJobRequest)
 	if err := dec(in); err != nil {
@@ -232,6 +378,22 @@ var CronJobService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListCronJobs",
 			Handler:    _CronJobService_ListCronJobs_Handler,
+		},
+		{
+			MethodName: "GetCronJob",
+			Handler:    _CronJobService_GetCronJob_Handler,
+		},
+		{
+			MethodName: "UpdateCronJob",
+			Handler:    _CronJobService_UpdateCronJob_Handler,
+		},
+		{
+			MethodName: "RunCronJob",
+			Handler:    _CronJobService_RunCronJob_Handler,
+		},
+		{
+			MethodName: "ListCronJobLogs",
+			Handler:    _CronJobService_ListCronJobLogs_Handler,
 		},
 		{
 			MethodName: "ToggleCronJob",

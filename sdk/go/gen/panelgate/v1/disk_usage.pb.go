@@ -72,7 +72,7 @@ type GetDiskUsageResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The account.
 	UserId string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3" json:"user_id,omitempty"`
-	// The sum of its files' lengths in MiB, to two decimals.
+	// Its files, mail and databases in MiB, to two decimals.
 	UsedMb float64 `protobuf:"fixed64,2,opt,name=used_mb,json=usedMb,proto3" json:"used_mb,omitempty"`
 	// The plan's disk quota; -1 is unlimited.
 	QuotaMb int64 `protobuf:"varint,3,opt,name=quota_mb,json=quotaMb,proto3" json:"quota_mb,omitempty"`
@@ -80,10 +80,16 @@ type GetDiskUsageResponse struct {
 	UsagePercent float64 `protobuf:"fixed64,4,opt,name=usage_percent,json=usagePercent,proto3" json:"usage_percent,omitempty"`
 	// The same sum, in bytes.
 	UsedBytes int64 `protobuf:"varint,5,opt,name=used_bytes,json=usedBytes,proto3" json:"used_bytes,omitempty"`
-	// How many files, folders and links it has.
+	// How many files, folders and links its home has.
 	InodesUsed int64 `protobuf:"varint,6,opt,name=inodes_used,json=inodesUsed,proto3" json:"inodes_used,omitempty"`
 	// The plan's limit on those; -1 is unlimited.
-	InodeQuota    int64 `protobuf:"varint,7,opt,name=inode_quota,json=inodeQuota,proto3" json:"inode_quota,omitempty"`
+	InodeQuota int64 `protobuf:"varint,7,opt,name=inode_quota,json=inodeQuota,proto3" json:"inode_quota,omitempty"`
+	// The part of used_bytes that is the lengths of its files.
+	FileBytes int64 `protobuf:"varint,8,opt,name=file_bytes,json=fileBytes,proto3" json:"file_bytes,omitempty"`
+	// The part that is its mailboxes' messages.
+	MailBytes int64 `protobuf:"varint,9,opt,name=mail_bytes,json=mailBytes,proto3" json:"mail_bytes,omitempty"`
+	// The part that is its databases' files.
+	DatabaseBytes int64 `protobuf:"varint,10,opt,name=database_bytes,json=databaseBytes,proto3" json:"database_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -167,13 +173,125 @@ func (x *GetDiskUsageResponse) GetInodeQuota() int64 {
 	return 0
 }
 
+func (x *GetDiskUsageResponse) GetFileBytes() int64 {
+	if x != nil {
+		return x.FileBytes
+	}
+	return 0
+}
+
+func (x *GetDiskUsageResponse) GetMailBytes() int64 {
+	if x != nil {
+		return x.MailBytes
+	}
+	return 0
+}
+
+func (x *GetDiskUsageResponse) GetDatabaseBytes() int64 {
+	if x != nil {
+		return x.DatabaseBytes
+	}
+	return 0
+}
+
+// What a `disk_quota.*` event tells.
+type DiskQuotaEvent struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account that has passed a limit of its plan, or is within both again.
+	UserId string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3" json:"user_id,omitempty"`
+	// Its name.
+	Username string `protobuf:"bytes,2,opt,name=username,proto3" json:"username,omitempty"`
+	// Its files, mail and databases: for a reseller, its customers' too.
+	UsedBytes int64 `protobuf:"varint,3,opt,name=used_bytes,json=usedBytes,proto3" json:"used_bytes,omitempty"`
+	// The plan's disk quota; -1 is unlimited.
+	QuotaMb int64 `protobuf:"varint,4,opt,name=quota_mb,json=quotaMb,proto3" json:"quota_mb,omitempty"`
+	// Its files, folders and links, counted likewise.
+	InodesUsed int64 `protobuf:"varint,5,opt,name=inodes_used,json=inodesUsed,proto3" json:"inodes_used,omitempty"`
+	// The plan's limit on those; -1 is unlimited.
+	InodeQuota    int64 `protobuf:"varint,6,opt,name=inode_quota,json=inodeQuota,proto3" json:"inode_quota,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DiskQuotaEvent) Reset() {
+	*x = DiskQuotaEvent{}
+	mi := &file_panelgate_v1_disk_usage_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DiskQuotaEvent) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DiskQuotaEvent) ProtoMessage() {}
+
+func (x *DiskQuotaEvent) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_disk_usage_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DiskQuotaEvent.ProtoReflect.Descriptor instead.
+func (*DiskQuotaEvent) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_disk_usage_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *DiskQuotaEvent) GetUserId() string {
+	if x != nil {
+		return x.UserId
+	}
+	return ""
+}
+
+func (x *DiskQuotaEvent) GetUsername() string {
+	if x != nil {
+		return x.Username
+	}
+	return ""
+}
+
+func (x *DiskQuotaEvent) GetUsedBytes() int64 {
+	if x != nil {
+		return x.UsedBytes
+	}
+	return 0
+}
+
+func (x *DiskQuotaEvent) GetQuotaMb() int64 {
+	if x != nil {
+		return x.QuotaMb
+	}
+	return 0
+}
+
+func (x *DiskQuotaEvent) GetInodesUsed() int64 {
+	if x != nil {
+		return x.InodesUsed
+	}
+	return 0
+}
+
+func (x *DiskQuotaEvent) GetInodeQuota() int64 {
+	if x != nil {
+		return x.InodeQuota
+	}
+	return 0
+}
+
 var File_panelgate_v1_disk_usage_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_disk_usage_proto_rawDesc = "" +
 	"\n" +
 	"\x1dpanelgate/v1/disk_usage.proto\x12\fpanelgate.v1\x1a\x1apanelgate/v1/options.proto\"/\n" +
 	"\x13GetDiskUsageRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"\xe9\x01\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\"\xce\x02\n" +
 	"\x14GetDiskUsageResponse\x12\x17\n" +
 	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x17\n" +
 	"\aused_mb\x18\x02 \x01(\x01R\x06usedMb\x12\x19\n" +
@@ -184,6 +302,22 @@ const file_panelgate_v1_disk_usage_proto_rawDesc = "" +
 	"\vinodes_used\x18\x06 \x01(\x03R\n" +
 	"inodesUsed\x12\x1f\n" +
 	"\vinode_quota\x18\a \x01(\x03R\n" +
+	"inodeQuota\x12\x1d\n" +
+	"\n" +
+	"file_bytes\x18\b \x01(\x03R\tfileBytes\x12\x1d\n" +
+	"\n" +
+	"mail_bytes\x18\t \x01(\x03R\tmailBytes\x12%\n" +
+	"\x0edatabase_bytes\x18\n" +
+	" \x01(\x03R\rdatabaseBytes\"\xc1\x01\n" +
+	"\x0eDiskQuotaEvent\x12\x17\n" +
+	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1a\n" +
+	"\busername\x18\x02 \x01(\tR\busername\x12\x1d\n" +
+	"\n" +
+	"used_bytes\x18\x03 \x01(\x03R\tusedBytes\x12\x19\n" +
+	"\bquota_mb\x18\x04 \x01(\x03R\aquotaMb\x12\x1f\n" +
+	"\vinodes_used\x18\x05 \x01(\x03R\n" +
+	"inodesUsed\x12\x1f\n" +
+	"\vinode_quota\x18\x06 \x01(\x03R\n" +
 	"inodeQuota2\xae\x01\n" +
 	"\x10DiskUsageService\x12\x8b\x01\n" +
 	"\fGetDiskUsage\x12!.panelgate.v1.GetDiskUsageRequest\x1a\".panelgate.v1.GetDiskUsageResponse\"4\xd2\xf0\x19-\n" +
@@ -202,10 +336,11 @@ func file_panelgate_v1_disk_usage_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_disk_usage_proto_rawDescData
 }
 
-var file_panelgate_v1_disk_usage_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_panelgate_v1_disk_usage_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_panelgate_v1_disk_usage_proto_goTypes = []any{
 	(*GetDiskUsageRequest)(nil),  // 0: panelgate.v1.GetDiskUsageRequest
 	(*GetDiskUsageResponse)(nil), // 1: panelgate.v1.GetDiskUsageResponse
+	(*DiskQuotaEvent)(nil),       // 2: panelgate.v1.DiskQuotaEvent
 }
 var file_panelgate_v1_disk_usage_proto_depIdxs = []int32{
 	0, // 0: panelgate.v1.DiskUsageService.GetDiskUsage:input_type -> panelgate.v1.GetDiskUsageRequest
@@ -229,7 +364,7 @@ func file_panelgate_v1_disk_usage_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_disk_usage_proto_rawDesc), len(file_panelgate_v1_disk_usage_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   3,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

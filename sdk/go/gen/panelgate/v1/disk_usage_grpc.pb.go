@@ -28,7 +28,8 @@ const (
 //
 // How much of the disk accounts use.
 type DiskUsageServiceClient interface {
-	// Measures the account's home, the trash included. The cost grows with the number of its files.
+	// Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+	// grows with the number of its files.
 	GetDiskUsage(ctx context.Context, in *GetDiskUsageRequest, opts ...grpc.CallOption) (*GetDiskUsageResponse, error)
 }
 
@@ -56,7 +57,8 @@ func (c *diskUsageServiceClient) GetDiskUsage(ctx context.Context, in *GetDiskUs
 //
 // How much of the disk accounts use.
 type DiskUsageServiceServer interface {
-	// Measures the account's home, the trash included. The cost grows with the number of its files.
+	// Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+	// grows with the number of its files.
 	GetDiskUsage(context.Context, *GetDiskUsageRequest) (*GetDiskUsageResponse, error)
 	mustEmbedUnimplementedDiskUsageServiceServer()
 }

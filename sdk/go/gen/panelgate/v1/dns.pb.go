@@ -45,21 +45,54 @@ const (
 	DnsRecordType_DNS_RECORD_TYPE_NS DnsRecordType = 8
 	// The zone's own record, which the server keeps.
 	DnsRecordType_DNS_RECORD_TYPE_SOA DnsRecordType = 9
+	// A pointer to a name.
+	DnsRecordType_DNS_RECORD_TYPE_PTR DnsRecordType = 10
+	// A TLS server's certificate or key: "3 1 1 <hex>".
+	DnsRecordType_DNS_RECORD_TYPE_TLSA DnsRecordType = 11
+	// A mailbox's certificate, written as TLSA is.
+	DnsRecordType_DNS_RECORD_TYPE_SMIMEA DnsRecordType = 12
+	// An SSH host key: "4 2 <hex>".
+	DnsRecordType_DNS_RECORD_TYPE_SSHFP DnsRecordType = 13
+	// The key of a delegated zone: "key-tag algorithm digest-type <hex>".
+	DnsRecordType_DNS_RECORD_TYPE_DS DnsRecordType = 14
+	// How to reach a site: "1 . alpn=h2".
+	DnsRecordType_DNS_RECORD_TYPE_HTTPS DnsRecordType = 15
+	// How to reach another service, written as HTTPS is.
+	DnsRecordType_DNS_RECORD_TYPE_SVCB DnsRecordType = 16
+	// A rewriting rule: `10 100 "S" "SIP+D2U" "" _sip._udp.example.com`.
+	DnsRecordType_DNS_RECORD_TYPE_NAPTR DnsRecordType = 17
+	// A service's URI: `10 1 "https://example.com/"`.
+	DnsRecordType_DNS_RECORD_TYPE_URI DnsRecordType = 18
+	// A host's processor and system: `"x86" "Linux"`.
+	DnsRecordType_DNS_RECORD_TYPE_HINFO DnsRecordType = 19
+	// A mailbox's OpenPGP key, in base64.
+	DnsRecordType_DNS_RECORD_TYPE_OPENPGPKEY DnsRecordType = 20
 )
 
 // Enum value maps for DnsRecordType.
 var (
 	DnsRecordType_name = map[int32]string{
-		0: "DNS_RECORD_TYPE_UNSPECIFIED",
-		1: "DNS_RECORD_TYPE_A",
-		2: "DNS_RECORD_TYPE_AAAA",
-		3: "DNS_RECORD_TYPE_CNAME",
-		4: "DNS_RECORD_TYPE_MX",
-		5: "DNS_RECORD_TYPE_TXT",
-		6: "DNS_RECORD_TYPE_SRV",
-		7: "DNS_RECORD_TYPE_CAA",
-		8: "DNS_RECORD_TYPE_NS",
-		9: "DNS_RECORD_TYPE_SOA",
+		0:  "DNS_RECORD_TYPE_UNSPECIFIED",
+		1:  "DNS_RECORD_TYPE_A",
+		2:  "DNS_RECORD_TYPE_AAAA",
+		3:  "DNS_RECORD_TYPE_CNAME",
+		4:  "DNS_RECORD_TYPE_MX",
+		5:  "DNS_RECORD_TYPE_TXT",
+		6:  "DNS_RECORD_TYPE_SRV",
+		7:  "DNS_RECORD_TYPE_CAA",
+		8:  "DNS_RECORD_TYPE_NS",
+		9:  "DNS_RECORD_TYPE_SOA",
+		10: "DNS_RECORD_TYPE_PTR",
+		11: "DNS_RECORD_TYPE_TLSA",
+		12: "DNS_RECORD_TYPE_SMIMEA",
+		13: "DNS_RECORD_TYPE_SSHFP",
+		14: "DNS_RECORD_TYPE_DS",
+		15: "DNS_RECORD_TYPE_HTTPS",
+		16: "DNS_RECORD_TYPE_SVCB",
+		17: "DNS_RECORD_TYPE_NAPTR",
+		18: "DNS_RECORD_TYPE_URI",
+		19: "DNS_RECORD_TYPE_HINFO",
+		20: "DNS_RECORD_TYPE_OPENPGPKEY",
 	}
 	DnsRecordType_value = map[string]int32{
 		"DNS_RECORD_TYPE_UNSPECIFIED": 0,
@@ -72,6 +105,17 @@ var (
 		"DNS_RECORD_TYPE_CAA":         7,
 		"DNS_RECORD_TYPE_NS":          8,
 		"DNS_RECORD_TYPE_SOA":         9,
+		"DNS_RECORD_TYPE_PTR":         10,
+		"DNS_RECORD_TYPE_TLSA":        11,
+		"DNS_RECORD_TYPE_SMIMEA":      12,
+		"DNS_RECORD_TYPE_SSHFP":       13,
+		"DNS_RECORD_TYPE_DS":          14,
+		"DNS_RECORD_TYPE_HTTPS":       15,
+		"DNS_RECORD_TYPE_SVCB":        16,
+		"DNS_RECORD_TYPE_NAPTR":       17,
+		"DNS_RECORD_TYPE_URI":         18,
+		"DNS_RECORD_TYPE_HINFO":       19,
+		"DNS_RECORD_TYPE_OPENPGPKEY":  20,
 	}
 )
 
@@ -969,6 +1013,258 @@ func (x *DeleteDnsRecordResponse) GetId() string {
 	return ""
 }
 
+type ExportDnsZoneRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The domain's id.
+	DomainId      string `protobuf:"bytes,1,opt,name=domain_id,json=domainId,proto3" json:"domain_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExportDnsZoneRequest) Reset() {
+	*x = ExportDnsZoneRequest{}
+	mi := &file_panelgate_v1_dns_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExportDnsZoneRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExportDnsZoneRequest) ProtoMessage() {}
+
+func (x *ExportDnsZoneRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_dns_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExportDnsZoneRequest.ProtoReflect.Descriptor instead.
+func (*ExportDnsZoneRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_dns_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *ExportDnsZoneRequest) GetDomainId() string {
+	if x != nil {
+		return x.DomainId
+	}
+	return ""
+}
+
+type ExportDnsZoneResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The zone file.
+	Download      *Download `protobuf:"bytes,1,opt,name=download,proto3" json:"download,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExportDnsZoneResponse) Reset() {
+	*x = ExportDnsZoneResponse{}
+	mi := &file_panelgate_v1_dns_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExportDnsZoneResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExportDnsZoneResponse) ProtoMessage() {}
+
+func (x *ExportDnsZoneResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_dns_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExportDnsZoneResponse.ProtoReflect.Descriptor instead.
+func (*ExportDnsZoneResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_dns_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *ExportDnsZoneResponse) GetDownload() *Download {
+	if x != nil {
+		return x.Download
+	}
+	return nil
+}
+
+type ImportDnsZoneRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The domain's id.
+	DomainId string `protobuf:"bytes,1,opt,name=domain_id,json=domainId,proto3" json:"domain_id,omitempty"`
+	// The zone file's text.
+	Content string `protobuf:"bytes,2,opt,name=content,proto3" json:"content,omitempty"`
+	// Also removes the records that the file lacks, but for the zone's name servers if it names none. Needs dns:delete.
+	Replace bool `protobuf:"varint,3,opt,name=replace,proto3" json:"replace,omitempty"`
+	// Checks and counts, and changes nothing.
+	DryRun        bool `protobuf:"varint,4,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ImportDnsZoneRequest) Reset() {
+	*x = ImportDnsZoneRequest{}
+	mi := &file_panelgate_v1_dns_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ImportDnsZoneRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ImportDnsZoneRequest) ProtoMessage() {}
+
+func (x *ImportDnsZoneRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_dns_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ImportDnsZoneRequest.ProtoReflect.Descriptor instead.
+func (*ImportDnsZoneRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_dns_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *ImportDnsZoneRequest) GetDomainId() string {
+	if x != nil {
+		return x.DomainId
+	}
+	return ""
+}
+
+func (x *ImportDnsZoneRequest) GetContent() string {
+	if x != nil {
+		return x.Content
+	}
+	return ""
+}
+
+func (x *ImportDnsZoneRequest) GetReplace() bool {
+	if x != nil {
+		return x.Replace
+	}
+	return false
+}
+
+func (x *ImportDnsZoneRequest) GetDryRun() bool {
+	if x != nil {
+		return x.DryRun
+	}
+	return false
+}
+
+type ImportDnsZoneResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Whether nothing was changed.
+	DryRun bool `protobuf:"varint,1,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	// How many records are new.
+	Added int32 `protobuf:"varint,2,opt,name=added,proto3" json:"added,omitempty"`
+	// How many get another TTL.
+	Updated int32 `protobuf:"varint,3,opt,name=updated,proto3" json:"updated,omitempty"`
+	// How many go.
+	Removed int32 `protobuf:"varint,4,opt,name=removed,proto3" json:"removed,omitempty"`
+	// How many of the file's records the zone had already.
+	Unchanged int32 `protobuf:"varint,5,opt,name=unchanged,proto3" json:"unchanged,omitempty"`
+	// The first 1,000 of those that go, as lines of a zone file.
+	RemovedRecords []string `protobuf:"bytes,6,rep,name=removed_records,json=removedRecords,proto3" json:"removed_records,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *ImportDnsZoneResponse) Reset() {
+	*x = ImportDnsZoneResponse{}
+	mi := &file_panelgate_v1_dns_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ImportDnsZoneResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ImportDnsZoneResponse) ProtoMessage() {}
+
+func (x *ImportDnsZoneResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_dns_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ImportDnsZoneResponse.ProtoReflect.Descriptor instead.
+func (*ImportDnsZoneResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_dns_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *ImportDnsZoneResponse) GetDryRun() bool {
+	if x != nil {
+		return x.DryRun
+	}
+	return false
+}
+
+func (x *ImportDnsZoneResponse) GetAdded() int32 {
+	if x != nil {
+		return x.Added
+	}
+	return 0
+}
+
+func (x *ImportDnsZoneResponse) GetUpdated() int32 {
+	if x != nil {
+		return x.Updated
+	}
+	return 0
+}
+
+func (x *ImportDnsZoneResponse) GetRemoved() int32 {
+	if x != nil {
+		return x.Removed
+	}
+	return 0
+}
+
+func (x *ImportDnsZoneResponse) GetUnchanged() int32 {
+	if x != nil {
+		return x.Unchanged
+	}
+	return 0
+}
+
+func (x *ImportDnsZoneResponse) GetRemovedRecords() []string {
+	if x != nil {
+		return x.RemovedRecords
+	}
+	return nil
+}
+
 var File_panelgate_v1_dns_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_dns_proto_rawDesc = "" +
@@ -1051,7 +1347,23 @@ const file_panelgate_v1_dns_proto_rawDesc = "" +
 	"\x16DeleteDnsRecordRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\")\n" +
 	"\x17DeleteDnsRecordResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id*\x96\x02\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"=\n" +
+	"\x14ExportDnsZoneRequest\x12%\n" +
+	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\"K\n" +
+	"\x15ExportDnsZoneResponse\x122\n" +
+	"\bdownload\x18\x01 \x01(\v2\x16.panelgate.v1.DownloadR\bdownload\"\xde\x01\n" +
+	"\x14ImportDnsZoneRequest\x12%\n" +
+	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x122\n" +
+	"\acontent\x18\x02 \x01(\tB\x18\xd2\xf0\x19\x14\b\x01\x12\tzone_file0\x80\xa4\xe8\x03@\x02R\acontent\x12\x18\n" +
+	"\areplace\x18\x03 \x01(\bR\areplace\x12Q\n" +
+	"\adry_run\x18\x04 \x01(\bB8\xd2\xf0\x194X\x01b0check test preview simulate validate (only mode)R\x06dryRun\"\xc1\x01\n" +
+	"\x15ImportDnsZoneResponse\x12\x17\n" +
+	"\adry_run\x18\x01 \x01(\bR\x06dryRun\x12\x14\n" +
+	"\x05added\x18\x02 \x01(\x05R\x05added\x12\x18\n" +
+	"\aupdated\x18\x03 \x01(\x05R\aupdated\x12\x18\n" +
+	"\aremoved\x18\x04 \x01(\x05R\aremoved\x12\x1c\n" +
+	"\tunchanged\x18\x05 \x01(\x05R\tunchanged\x12'\n" +
+	"\x0fremoved_records\x18\x06 \x03(\tR\x0eremovedRecords*\xbc\x04\n" +
 	"\rDnsRecordType\x12\x1f\n" +
 	"\x1bDNS_RECORD_TYPE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11DNS_RECORD_TYPE_A\x10\x01\x12\x18\n" +
@@ -1062,7 +1374,19 @@ const file_panelgate_v1_dns_proto_rawDesc = "" +
 	"\x13DNS_RECORD_TYPE_SRV\x10\x06\x12\x17\n" +
 	"\x13DNS_RECORD_TYPE_CAA\x10\a\x12\x16\n" +
 	"\x12DNS_RECORD_TYPE_NS\x10\b\x12\x17\n" +
-	"\x13DNS_RECORD_TYPE_SOA\x10\t\x1a\x04\xd0\xf0\x19\x012\xde\x05\n" +
+	"\x13DNS_RECORD_TYPE_SOA\x10\t\x12\x17\n" +
+	"\x13DNS_RECORD_TYPE_PTR\x10\n" +
+	"\x12\x18\n" +
+	"\x14DNS_RECORD_TYPE_TLSA\x10\v\x12\x1a\n" +
+	"\x16DNS_RECORD_TYPE_SMIMEA\x10\f\x12\x19\n" +
+	"\x15DNS_RECORD_TYPE_SSHFP\x10\r\x12\x16\n" +
+	"\x12DNS_RECORD_TYPE_DS\x10\x0e\x12\x19\n" +
+	"\x15DNS_RECORD_TYPE_HTTPS\x10\x0f\x12\x18\n" +
+	"\x14DNS_RECORD_TYPE_SVCB\x10\x10\x12\x19\n" +
+	"\x15DNS_RECORD_TYPE_NAPTR\x10\x11\x12\x17\n" +
+	"\x13DNS_RECORD_TYPE_URI\x10\x12\x12\x19\n" +
+	"\x15DNS_RECORD_TYPE_HINFO\x10\x13\x12\x1e\n" +
+	"\x1aDNS_RECORD_TYPE_OPENPGPKEY\x10\x14\x1a\x04\xd0\xf0\x19\x012\x84\b\n" +
 	"\n" +
 	"DnsService\x12\x80\x01\n" +
 	"\n" +
@@ -1073,7 +1397,10 @@ const file_panelgate_v1_dns_proto_rawDesc = "" +
 	"\x0fCreateDnsRecord\x12$.panelgate.v1.CreateDnsRecordRequest\x1a%.panelgate.v1.CreateDnsRecordResponse\"5\xd2\xf0\x191\xa0\x01\x01\x12!/v1/dns/zones/{domain_id}/records2\tdns:write\x12\x88\x01\n" +
 	"\x0fUpdateDnsRecord\x12$.panelgate.v1.UpdateDnsRecordRequest\x1a%.panelgate.v1.UpdateDnsRecordResponse\"(\xd2\xf0\x19$\xa0\x01\x01\"\x14/v1/dns/records/{id}2\tdns:write\x12\x89\x01\n" +
 	"\x0fDeleteDnsRecord\x12$.panelgate.v1.DeleteDnsRecordRequest\x1a%.panelgate.v1.DeleteDnsRecordResponse\")\xd2\xf0\x19%\xa0\x01\x01*\x14/v1/dns/records/{id}2\n" +
-	"dns:delete\x1a\a\xd2\xf0\x19\x03DNSB\xa1\x01\n" +
+	"dns:delete\x12\x90\x01\n" +
+	"\rExportDnsZone\x12\".panelgate.v1.ExportDnsZoneRequest\x1a#.panelgate.v1.ExportDnsZoneResponse\"6\xd2\xf0\x19/\xa0\x01\x01\n" +
+	" /v1/dns/zones/{domain_id}/export2\bdns:read\x90\x02\x01\x12\x90\x01\n" +
+	"\rImportDnsZone\x12\".panelgate.v1.ImportDnsZoneRequest\x1a#.panelgate.v1.ImportDnsZoneResponse\"6\xd2\xf0\x192X\b\xa0\x01\x01\x12 /v1/dns/zones/{domain_id}/import2\tdns:write\x1a\a\xd2\xf0\x19\x03DNSB\xa1\x01\n" +
 	"\x10com.panelgate.v1B\bDnsProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (
@@ -1089,7 +1416,7 @@ func file_panelgate_v1_dns_proto_rawDescGZIP() []byte {
 }
 
 var file_panelgate_v1_dns_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_panelgate_v1_dns_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_panelgate_v1_dns_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_panelgate_v1_dns_proto_goTypes = []any{
 	(DnsRecordType)(0),              // 0: panelgate.v1.DnsRecordType
 	(*DnsZone)(nil),                 // 1: panelgate.v1.DnsZone
@@ -1104,39 +1431,49 @@ var file_panelgate_v1_dns_proto_goTypes = []any{
 	(*UpdateDnsRecordResponse)(nil), // 10: panelgate.v1.UpdateDnsRecordResponse
 	(*DeleteDnsRecordRequest)(nil),  // 11: panelgate.v1.DeleteDnsRecordRequest
 	(*DeleteDnsRecordResponse)(nil), // 12: panelgate.v1.DeleteDnsRecordResponse
-	(Provisioning)(0),               // 13: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),   // 14: google.protobuf.Timestamp
-	(*Paging)(nil),                  // 15: panelgate.v1.Paging
+	(*ExportDnsZoneRequest)(nil),    // 13: panelgate.v1.ExportDnsZoneRequest
+	(*ExportDnsZoneResponse)(nil),   // 14: panelgate.v1.ExportDnsZoneResponse
+	(*ImportDnsZoneRequest)(nil),    // 15: panelgate.v1.ImportDnsZoneRequest
+	(*ImportDnsZoneResponse)(nil),   // 16: panelgate.v1.ImportDnsZoneResponse
+	(Provisioning)(0),               // 17: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),   // 18: google.protobuf.Timestamp
+	(*Paging)(nil),                  // 19: panelgate.v1.Paging
+	(*Download)(nil),                // 20: panelgate.v1.Download
 }
 var file_panelgate_v1_dns_proto_depIdxs = []int32{
-	13, // 0: panelgate.v1.DnsZone.provisioning:type_name -> panelgate.v1.Provisioning
-	14, // 1: panelgate.v1.DnsZone.created_at:type_name -> google.protobuf.Timestamp
+	17, // 0: panelgate.v1.DnsZone.provisioning:type_name -> panelgate.v1.Provisioning
+	18, // 1: panelgate.v1.DnsZone.created_at:type_name -> google.protobuf.Timestamp
 	0,  // 2: panelgate.v1.DnsRecord.type:type_name -> panelgate.v1.DnsRecordType
-	13, // 3: panelgate.v1.DnsRecord.provisioning:type_name -> panelgate.v1.Provisioning
-	14, // 4: panelgate.v1.DnsRecord.created_at:type_name -> google.protobuf.Timestamp
+	17, // 3: panelgate.v1.DnsRecord.provisioning:type_name -> panelgate.v1.Provisioning
+	18, // 4: panelgate.v1.DnsRecord.created_at:type_name -> google.protobuf.Timestamp
 	1,  // 5: panelgate.v1.GetDnsZoneResponse.zone:type_name -> panelgate.v1.DnsZone
-	15, // 6: panelgate.v1.ListDnsRecordsRequest.paging:type_name -> panelgate.v1.Paging
+	19, // 6: panelgate.v1.ListDnsRecordsRequest.paging:type_name -> panelgate.v1.Paging
 	0,  // 7: panelgate.v1.ListDnsRecordsRequest.type:type_name -> panelgate.v1.DnsRecordType
 	2,  // 8: panelgate.v1.ListDnsRecordsResponse.records:type_name -> panelgate.v1.DnsRecord
 	0,  // 9: panelgate.v1.CreateDnsRecordRequest.type:type_name -> panelgate.v1.DnsRecordType
 	2,  // 10: panelgate.v1.CreateDnsRecordResponse.record:type_name -> panelgate.v1.DnsRecord
 	0,  // 11: panelgate.v1.UpdateDnsRecordRequest.type:type_name -> panelgate.v1.DnsRecordType
 	2,  // 12: panelgate.v1.UpdateDnsRecordResponse.record:type_name -> panelgate.v1.DnsRecord
-	3,  // 13: panelgate.v1.DnsService.GetDnsZone:input_type -> panelgate.v1.GetDnsZoneRequest
-	5,  // 14: panelgate.v1.DnsService.ListDnsRecords:input_type -> panelgate.v1.ListDnsRecordsRequest
-	7,  // 15: panelgate.v1.DnsService.CreateDnsRecord:input_type -> panelgate.v1.CreateDnsRecordRequest
-	9,  // 16: panelgate.v1.DnsService.UpdateDnsRecord:input_type -> panelgate.v1.UpdateDnsRecordRequest
-	11, // 17: panelgate.v1.DnsService.DeleteDnsRecord:input_type -> panelgate.v1.DeleteDnsRecordRequest
-	4,  // 18: panelgate.v1.DnsService.GetDnsZone:output_type -> panelgate.v1.GetDnsZoneResponse
-	6,  // 19: panelgate.v1.DnsService.ListDnsRecords:output_type -> panelgate.v1.ListDnsRecordsResponse
-	8,  // 20: panelgate.v1.DnsService.CreateDnsRecord:output_type -> panelgate.v1.CreateDnsRecordResponse
-	10, // 21: panelgate.v1.DnsService.UpdateDnsRecord:output_type -> panelgate.v1.UpdateDnsRecordResponse
-	12, // 22: panelgate.v1.DnsService.DeleteDnsRecord:output_type -> panelgate.v1.DeleteDnsRecordResponse
-	18, // [18:23] is the sub-list for method output_type
-	13, // [13:18] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	20, // 13: panelgate.v1.ExportDnsZoneResponse.download:type_name -> panelgate.v1.Download
+	3,  // 14: panelgate.v1.DnsService.GetDnsZone:input_type -> panelgate.v1.GetDnsZoneRequest
+	5,  // 15: panelgate.v1.DnsService.ListDnsRecords:input_type -> panelgate.v1.ListDnsRecordsRequest
+	7,  // 16: panelgate.v1.DnsService.CreateDnsRecord:input_type -> panelgate.v1.CreateDnsRecordRequest
+	9,  // 17: panelgate.v1.DnsService.UpdateDnsRecord:input_type -> panelgate.v1.UpdateDnsRecordRequest
+	11, // 18: panelgate.v1.DnsService.DeleteDnsRecord:input_type -> panelgate.v1.DeleteDnsRecordRequest
+	13, // 19: panelgate.v1.DnsService.ExportDnsZone:input_type -> panelgate.v1.ExportDnsZoneRequest
+	15, // 20: panelgate.v1.DnsService.ImportDnsZone:input_type -> panelgate.v1.ImportDnsZoneRequest
+	4,  // 21: panelgate.v1.DnsService.GetDnsZone:output_type -> panelgate.v1.GetDnsZoneResponse
+	6,  // 22: panelgate.v1.DnsService.ListDnsRecords:output_type -> panelgate.v1.ListDnsRecordsResponse
+	8,  // 23: panelgate.v1.DnsService.CreateDnsRecord:output_type -> panelgate.v1.CreateDnsRecordResponse
+	10, // 24: panelgate.v1.DnsService.UpdateDnsRecord:output_type -> panelgate.v1.UpdateDnsRecordResponse
+	12, // 25: panelgate.v1.DnsService.DeleteDnsRecord:output_type -> panelgate.v1.DeleteDnsRecordResponse
+	14, // 26: panelgate.v1.DnsService.ExportDnsZone:output_type -> panelgate.v1.ExportDnsZoneResponse
+	16, // 27: panelgate.v1.DnsService.ImportDnsZone:output_type -> panelgate.v1.ImportDnsZoneResponse
+	21, // [21:28] is the sub-list for method output_type
+	14, // [14:21] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_dns_proto_init() }
@@ -1156,7 +1493,7 @@ func file_panelgate_v1_dns_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_dns_proto_rawDesc), len(file_panelgate_v1_dns_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

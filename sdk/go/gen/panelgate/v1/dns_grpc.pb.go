@@ -24,6 +24,8 @@ const (
 	DnsService_CreateDnsRecord_FullMethodName = "/panelgate.v1.DnsService/CreateDnsRecord"
 	DnsService_UpdateDnsRecord_FullMethodName = "/panelgate.v1.DnsService/UpdateDnsRecord"
 	DnsService_DeleteDnsRecord_FullMethodName = "/panelgate.v1.DnsService/DeleteDnsRecord"
+	DnsService_ExportDnsZone_FullMethodName   = "/panelgate.v1.DnsService/ExportDnsZone"
+	DnsService_ImportDnsZone_FullMethodName   = "/panelgate.v1.DnsService/ImportDnsZone"
 )
 
 // DnsServiceClient is the client API for DnsService service.
@@ -44,6 +46,11 @@ type DnsServiceClient interface {
 	UpdateDnsRecord(ctx context.Context, in *UpdateDnsRecordRequest, opts ...grpc.CallOption) (*UpdateDnsRecordResponse, error)
 	// Removes a record, unless it is the SOA record or the zone's last name server.
 	DeleteDnsRecord(ctx context.Context, in *DeleteDnsRecordRequest, opts ...grpc.CallOption) (*DeleteDnsRecordResponse, error)
+	// Writes the zone as a standard zone file. On REST the reply is the file itself.
+	ExportDnsZone(ctx context.Context, in *ExportDnsZoneRequest, opts ...grpc.CallOption) (*ExportDnsZoneResponse, error)
+	// Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+	// left out.
+	ImportDnsZone(ctx context.Context, in *ImportDnsZoneRequest, opts ...grpc.CallOption) (*ImportDnsZoneResponse, error)
 }
 
 type dnsServiceClient struct {
@@ -104,6 +111,26 @@ func (c *dnsServiceClient) DeleteDnsRecord(ctx context.Context, in *DeleteDnsRec
 	return out, nil
 }
 
+func (c *dnsServiceClient) ExportDnsZone(ctx context.Context, in *ExportDnsZoneRequest, opts ...grpc.CallOption) (*ExportDnsZoneResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ExportDnsZoneResponse)
+	err := c.cc.Invoke(ctx, DnsService_ExportDnsZone_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *dnsServiceClient) ImportDnsZone(ctx context.Context, in *ImportDnsZoneRequest, opts ...grpc.CallOption) (*ImportDnsZoneResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ImportDnsZoneResponse)
+	err := c.cc.Invoke(ctx, DnsService_ImportDnsZone_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DnsServiceServer is the server API for DnsService service.
 // All implementations must embed UnimplementedDnsServiceServer
 // for forward compatibility.
@@ -122,6 +149,11 @@ type DnsServiceServer interface {
 	UpdateDnsRecord(context.Context, *UpdateDnsRecordRequest) (*UpdateDnsRecordResponse, error)
 	// Removes a record, unless it is the SOA record or the zone's last name server.
 	DeleteDnsRecord(context.Context, *DeleteDnsRecordRequest) (*DeleteDnsRecordResponse, error)
+	// Writes the zone as a standard zone file. On REST the reply is the file itself.
+	ExportDnsZone(context.Context, *ExportDnsZoneRequest) (*ExportDnsZoneResponse, error)
+	// Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+	// left out.
+	ImportDnsZone(context.Context, *ImportDnsZoneRequest) (*ImportDnsZoneResponse, error)
 	mustEmbedUnimplementedDnsServiceServer()
 }
 
@@ -146,6 +178,12 @@ func (UnimplementedDnsServiceServer) UpdateDnsRecord(context.Context, *UpdateDns
 }
 func (UnimplementedDnsServiceServer) DeleteDnsRecord(context.Context, *DeleteDnsRecordRequest) (*DeleteDnsRecordResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteDnsRecord not implemented")
+}
+func (UnimplementedDnsServiceServer) ExportDnsZone(context.Context, *ExportDnsZoneRequest) (*ExportDnsZoneResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ExportDnsZone not implemented")
+}
+func (UnimplementedDnsServiceServer) ImportDnsZone(context.Context, *ImportDnsZoneRequest) (*ImportDnsZoneResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ImportDnsZone not implemented")
 }
 func (UnimplementedDnsServiceServer) mustEmbedUnimplementedDnsServiceServer() {}
 func (UnimplementedDnsServiceServer) testEmbeddedByValue()                    {}
@@ -258,6 +296,42 @@ func _DnsService_DeleteDnsRecord_Handler(srv interface{}, ctx context.Context, d
 	return interceptor(ctx, in, info, handler)
 }
 
+func _DnsService_ExportDnsZone_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ExportDnsZoneRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DnsServiceServer).ExportDnsZone(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: DnsService_ExportDnsZone_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DnsServiceServer).ExportDnsZone(ctx, req.(*ExportDnsZoneRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _DnsService_ImportDnsZone_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ImportDnsZoneRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DnsServiceServer).ImportDnsZone(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: DnsService_ImportDnsZone_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DnsServiceServer).ImportDnsZone(ctx, req.(*ImportDnsZoneRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // DnsService_ServiceDesc is the grpc.ServiceDesc for DnsService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -284,6 +358,14 @@ var DnsService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteDnsRecord",
 			Handler:    _DnsService_DeleteDnsRecord_Handler,
+		},
+		{
+			MethodName: "ExportDnsZone",
+			Handler:    _DnsService_ExportDnsZone_Handler,
+		},
+		{
+			MethodName: "ImportDnsZone",
+			Handler:    _DnsService_ImportDnsZone_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

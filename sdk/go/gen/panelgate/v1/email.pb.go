@@ -167,7 +167,7 @@ func (x *Mailbox) GetCreatedAt() *timestamppb.Timestamp {
 	return nil
 }
 
-// A rule that sends one address's mail to another.
+// A rule that sends one address's mail to others.
 type EmailForwarder struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The forwarder's id.
@@ -178,16 +178,20 @@ type EmailForwarder struct {
 	DomainId string `protobuf:"bytes,3,opt,name=domain_id,json=domainId,proto3" json:"domain_id,omitempty"`
 	// The whole address that is forwarded.
 	Source string `protobuf:"bytes,4,opt,name=source,proto3" json:"source,omitempty"`
-	// The address that gets the mail.
+	// The first address that gets the mail.
 	Destination string `protobuf:"bytes,5,opt,name=destination,proto3" json:"destination,omitempty"`
 	// Whether a daemon serves it.
 	Provisioning Provisioning `protobuf:"varint,6,opt,name=provisioning,proto3,enum=panelgate.v1.Provisioning" json:"provisioning,omitempty"`
 	// Why provisioning failed.
 	ProvisioningError string `protobuf:"bytes,7,opt,name=provisioning_error,json=provisioningError,proto3" json:"provisioning_error,omitempty"`
 	// When it was created.
-	CreatedAt     *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	CreatedAt *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=created_at,json=createdAt,proto3" json:"created_at,omitempty"`
+	// The same as `source`.
+	SourceEmail string `protobuf:"bytes,9,opt,name=source_email,json=sourceEmail,proto3" json:"source_email,omitempty"`
+	// Every address that gets the mail.
+	DestinationEmails []string `protobuf:"bytes,10,rep,name=destination_emails,json=destinationEmails,proto3" json:"destination_emails,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *EmailForwarder) Reset() {
@@ -272,6 +276,20 @@ func (x *EmailForwarder) GetProvisioningError() string {
 func (x *EmailForwarder) GetCreatedAt() *timestamppb.Timestamp {
 	if x != nil {
 		return x.CreatedAt
+	}
+	return nil
+}
+
+func (x *EmailForwarder) GetSourceEmail() string {
+	if x != nil {
+		return x.SourceEmail
+	}
+	return ""
+}
+
+func (x *EmailForwarder) GetDestinationEmails() []string {
+	if x != nil {
+		return x.DestinationEmails
 	}
 	return nil
 }
@@ -1073,12 +1091,16 @@ type CreateEmailForwarderRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The domain's id.
 	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// The address to forward, whole or the part before the @. It need not be a mailbox.
+	// The address to forward, whole or the part before the @. It need not be a mailbox. There is no
+	// catch-all.
 	Source string `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
-	// The address that gets the mail.
-	Destination   string `protobuf:"bytes,3,opt,name=destination,proto3" json:"destination,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// The address that gets the mail, or several with commas, semicolons or line breaks between them. This or
+	// `destination_emails` is required.
+	Destination string `protobuf:"bytes,3,opt,name=destination,proto3" json:"destination,omitempty"`
+	// The addresses that get the mail, with any in `destination`: 50 at most.
+	DestinationEmails []string `protobuf:"bytes,4,rep,name=destination_emails,json=destinationEmails,proto3" json:"destination_emails,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *CreateEmailForwarderRequest) Reset() {
@@ -1130,6 +1152,13 @@ func (x *CreateEmailForwarderRequest) GetDestination() string {
 		return x.Destination
 	}
 	return ""
+}
+
+func (x *CreateEmailForwarderRequest) GetDestinationEmails() []string {
+	if x != nil {
+		return x.DestinationEmails
+	}
+	return nil
 }
 
 type CreateEmailForwarderResponse struct {
@@ -1384,6 +1413,105 @@ func (x *DeleteEmailForwarderResponse) GetId() string {
 	return ""
 }
 
+type GetMailQueueStatsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetMailQueueStatsRequest) Reset() {
+	*x = GetMailQueueStatsRequest{}
+	mi := &file_panelgate_v1_email_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetMailQueueStatsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetMailQueueStatsRequest) ProtoMessage() {}
+
+func (x *GetMailQueueStatsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_email_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetMailQueueStatsRequest.ProtoReflect.Descriptor instead.
+func (*GetMailQueueStatsRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_email_proto_rawDescGZIP(), []int{22}
+}
+
+type GetMailQueueStatsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Messages that are being delivered, or are about to be.
+	Active int64 `protobuf:"varint,1,opt,name=active,proto3" json:"active,omitempty"`
+	// Messages that could not be delivered yet, and will be tried again.
+	Deferred int64 `protobuf:"varint,2,opt,name=deferred,proto3" json:"deferred,omitempty"`
+	// Messages that wait for the operator, such as a program's beyond its account's hourly limit.
+	Hold          int64 `protobuf:"varint,3,opt,name=hold,proto3" json:"hold,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetMailQueueStatsResponse) Reset() {
+	*x = GetMailQueueStatsResponse{}
+	mi := &file_panelgate_v1_email_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetMailQueueStatsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetMailQueueStatsResponse) ProtoMessage() {}
+
+func (x *GetMailQueueStatsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_email_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetMailQueueStatsResponse.ProtoReflect.Descriptor instead.
+func (*GetMailQueueStatsResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_email_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *GetMailQueueStatsResponse) GetActive() int64 {
+	if x != nil {
+		return x.Active
+	}
+	return 0
+}
+
+func (x *GetMailQueueStatsResponse) GetDeferred() int64 {
+	if x != nil {
+		return x.Deferred
+	}
+	return 0
+}
+
+func (x *GetMailQueueStatsResponse) GetHold() int64 {
+	if x != nil {
+		return x.Hold
+	}
+	return 0
+}
+
 var File_panelgate_v1_email_proto protoreflect.FileDescriptor
 
 const file_panelgate_v1_email_proto_rawDesc = "" +
@@ -1403,7 +1531,7 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	" \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\v \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\xba\x02\n" +
+	"created_at\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\x8c\x03\n" +
 	"\x0eEmailForwarder\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x17\n" +
 	"\auser_id\x18\x02 \x01(\tR\x06userId\x12\x1b\n" +
@@ -1413,7 +1541,10 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\fprovisioning\x18\x06 \x01(\x0e2\x1a.panelgate.v1.ProvisioningR\fprovisioning\x12-\n" +
 	"\x12provisioning_error\x18\a \x01(\tR\x11provisioningError\x129\n" +
 	"\n" +
-	"created_at\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\"\x8f\x02\n" +
+	"created_at\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12!\n" +
+	"\fsource_email\x18\t \x01(\tR\vsourceEmail\x12-\n" +
+	"\x12destination_emails\x18\n" +
+	" \x03(\tR\x11destinationEmails\"\x8f\x02\n" +
 	"\x14CreateMailboxRequest\x12%\n" +
 	"\tdomain_id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\bdomainId\x12#\n" +
 	"\busername\x18\x02 \x01(\tB\a\xd2\xf0\x19\x030\xc0\x02R\busername\x12\x1d\n" +
@@ -1468,11 +1599,12 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x125\n" +
 	"\fnew_password\x18\x02 \x01(\tB\x12\xd2\xf0\x19\x0e\b\x01\x12\bpassword@\x03R\vnewPassword\"P\n" +
 	"\x1dChangeMailboxPasswordResponse\x12/\n" +
-	"\amailbox\x18\x01 \x01(\v2\x15.panelgate.v1.MailboxR\amailbox\"\x86\x01\n" +
+	"\amailbox\x18\x01 \x01(\v2\x15.panelgate.v1.MailboxR\amailbox\"\xdf\x01\n" +
 	"\x1bCreateEmailForwarderRequest\x12\x18\n" +
-	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12!\n" +
-	"\x06source\x18\x02 \x01(\tB\t\xd2\xf0\x19\x05\b\x010\xc0\x02R\x06source\x12*\n" +
-	"\vdestination\x18\x03 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x05R\vdestination\"Z\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12/\n" +
+	"\x06source\x18\x02 \x01(\tB\x17\xd2\xf0\x19\x13\b\x01\x12\fsource_email0\xc0\x02R\x06source\x12+\n" +
+	"\vdestination\x18\x03 \x01(\tB\t\xd2\xf0\x19\x050\xc0>@\x02R\vdestination\x12H\n" +
+	"\x12destination_emails\x18\x04 \x03(\tB\x19\xd2\xf0\x19\x15\x12\fdestinations0\xc0>82@\x02R\x11destinationEmails\"Z\n" +
 	"\x1cCreateEmailForwarderResponse\x12:\n" +
 	"\tforwarder\x18\x01 \x01(\v2\x1c.panelgate.v1.EmailForwarderR\tforwarder\"l\n" +
 	"\x1aListEmailForwardersRequest\x12\x18\n" +
@@ -1489,7 +1621,12 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\x1bDeleteEmailForwarderRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\".\n" +
 	"\x1cDeleteEmailForwarderResponse\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id2\x84\f\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\x1a\n" +
+	"\x18GetMailQueueStatsRequest\"c\n" +
+	"\x19GetMailQueueStatsResponse\x12\x16\n" +
+	"\x06active\x18\x01 \x01(\x03R\x06active\x12\x1a\n" +
+	"\bdeferred\x18\x02 \x01(\x03R\bdeferred\x12\x12\n" +
+	"\x04hold\x18\x03 \x01(\x03R\x04hold2\x97\r\n" +
 	"\fEmailService\x12\x82\x01\n" +
 	"\rCreateMailbox\x12\".panelgate.v1.CreateMailboxRequest\x1a#.panelgate.v1.CreateMailboxResponse\"(\xd2\xf0\x19$\xa0\x01\x01\x12\x12/v1/email-accounts2\vemail:write\x12\x84\x01\n" +
 	"\rListMailboxes\x12\".panelgate.v1.ListMailboxesRequest\x1a#.panelgate.v1.ListMailboxesResponse\"*\xd2\xf0\x19#\xa0\x01\x01\n" +
@@ -1508,7 +1645,9 @@ const file_panelgate_v1_email_proto_rawDesc = "" +
 	"\x13ListEmailForwarders\x12(.panelgate.v1.ListEmailForwardersRequest\x1a).panelgate.v1.ListEmailForwardersResponse\"9\xd2\xf0\x192\xa0\x01\x01\n" +
 	"!/v1/domains/{id}/email-forwarders2\n" +
 	"email:read\x90\x02\x01\x12\x9f\x01\n" +
-	"\x14DeleteEmailForwarder\x12).panelgate.v1.DeleteEmailForwarderRequest\x1a*.panelgate.v1.DeleteEmailForwarderResponse\"0\xd2\xf0\x19,\xa0\x01\x01*\x19/v1/email-forwarders/{id}2\femail:delete\x1a\t\xd2\xf0\x19\x05EmailB\xa3\x01\n" +
+	"\x14DeleteEmailForwarder\x12).panelgate.v1.DeleteEmailForwarderRequest\x1a*.panelgate.v1.DeleteEmailForwarderResponse\"0\xd2\xf0\x19,\xa0\x01\x01*\x19/v1/email-forwarders/{id}2\femail:delete\x12\x90\x01\n" +
+	"\x11GetMailQueueStats\x12&.panelgate.v1.GetMailQueueStatsRequest\x1a'.panelgate.v1.GetMailQueueStatsResponse\"*\xd2\xf0\x19#\n" +
+	"\x14/v1/mail-queue/stats2\vserver:read\x90\x02\x01\x1a\t\xd2\xf0\x19\x05EmailB\xa3\x01\n" +
 	"\x10com.panelgate.v1B\n" +
 	"EmailProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
@@ -1524,7 +1663,7 @@ func file_panelgate_v1_email_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_email_proto_rawDescData
 }
 
-var file_panelgate_v1_email_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_panelgate_v1_email_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_panelgate_v1_email_proto_goTypes = []any{
 	(*Mailbox)(nil),                       // 0: panelgate.v1.Mailbox
 	(*EmailForwarder)(nil),                // 1: panelgate.v1.EmailForwarder
@@ -1548,28 +1687,30 @@ var file_panelgate_v1_email_proto_goTypes = []any{
 	(*ListEmailForwardersResponse)(nil),   // 19: panelgate.v1.ListEmailForwardersResponse
 	(*DeleteEmailForwarderRequest)(nil),   // 20: panelgate.v1.DeleteEmailForwarderRequest
 	(*DeleteEmailForwarderResponse)(nil),  // 21: panelgate.v1.DeleteEmailForwarderResponse
-	(Status)(0),                           // 22: panelgate.v1.Status
-	(Provisioning)(0),                     // 23: panelgate.v1.Provisioning
-	(*timestamppb.Timestamp)(nil),         // 24: google.protobuf.Timestamp
-	(*Paging)(nil),                        // 25: panelgate.v1.Paging
+	(*GetMailQueueStatsRequest)(nil),      // 22: panelgate.v1.GetMailQueueStatsRequest
+	(*GetMailQueueStatsResponse)(nil),     // 23: panelgate.v1.GetMailQueueStatsResponse
+	(Status)(0),                           // 24: panelgate.v1.Status
+	(Provisioning)(0),                     // 25: panelgate.v1.Provisioning
+	(*timestamppb.Timestamp)(nil),         // 26: google.protobuf.Timestamp
+	(*Paging)(nil),                        // 27: panelgate.v1.Paging
 }
 var file_panelgate_v1_email_proto_depIdxs = []int32{
-	22, // 0: panelgate.v1.Mailbox.status:type_name -> panelgate.v1.Status
-	23, // 1: panelgate.v1.Mailbox.provisioning:type_name -> panelgate.v1.Provisioning
-	24, // 2: panelgate.v1.Mailbox.created_at:type_name -> google.protobuf.Timestamp
-	23, // 3: panelgate.v1.EmailForwarder.provisioning:type_name -> panelgate.v1.Provisioning
-	24, // 4: panelgate.v1.EmailForwarder.created_at:type_name -> google.protobuf.Timestamp
+	24, // 0: panelgate.v1.Mailbox.status:type_name -> panelgate.v1.Status
+	25, // 1: panelgate.v1.Mailbox.provisioning:type_name -> panelgate.v1.Provisioning
+	26, // 2: panelgate.v1.Mailbox.created_at:type_name -> google.protobuf.Timestamp
+	25, // 3: panelgate.v1.EmailForwarder.provisioning:type_name -> panelgate.v1.Provisioning
+	26, // 4: panelgate.v1.EmailForwarder.created_at:type_name -> google.protobuf.Timestamp
 	0,  // 5: panelgate.v1.CreateMailboxResponse.mailbox:type_name -> panelgate.v1.Mailbox
-	25, // 6: panelgate.v1.ListMailboxesRequest.paging:type_name -> panelgate.v1.Paging
+	27, // 6: panelgate.v1.ListMailboxesRequest.paging:type_name -> panelgate.v1.Paging
 	0,  // 7: panelgate.v1.ListMailboxesResponse.mailboxes:type_name -> panelgate.v1.Mailbox
-	25, // 8: panelgate.v1.ListAccountMailboxesRequest.paging:type_name -> panelgate.v1.Paging
+	27, // 8: panelgate.v1.ListAccountMailboxesRequest.paging:type_name -> panelgate.v1.Paging
 	0,  // 9: panelgate.v1.ListAccountMailboxesResponse.mailboxes:type_name -> panelgate.v1.Mailbox
 	0,  // 10: panelgate.v1.GetMailboxResponse.mailbox:type_name -> panelgate.v1.Mailbox
-	22, // 11: panelgate.v1.UpdateMailboxRequest.status:type_name -> panelgate.v1.Status
+	24, // 11: panelgate.v1.UpdateMailboxRequest.status:type_name -> panelgate.v1.Status
 	0,  // 12: panelgate.v1.UpdateMailboxResponse.mailbox:type_name -> panelgate.v1.Mailbox
 	0,  // 13: panelgate.v1.ChangeMailboxPasswordResponse.mailbox:type_name -> panelgate.v1.Mailbox
 	1,  // 14: panelgate.v1.CreateEmailForwarderResponse.forwarder:type_name -> panelgate.v1.EmailForwarder
-	25, // 15: panelgate.v1.ListEmailForwardersRequest.paging:type_name -> panelgate.v1.Paging
+	27, // 15: panelgate.v1.ListEmailForwardersRequest.paging:type_name -> panelgate.v1.Paging
 	1,  // 16: panelgate.v1.ListEmailForwardersResponse.forwarders:type_name -> panelgate.v1.EmailForwarder
 	2,  // 17: panelgate.v1.EmailService.CreateMailbox:input_type -> panelgate.v1.CreateMailboxRequest
 	4,  // 18: panelgate.v1.EmailService.ListMailboxes:input_type -> panelgate.v1.ListMailboxesRequest
@@ -1581,18 +1722,20 @@ var file_panelgate_v1_email_proto_depIdxs = []int32{
 	16, // 24: panelgate.v1.EmailService.CreateEmailForwarder:input_type -> panelgate.v1.CreateEmailForwarderRequest
 	18, // 25: panelgate.v1.EmailService.ListEmailForwarders:input_type -> panelgate.v1.ListEmailForwardersRequest
 	20, // 26: panelgate.v1.EmailService.DeleteEmailForwarder:input_type -> panelgate.v1.DeleteEmailForwarderRequest
-	3,  // 27: panelgate.v1.EmailService.CreateMailbox:output_type -> panelgate.v1.CreateMailboxResponse
-	5,  // 28: panelgate.v1.EmailService.ListMailboxes:output_type -> panelgate.v1.ListMailboxesResponse
-	7,  // 29: panelgate.v1.EmailService.ListAccountMailboxes:output_type -> panelgate.v1.ListAccountMailboxesResponse
-	9,  // 30: panelgate.v1.EmailService.GetMailbox:output_type -> panelgate.v1.GetMailboxResponse
-	11, // 31: panelgate.v1.EmailService.UpdateMailbox:output_type -> panelgate.v1.UpdateMailboxResponse
-	13, // 32: panelgate.v1.EmailService.DeleteMailbox:output_type -> panelgate.v1.DeleteMailboxResponse
-	15, // 33: panelgate.v1.EmailService.ChangeMailboxPassword:output_type -> panelgate.v1.ChangeMailboxPasswordResponse
-	17, // 34: panelgate.v1.EmailService.CreateEmailForwarder:output_type -> panelgate.v1.CreateEmailForwarderResponse
-	19, // 35: panelgate.v1.EmailService.ListEmailForwarders:output_type -> panelgate.v1.ListEmailForwardersResponse
-	21, // 36: panelgate.v1.EmailService.DeleteEmailForwarder:output_type -> panelgate.v1.DeleteEmailForwarderResponse
-	27, // [27:37] is the sub-list for method output_type
-	17, // [17:27] is the sub-list for method input_type
+	22, // 27: panelgate.v1.EmailService.GetMailQueueStats:input_type -> panelgate.v1.GetMailQueueStatsRequest
+	3,  // 28: panelgate.v1.EmailService.CreateMailbox:output_type -> panelgate.v1.CreateMailboxResponse
+	5,  // 29: panelgate.v1.EmailService.ListMailboxes:output_type -> panelgate.v1.ListMailboxesResponse
+	7,  // 30: panelgate.v1.EmailService.ListAccountMailboxes:output_type -> panelgate.v1.ListAccountMailboxesResponse
+	9,  // 31: panelgate.v1.EmailService.GetMailbox:output_type -> panelgate.v1.GetMailboxResponse
+	11, // 32: panelgate.v1.EmailService.UpdateMailbox:output_type -> panelgate.v1.UpdateMailboxResponse
+	13, // 33: panelgate.v1.EmailService.DeleteMailbox:output_type -> panelgate.v1.DeleteMailboxResponse
+	15, // 34: panelgate.v1.EmailService.ChangeMailboxPassword:output_type -> panelgate.v1.ChangeMailboxPasswordResponse
+	17, // 35: panelgate.v1.EmailService.CreateEmailForwarder:output_type -> panelgate.v1.CreateEmailForwarderResponse
+	19, // 36: panelgate.v1.EmailService.ListEmailForwarders:output_type -> panelgate.v1.ListEmailForwardersResponse
+	21, // 37: panelgate.v1.EmailService.DeleteEmailForwarder:output_type -> panelgate.v1.DeleteEmailForwarderResponse
+	23, // 38: panelgate.v1.EmailService.GetMailQueueStats:output_type -> panelgate.v1.GetMailQueueStatsResponse
+	28, // [28:39] is the sub-list for method output_type
+	17, // [17:28] is the sub-list for method input_type
 	17, // [17:17] is the sub-list for extension type_name
 	17, // [17:17] is the sub-list for extension extendee
 	0,  // [0:17] is the sub-list for field type_name
@@ -1616,7 +1759,7 @@ func file_panelgate_v1_email_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_email_proto_rawDesc), len(file_panelgate_v1_email_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   22,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -29,6 +29,7 @@ const (
 	EmailService_CreateEmailForwarder_FullMethodName  = "/panelgate.v1.EmailService/CreateEmailForwarder"
 	EmailService_ListEmailForwarders_FullMethodName   = "/panelgate.v1.EmailService/ListEmailForwarders"
 	EmailService_DeleteEmailForwarder_FullMethodName  = "/panelgate.v1.EmailService/DeleteEmailForwarder"
+	EmailService_GetMailQueueStats_FullMethodName     = "/panelgate.v1.EmailService/GetMailQueueStats"
 )
 
 // EmailServiceClient is the client API for EmailService service.
@@ -51,13 +52,15 @@ type EmailServiceClient interface {
 	DeleteMailbox(ctx context.Context, in *DeleteMailboxRequest, opts ...grpc.CallOption) (*DeleteMailboxResponse, error)
 	// Replaces a mailbox's password.
 	ChangeMailboxPassword(ctx context.Context, in *ChangeMailboxPasswordRequest, opts ...grpc.CallOption) (*ChangeMailboxPasswordResponse, error)
-	// Forwards an address at the domain to another. An address may have several forwarders. One that
-	// would lead back to its source, directly or through the account's other forwarders, is refused.
+	// Forwards an address at the domain to one or more others. An address may have several forwarders. One
+	// that would lead back to its source, directly or through the account's other forwarders, is refused.
 	CreateEmailForwarder(ctx context.Context, in *CreateEmailForwarderRequest, opts ...grpc.CallOption) (*CreateEmailForwarderResponse, error)
 	// Lists a domain's forwarders, oldest first.
 	ListEmailForwarders(ctx context.Context, in *ListEmailForwardersRequest, opts ...grpc.CallOption) (*ListEmailForwardersResponse, error)
 	// Removes a forwarder.
 	DeleteEmailForwarder(ctx context.Context, in *DeleteEmailForwarderRequest, opts ...grpc.CallOption) (*DeleteEmailForwarderResponse, error)
+	// Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only.
+	GetMailQueueStats(ctx context.Context, in *GetMailQueueStatsRequest, opts ...grpc.CallOption) (*GetMailQueueStatsResponse, error)
 }
 
 type emailServiceClient struct {
@@ -168,6 +171,16 @@ func (c *emailServiceClient) DeleteEmailForwarder(ctx context.Context, in *Delet
 	return out, nil
 }
 
+func (c *emailServiceClient) GetMailQueueStats(ctx context.Context, in *GetMailQueueStatsRequest, opts ...grpc.CallOption) (*GetMailQueueStatsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetMailQueueStatsResponse)
+	err := c.cc.Invoke(ctx, EmailService_GetMailQueueStats_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // EmailServiceServer is the server API for EmailService service.
 // All implementations must embed UnimplementedEmailServiceServer
 // for forward compatibility.
@@ -188,13 +201,15 @@ type EmailServiceServer interface {
 	DeleteMailbox(context.Context, *DeleteMailboxRequest) (*DeleteMailboxResponse, error)
 	// Replaces a mailbox's password.
 	ChangeMailboxPassword(context.Context, *ChangeMailboxPasswordRequest) (*ChangeMailboxPasswordResponse, error)
-	// Forwards an address at the domain to another. An address may have several forwarders. One that
-	// would lead back to its source, directly or through the account's other forwarders, is refused.
+	// Forwards an address at the domain to one or more others. An address may have several forwarders. One
+	// that would lead back to its source, directly or through the account's other forwarders, is refused.
 	CreateEmailForwarder(context.Context, *CreateEmailForwarderRequest) (*CreateEmailForwarderResponse, error)
 	// Lists a domain's forwarders, oldest first.
 	ListEmailForwarders(context.Context, *ListEmailForwardersRequest) (*ListEmailForwardersResponse, error)
 	// Removes a forwarder.
 	DeleteEmailForwarder(context.Context, *DeleteEmailForwarderRequest) (*DeleteEmailForwarderResponse, error)
+	// Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only.
+	GetMailQueueStats(context.Context, *GetMailQueueStatsRequest) (*GetMailQueueStatsResponse, error)
 	mustEmbedUnimplementedEmailServiceServer()
 }
 
@@ -234,6 +249,9 @@ func (UnimplementedEmailServiceServer) ListEmailForwarders(context.Context, *Lis
 }
 func (UnimplementedEmailServiceServer) DeleteEmailForwarder(context.Context, *DeleteEmailForwarderRequest) (*DeleteEmailForwarderResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteEmailForwarder not implemented")
+}
+func (UnimplementedEmailServiceServer) GetMailQueueStats(context.Context, *GetMailQueueStatsRequest) (*GetMailQueueStatsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetMailQueueStats not implemented")
 }
 func (UnimplementedEmailServiceServer) mustEmbedUnimplementedEmailServiceServer() {}
 func (UnimplementedEmailServiceServer) testEmbeddedByValue()                      {}
@@ -436,6 +454,24 @@ func _EmailService_DeleteEmailForwarder_Handler(srv interface{}, ctx context.Con
 	return interceptor(ctx, in, info, handler)
 }
 
+func _EmailService_GetMailQueueStats_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetMailQueueStatsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(EmailServiceServer).GetMailQueueStats(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: EmailService_GetMailQueueStats_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(EmailServiceServer).GetMailQueueStats(ctx, req.(*GetMailQueueStatsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // EmailService_ServiceDesc is the grpc.ServiceDesc for EmailService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -482,6 +518,10 @@ var EmailService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteEmailForwarder",
 			Handler:    _EmailService_DeleteEmailForwarder_Handler,
+		},
+		{
+			MethodName: "GetMailQueueStats",
+			Handler:    _EmailService_GetMailQueueStats_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

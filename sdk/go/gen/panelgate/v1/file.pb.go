@@ -78,6 +78,174 @@ func (FileType) EnumDescriptor() ([]byte, []int) {
 	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{0}
 }
 
+// What a folder's list is sorted by.
+type FileSortKey int32
+
+const (
+	FileSortKey_FILE_SORT_KEY_UNSPECIFIED FileSortKey = 0
+	// The name's bytes.
+	FileSortKey_FILE_SORT_KEY_NAME FileSortKey = 1
+	// The length.
+	FileSortKey_FILE_SORT_KEY_SIZE FileSortKey = 2
+	// The time of the last change.
+	FileSortKey_FILE_SORT_KEY_MODIFIED FileSortKey = 3
+)
+
+// Enum value maps for FileSortKey.
+var (
+	FileSortKey_name = map[int32]string{
+		0: "FILE_SORT_KEY_UNSPECIFIED",
+		1: "FILE_SORT_KEY_NAME",
+		2: "FILE_SORT_KEY_SIZE",
+		3: "FILE_SORT_KEY_MODIFIED",
+	}
+	FileSortKey_value = map[string]int32{
+		"FILE_SORT_KEY_UNSPECIFIED": 0,
+		"FILE_SORT_KEY_NAME":        1,
+		"FILE_SORT_KEY_SIZE":        2,
+		"FILE_SORT_KEY_MODIFIED":    3,
+	}
+)
+
+func (x FileSortKey) Enum() *FileSortKey {
+	p := new(FileSortKey)
+	*p = x
+	return p
+}
+
+func (x FileSortKey) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (FileSortKey) Descriptor() protoreflect.EnumDescriptor {
+	return file_panelgate_v1_file_proto_enumTypes[1].Descriptor()
+}
+
+func (FileSortKey) Type() protoreflect.EnumType {
+	return &file_panelgate_v1_file_proto_enumTypes[1]
+}
+
+func (x FileSortKey) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use FileSortKey.Descriptor instead.
+func (FileSortKey) EnumDescriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{1}
+}
+
+// Which way a folder's list runs.
+type FileSortOrder int32
+
+const (
+	FileSortOrder_FILE_SORT_ORDER_UNSPECIFIED FileSortOrder = 0
+	// The least first.
+	FileSortOrder_FILE_SORT_ORDER_ASC FileSortOrder = 1
+	// The greatest first.
+	FileSortOrder_FILE_SORT_ORDER_DESC FileSortOrder = 2
+)
+
+// Enum value maps for FileSortOrder.
+var (
+	FileSortOrder_name = map[int32]string{
+		0: "FILE_SORT_ORDER_UNSPECIFIED",
+		1: "FILE_SORT_ORDER_ASC",
+		2: "FILE_SORT_ORDER_DESC",
+	}
+	FileSortOrder_value = map[string]int32{
+		"FILE_SORT_ORDER_UNSPECIFIED": 0,
+		"FILE_SORT_ORDER_ASC":         1,
+		"FILE_SORT_ORDER_DESC":        2,
+	}
+)
+
+func (x FileSortOrder) Enum() *FileSortOrder {
+	p := new(FileSortOrder)
+	*p = x
+	return p
+}
+
+func (x FileSortOrder) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (FileSortOrder) Descriptor() protoreflect.EnumDescriptor {
+	return file_panelgate_v1_file_proto_enumTypes[2].Descriptor()
+}
+
+func (FileSortOrder) Type() protoreflect.EnumType {
+	return &file_panelgate_v1_file_proto_enumTypes[2]
+}
+
+func (x FileSortOrder) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use FileSortOrder.Descriptor instead.
+func (FileSortOrder) EnumDescriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{2}
+}
+
+// The kinds of archive that can be made.
+type ArchiveFormat int32
+
+const (
+	ArchiveFormat_ARCHIVE_FORMAT_UNSPECIFIED ArchiveFormat = 0
+	// A zip.
+	ArchiveFormat_ARCHIVE_FORMAT_ZIP ArchiveFormat = 1
+	// A tar.
+	ArchiveFormat_ARCHIVE_FORMAT_TAR ArchiveFormat = 2
+	// A tar under gzip.
+	ArchiveFormat_ARCHIVE_FORMAT_TAR_GZ ArchiveFormat = 3
+	// The same, by its short ending.
+	ArchiveFormat_ARCHIVE_FORMAT_TGZ ArchiveFormat = 4
+)
+
+// Enum value maps for ArchiveFormat.
+var (
+	ArchiveFormat_name = map[int32]string{
+		0: "ARCHIVE_FORMAT_UNSPECIFIED",
+		1: "ARCHIVE_FORMAT_ZIP",
+		2: "ARCHIVE_FORMAT_TAR",
+		3: "ARCHIVE_FORMAT_TAR_GZ",
+		4: "ARCHIVE_FORMAT_TGZ",
+	}
+	ArchiveFormat_value = map[string]int32{
+		"ARCHIVE_FORMAT_UNSPECIFIED": 0,
+		"ARCHIVE_FORMAT_ZIP":         1,
+		"ARCHIVE_FORMAT_TAR":         2,
+		"ARCHIVE_FORMAT_TAR_GZ":      3,
+		"ARCHIVE_FORMAT_TGZ":         4,
+	}
+)
+
+func (x ArchiveFormat) Enum() *ArchiveFormat {
+	p := new(ArchiveFormat)
+	*p = x
+	return p
+}
+
+func (x ArchiveFormat) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ArchiveFormat) Descriptor() protoreflect.EnumDescriptor {
+	return file_panelgate_v1_file_proto_enumTypes[3].Descriptor()
+}
+
+func (ArchiveFormat) Type() protoreflect.EnumType {
+	return &file_panelgate_v1_file_proto_enumTypes[3]
+}
+
+func (x ArchiveFormat) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ArchiveFormat.Descriptor instead.
+func (ArchiveFormat) EnumDescriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{3}
+}
+
 // A file or folder in a home.
 type FileEntry struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -388,7 +556,11 @@ type ListFilesRequest struct {
 	// Include names that start with a dot.
 	ShowHidden bool `protobuf:"varint,3,opt,name=show_hidden,json=showHidden,proto3" json:"show_hidden,omitempty"`
 	// Which part of the list.
-	Paging        *Paging `protobuf:"bytes,4,opt,name=paging,proto3" json:"paging,omitempty"`
+	Paging *Paging `protobuf:"bytes,4,opt,name=paging,proto3" json:"paging,omitempty"`
+	// What to sort by; the name by default. Folders come first either way.
+	SortBy FileSortKey `protobuf:"varint,5,opt,name=sort_by,json=sortBy,proto3,enum=panelgate.v1.FileSortKey" json:"sort_by,omitempty"`
+	// Which way; ascending by default.
+	SortOrder     FileSortOrder `protobuf:"varint,6,opt,name=sort_order,json=sortOrder,proto3,enum=panelgate.v1.FileSortOrder" json:"sort_order,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -449,6 +621,20 @@ func (x *ListFilesRequest) GetPaging() *Paging {
 		return x.Paging
 	}
 	return nil
+}
+
+func (x *ListFilesRequest) GetSortBy() FileSortKey {
+	if x != nil {
+		return x.SortBy
+	}
+	return FileSortKey_FILE_SORT_KEY_UNSPECIFIED
+}
+
+func (x *ListFilesRequest) GetSortOrder() FileSortOrder {
+	if x != nil {
+		return x.SortOrder
+	}
+	return FileSortOrder_FILE_SORT_ORDER_UNSPECIFIED
 }
 
 // A folder's content.
@@ -1202,6 +1388,217 @@ func (x *ListTrashResponse) GetNextCursor() string {
 	return ""
 }
 
+// The trash to count.
+type GetTrashStatsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The account whose home it is; the key's owner by default.
+	UserId        *string `protobuf:"bytes,1,opt,name=user_id,json=userId,proto3,oneof" json:"user_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetTrashStatsRequest) Reset() {
+	*x = GetTrashStatsRequest{}
+	mi := &file_panelgate_v1_file_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetTrashStatsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetTrashStatsRequest) ProtoMessage() {}
+
+func (x *GetTrashStatsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_file_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetTrashStatsRequest.ProtoReflect.Descriptor instead.
+func (*GetTrashStatsRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *GetTrashStatsRequest) GetUserId() string {
+	if x != nil && x.UserId != nil {
+		return *x.UserId
+	}
+	return ""
+}
+
+// What the trash holds.
+type GetTrashStatsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many items. A folder is one.
+	Count int32 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+	// Their length in bytes, with all that is in them.
+	Size int64 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	// The same for people.
+	SizeFormatted string `protobuf:"bytes,3,opt,name=size_formatted,json=sizeFormatted,proto3" json:"size_formatted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetTrashStatsResponse) Reset() {
+	*x = GetTrashStatsResponse{}
+	mi := &file_panelgate_v1_file_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetTrashStatsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetTrashStatsResponse) ProtoMessage() {}
+
+func (x *GetTrashStatsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_file_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetTrashStatsResponse.ProtoReflect.Descriptor instead.
+func (*GetTrashStatsResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *GetTrashStatsResponse) GetCount() int32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *GetTrashStatsResponse) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *GetTrashStatsResponse) GetSizeFormatted() string {
+	if x != nil {
+		return x.SizeFormatted
+	}
+	return ""
+}
+
+// The item to remove.
+type DeleteTrashItemRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The item's id.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The account whose home it is; the key's owner by default.
+	UserId        *string `protobuf:"bytes,2,opt,name=user_id,json=userId,proto3,oneof" json:"user_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteTrashItemRequest) Reset() {
+	*x = DeleteTrashItemRequest{}
+	mi := &file_panelgate_v1_file_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteTrashItemRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteTrashItemRequest) ProtoMessage() {}
+
+func (x *DeleteTrashItemRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_file_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteTrashItemRequest.ProtoReflect.Descriptor instead.
+func (*DeleteTrashItemRequest) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *DeleteTrashItemRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *DeleteTrashItemRequest) GetUserId() string {
+	if x != nil && x.UserId != nil {
+		return *x.UserId
+	}
+	return ""
+}
+
+// What was removed.
+type DeleteTrashItemResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The item as it was.
+	Item          *TrashItem `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteTrashItemResponse) Reset() {
+	*x = DeleteTrashItemResponse{}
+	mi := &file_panelgate_v1_file_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteTrashItemResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteTrashItemResponse) ProtoMessage() {}
+
+func (x *DeleteTrashItemResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_panelgate_v1_file_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteTrashItemResponse.ProtoReflect.Descriptor instead.
+func (*DeleteTrashItemResponse) Descriptor() ([]byte, []int) {
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *DeleteTrashItemResponse) GetItem() *TrashItem {
+	if x != nil {
+		return x.Item
+	}
+	return nil
+}
+
 // The item to restore.
 type RestoreTrashItemRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1215,7 +1612,7 @@ type RestoreTrashItemRequest struct {
 
 func (x *RestoreTrashItemRequest) Reset() {
 	*x = RestoreTrashItemRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[17]
+	mi := &file_panelgate_v1_file_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1227,7 +1624,7 @@ func (x *RestoreTrashItemRequest) String() string {
 func (*RestoreTrashItemRequest) ProtoMessage() {}
 
 func (x *RestoreTrashItemRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[17]
+	mi := &file_panelgate_v1_file_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1240,7 +1637,7 @@ func (x *RestoreTrashItemRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreTrashItemRequest.ProtoReflect.Descriptor instead.
 func (*RestoreTrashItemRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{17}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *RestoreTrashItemRequest) GetId() string {
@@ -1268,7 +1665,7 @@ type RestoreTrashItemResponse struct {
 
 func (x *RestoreTrashItemResponse) Reset() {
 	*x = RestoreTrashItemResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[18]
+	mi := &file_panelgate_v1_file_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1280,7 +1677,7 @@ func (x *RestoreTrashItemResponse) String() string {
 func (*RestoreTrashItemResponse) ProtoMessage() {}
 
 func (x *RestoreTrashItemResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[18]
+	mi := &file_panelgate_v1_file_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1293,7 +1690,7 @@ func (x *RestoreTrashItemResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreTrashItemResponse.ProtoReflect.Descriptor instead.
 func (*RestoreTrashItemResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{18}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *RestoreTrashItemResponse) GetFile() *FileEntry {
@@ -1314,7 +1711,7 @@ type EmptyTrashRequest struct {
 
 func (x *EmptyTrashRequest) Reset() {
 	*x = EmptyTrashRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[19]
+	mi := &file_panelgate_v1_file_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1326,7 +1723,7 @@ func (x *EmptyTrashRequest) String() string {
 func (*EmptyTrashRequest) ProtoMessage() {}
 
 func (x *EmptyTrashRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[19]
+	mi := &file_panelgate_v1_file_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1339,7 +1736,7 @@ func (x *EmptyTrashRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EmptyTrashRequest.ProtoReflect.Descriptor instead.
 func (*EmptyTrashRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{19}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *EmptyTrashRequest) GetUserId() string {
@@ -1360,7 +1757,7 @@ type EmptyTrashResponse struct {
 
 func (x *EmptyTrashResponse) Reset() {
 	*x = EmptyTrashResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[20]
+	mi := &file_panelgate_v1_file_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1372,7 +1769,7 @@ func (x *EmptyTrashResponse) String() string {
 func (*EmptyTrashResponse) ProtoMessage() {}
 
 func (x *EmptyTrashResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[20]
+	mi := &file_panelgate_v1_file_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1385,7 +1782,7 @@ func (x *EmptyTrashResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EmptyTrashResponse.ProtoReflect.Descriptor instead.
 func (*EmptyTrashResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{20}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *EmptyTrashResponse) GetRemoved() int32 {
@@ -1410,7 +1807,7 @@ type RenameFileRequest struct {
 
 func (x *RenameFileRequest) Reset() {
 	*x = RenameFileRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[21]
+	mi := &file_panelgate_v1_file_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1422,7 +1819,7 @@ func (x *RenameFileRequest) String() string {
 func (*RenameFileRequest) ProtoMessage() {}
 
 func (x *RenameFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[21]
+	mi := &file_panelgate_v1_file_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1435,7 +1832,7 @@ func (x *RenameFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenameFileRequest.ProtoReflect.Descriptor instead.
 func (*RenameFileRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{21}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *RenameFileRequest) GetUserId() string {
@@ -1470,7 +1867,7 @@ type RenameFileResponse struct {
 
 func (x *RenameFileResponse) Reset() {
 	*x = RenameFileResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[22]
+	mi := &file_panelgate_v1_file_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1482,7 +1879,7 @@ func (x *RenameFileResponse) String() string {
 func (*RenameFileResponse) ProtoMessage() {}
 
 func (x *RenameFileResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[22]
+	mi := &file_panelgate_v1_file_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1495,7 +1892,7 @@ func (x *RenameFileResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenameFileResponse.ProtoReflect.Descriptor instead.
 func (*RenameFileResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{22}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *RenameFileResponse) GetFile() *FileEntry {
@@ -1513,14 +1910,20 @@ type SetFilePermissionsRequest struct {
 	// The file or folder.
 	Path string `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
 	// Octal digits, such as "644" or "0755". A folder stays readable by its owner.
-	Permissions   string `protobuf:"bytes,3,opt,name=permissions,proto3" json:"permissions,omitempty"`
+	Permissions string `protobuf:"bytes,3,opt,name=permissions,proto3" json:"permissions,omitempty"`
+	// Also set them on all beneath the folder. Links there are left alone.
+	Recursive bool `protobuf:"varint,4,opt,name=recursive,proto3" json:"recursive,omitempty"`
+	// Files always belong to their account, so any name but its username is refused.
+	Owner string `protobuf:"bytes,5,opt,name=owner,proto3" json:"owner,omitempty"`
+	// The same for the group.
+	Group         string `protobuf:"bytes,6,opt,name=group,proto3" json:"group,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SetFilePermissionsRequest) Reset() {
 	*x = SetFilePermissionsRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[23]
+	mi := &file_panelgate_v1_file_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1532,7 +1935,7 @@ func (x *SetFilePermissionsRequest) String() string {
 func (*SetFilePermissionsRequest) ProtoMessage() {}
 
 func (x *SetFilePermissionsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[23]
+	mi := &file_panelgate_v1_file_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1545,7 +1948,7 @@ func (x *SetFilePermissionsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetFilePermissionsRequest.ProtoReflect.Descriptor instead.
 func (*SetFilePermissionsRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{23}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *SetFilePermissionsRequest) GetUserId() string {
@@ -1569,6 +1972,27 @@ func (x *SetFilePermissionsRequest) GetPermissions() string {
 	return ""
 }
 
+func (x *SetFilePermissionsRequest) GetRecursive() bool {
+	if x != nil {
+		return x.Recursive
+	}
+	return false
+}
+
+func (x *SetFilePermissionsRequest) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
+}
+
+func (x *SetFilePermissionsRequest) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
 // The changed file or folder.
 type SetFilePermissionsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1580,7 +2004,7 @@ type SetFilePermissionsResponse struct {
 
 func (x *SetFilePermissionsResponse) Reset() {
 	*x = SetFilePermissionsResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[24]
+	mi := &file_panelgate_v1_file_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1592,7 +2016,7 @@ func (x *SetFilePermissionsResponse) String() string {
 func (*SetFilePermissionsResponse) ProtoMessage() {}
 
 func (x *SetFilePermissionsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[24]
+	mi := &file_panelgate_v1_file_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1605,7 +2029,7 @@ func (x *SetFilePermissionsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetFilePermissionsResponse.ProtoReflect.Descriptor instead.
 func (*SetFilePermissionsResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{24}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *SetFilePermissionsResponse) GetFile() *FileEntry {
@@ -1633,7 +2057,7 @@ type CopyFilesRequest struct {
 
 func (x *CopyFilesRequest) Reset() {
 	*x = CopyFilesRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[25]
+	mi := &file_panelgate_v1_file_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1645,7 +2069,7 @@ func (x *CopyFilesRequest) String() string {
 func (*CopyFilesRequest) ProtoMessage() {}
 
 func (x *CopyFilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[25]
+	mi := &file_panelgate_v1_file_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1658,7 +2082,7 @@ func (x *CopyFilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CopyFilesRequest.ProtoReflect.Descriptor instead.
 func (*CopyFilesRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{25}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *CopyFilesRequest) GetUserId() string {
@@ -1700,7 +2124,7 @@ type CopyFilesResponse struct {
 
 func (x *CopyFilesResponse) Reset() {
 	*x = CopyFilesResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[26]
+	mi := &file_panelgate_v1_file_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1712,7 +2136,7 @@ func (x *CopyFilesResponse) String() string {
 func (*CopyFilesResponse) ProtoMessage() {}
 
 func (x *CopyFilesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[26]
+	mi := &file_panelgate_v1_file_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1725,7 +2149,7 @@ func (x *CopyFilesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CopyFilesResponse.ProtoReflect.Descriptor instead.
 func (*CopyFilesResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{26}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *CopyFilesResponse) GetFiles() []*FileEntry {
@@ -1753,7 +2177,7 @@ type MoveFilesRequest struct {
 
 func (x *MoveFilesRequest) Reset() {
 	*x = MoveFilesRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[27]
+	mi := &file_panelgate_v1_file_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1765,7 +2189,7 @@ func (x *MoveFilesRequest) String() string {
 func (*MoveFilesRequest) ProtoMessage() {}
 
 func (x *MoveFilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[27]
+	mi := &file_panelgate_v1_file_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1778,7 +2202,7 @@ func (x *MoveFilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MoveFilesRequest.ProtoReflect.Descriptor instead.
 func (*MoveFilesRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{27}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *MoveFilesRequest) GetUserId() string {
@@ -1820,7 +2244,7 @@ type MoveFilesResponse struct {
 
 func (x *MoveFilesResponse) Reset() {
 	*x = MoveFilesResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[28]
+	mi := &file_panelgate_v1_file_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1832,7 +2256,7 @@ func (x *MoveFilesResponse) String() string {
 func (*MoveFilesResponse) ProtoMessage() {}
 
 func (x *MoveFilesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[28]
+	mi := &file_panelgate_v1_file_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1845,7 +2269,7 @@ func (x *MoveFilesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MoveFilesResponse.ProtoReflect.Descriptor instead.
 func (*MoveFilesResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{28}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *MoveFilesResponse) GetFiles() []*FileEntry {
@@ -1865,14 +2289,16 @@ type CompressFilesRequest struct {
 	// The archive. Its ending chooses the format: .zip, .tar, .tar.gz or .tgz.
 	ArchivePath string `protobuf:"bytes,3,opt,name=archive_path,json=archivePath,proto3" json:"archive_path,omitempty"`
 	// Replace a file that is there. By default that is refused.
-	Overwrite     bool `protobuf:"varint,4,opt,name=overwrite,proto3" json:"overwrite,omitempty"`
+	Overwrite bool `protobuf:"varint,4,opt,name=overwrite,proto3" json:"overwrite,omitempty"`
+	// The format, for a name with no such ending. One that contradicts the ending is refused.
+	Format        ArchiveFormat `protobuf:"varint,5,opt,name=format,proto3,enum=panelgate.v1.ArchiveFormat" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CompressFilesRequest) Reset() {
 	*x = CompressFilesRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[29]
+	mi := &file_panelgate_v1_file_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1884,7 +2310,7 @@ func (x *CompressFilesRequest) String() string {
 func (*CompressFilesRequest) ProtoMessage() {}
 
 func (x *CompressFilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[29]
+	mi := &file_panelgate_v1_file_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1897,7 +2323,7 @@ func (x *CompressFilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompressFilesRequest.ProtoReflect.Descriptor instead.
 func (*CompressFilesRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{29}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *CompressFilesRequest) GetUserId() string {
@@ -1928,6 +2354,13 @@ func (x *CompressFilesRequest) GetOverwrite() bool {
 	return false
 }
 
+func (x *CompressFilesRequest) GetFormat() ArchiveFormat {
+	if x != nil {
+		return x.Format
+	}
+	return ArchiveFormat_ARCHIVE_FORMAT_UNSPECIFIED
+}
+
 // The archive.
 type CompressFilesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1939,7 +2372,7 @@ type CompressFilesResponse struct {
 
 func (x *CompressFilesResponse) Reset() {
 	*x = CompressFilesResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[30]
+	mi := &file_panelgate_v1_file_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1951,7 +2384,7 @@ func (x *CompressFilesResponse) String() string {
 func (*CompressFilesResponse) ProtoMessage() {}
 
 func (x *CompressFilesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[30]
+	mi := &file_panelgate_v1_file_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1964,7 +2397,7 @@ func (x *CompressFilesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompressFilesResponse.ProtoReflect.Descriptor instead.
 func (*CompressFilesResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{30}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *CompressFilesResponse) GetFile() *FileEntry {
@@ -1984,14 +2417,18 @@ type ExtractArchiveRequest struct {
 	// The folder to unpack into, made if need be; the archive's own by default.
 	DestinationPath string `protobuf:"bytes,3,opt,name=destination_path,json=destinationPath,proto3" json:"destination_path,omitempty"`
 	// Replace files that are in the way; true by default.
-	Overwrite     *bool `protobuf:"varint,4,opt,name=overwrite,proto3,oneof" json:"overwrite,omitempty"`
+	Overwrite *bool `protobuf:"varint,4,opt,name=overwrite,proto3,oneof" json:"overwrite,omitempty"`
+	// Remove the archive for good, once all of it is unpacked.
+	RemoveArchive bool `protobuf:"varint,5,opt,name=remove_archive,json=removeArchive,proto3" json:"remove_archive,omitempty"`
+	// What the names in a zip are written in, where it does not say: such as cp437, cp850, cp866, shift_jis or gbk.
+	Encoding      string `protobuf:"bytes,6,opt,name=encoding,proto3" json:"encoding,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ExtractArchiveRequest) Reset() {
 	*x = ExtractArchiveRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[31]
+	mi := &file_panelgate_v1_file_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2003,7 +2440,7 @@ func (x *ExtractArchiveRequest) String() string {
 func (*ExtractArchiveRequest) ProtoMessage() {}
 
 func (x *ExtractArchiveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[31]
+	mi := &file_panelgate_v1_file_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2016,7 +2453,7 @@ func (x *ExtractArchiveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtractArchiveRequest.ProtoReflect.Descriptor instead.
 func (*ExtractArchiveRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{31}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *ExtractArchiveRequest) GetUserId() string {
@@ -2047,6 +2484,20 @@ func (x *ExtractArchiveRequest) GetOverwrite() bool {
 	return false
 }
 
+func (x *ExtractArchiveRequest) GetRemoveArchive() bool {
+	if x != nil {
+		return x.RemoveArchive
+	}
+	return false
+}
+
+func (x *ExtractArchiveRequest) GetEncoding() string {
+	if x != nil {
+		return x.Encoding
+	}
+	return ""
+}
+
 // What was unpacked.
 type ExtractArchiveResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2062,7 +2513,7 @@ type ExtractArchiveResponse struct {
 
 func (x *ExtractArchiveResponse) Reset() {
 	*x = ExtractArchiveResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[32]
+	mi := &file_panelgate_v1_file_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2074,7 +2525,7 @@ func (x *ExtractArchiveResponse) String() string {
 func (*ExtractArchiveResponse) ProtoMessage() {}
 
 func (x *ExtractArchiveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[32]
+	mi := &file_panelgate_v1_file_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2087,7 +2538,7 @@ func (x *ExtractArchiveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtractArchiveResponse.ProtoReflect.Descriptor instead.
 func (*ExtractArchiveResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{32}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *ExtractArchiveResponse) GetPath() string {
@@ -2136,7 +2587,7 @@ type UploadFileRequest struct {
 
 func (x *UploadFileRequest) Reset() {
 	*x = UploadFileRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[33]
+	mi := &file_panelgate_v1_file_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2148,7 +2599,7 @@ func (x *UploadFileRequest) String() string {
 func (*UploadFileRequest) ProtoMessage() {}
 
 func (x *UploadFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[33]
+	mi := &file_panelgate_v1_file_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2161,7 +2612,7 @@ func (x *UploadFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadFileRequest.ProtoReflect.Descriptor instead.
 func (*UploadFileRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{33}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *UploadFileRequest) GetUserId() string {
@@ -2239,7 +2690,7 @@ type UploadFileResponse struct {
 
 func (x *UploadFileResponse) Reset() {
 	*x = UploadFileResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[34]
+	mi := &file_panelgate_v1_file_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2251,7 +2702,7 @@ func (x *UploadFileResponse) String() string {
 func (*UploadFileResponse) ProtoMessage() {}
 
 func (x *UploadFileResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[34]
+	mi := &file_panelgate_v1_file_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2264,7 +2715,7 @@ func (x *UploadFileResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadFileResponse.ProtoReflect.Descriptor instead.
 func (*UploadFileResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{34}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *UploadFileResponse) GetPath() string {
@@ -2315,7 +2766,7 @@ type DownloadFileRequest struct {
 
 func (x *DownloadFileRequest) Reset() {
 	*x = DownloadFileRequest{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[35]
+	mi := &file_panelgate_v1_file_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2327,7 +2778,7 @@ func (x *DownloadFileRequest) String() string {
 func (*DownloadFileRequest) ProtoMessage() {}
 
 func (x *DownloadFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[35]
+	mi := &file_panelgate_v1_file_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2340,7 +2791,7 @@ func (x *DownloadFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DownloadFileRequest.ProtoReflect.Descriptor instead.
 func (*DownloadFileRequest) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{35}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *DownloadFileRequest) GetUserId() string {
@@ -2368,7 +2819,7 @@ type DownloadFileResponse struct {
 
 func (x *DownloadFileResponse) Reset() {
 	*x = DownloadFileResponse{}
-	mi := &file_panelgate_v1_file_proto_msgTypes[36]
+	mi := &file_panelgate_v1_file_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2380,7 +2831,7 @@ func (x *DownloadFileResponse) String() string {
 func (*DownloadFileResponse) ProtoMessage() {}
 
 func (x *DownloadFileResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_panelgate_v1_file_proto_msgTypes[36]
+	mi := &file_panelgate_v1_file_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2393,7 +2844,7 @@ func (x *DownloadFileResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DownloadFileResponse.ProtoReflect.Descriptor instead.
 func (*DownloadFileResponse) Descriptor() ([]byte, []int) {
-	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{36}
+	return file_panelgate_v1_file_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *DownloadFileResponse) GetDownload() *Download {
@@ -2436,13 +2887,16 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12$\n" +
 	"\vsource_path\x18\x03 \x01(\tH\x00R\n" +
 	"sourcePath\x88\x01\x01B\x0e\n" +
-	"\f_source_path\"\xba\x01\n" +
+	"\f_source_path\"\xaa\x02\n" +
 	"\x10ListFilesRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12\x1d\n" +
 	"\x04path\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\x80 @\x02R\x04path\x12\x1f\n" +
 	"\vshow_hidden\x18\x03 \x01(\bR\n" +
 	"showHidden\x124\n" +
-	"\x06paging\x18\x04 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06pagingB\n" +
+	"\x06paging\x18\x04 \x01(\v2\x14.panelgate.v1.PagingB\x06\xd2\xf0\x19\x02\x18\x01R\x06paging\x122\n" +
+	"\asort_by\x18\x05 \x01(\x0e2\x19.panelgate.v1.FileSortKeyR\x06sortBy\x12:\n" +
+	"\n" +
+	"sort_order\x18\x06 \x01(\x0e2\x1b.panelgate.v1.FileSortOrderR\tsortOrderB\n" +
 	"\n" +
 	"\b_user_id\"\xa2\x01\n" +
 	"\x11ListFilesResponse\x12\x12\n" +
@@ -2475,11 +2929,11 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\n" +
 	"\b_content\"G\n" +
 	"\x18WriteFileContentResponse\x12+\n" +
-	"\x04file\x18\x01 \x01(\v2\x17.panelgate.v1.FileEntryR\x04file\"\xd5\x01\n" +
+	"\x04file\x18\x01 \x01(\v2\x17.panelgate.v1.FileEntryR\x04file\"\xd8\x01\n" +
 	"\x11CreateFileRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12\x1d\n" +
-	"\x04path\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\x80 @\x02R\x04path\x12\x1c\n" +
-	"\x04name\x18\x03 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x02R\x04name\x12*\n" +
+	"\x04path\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\x80 @\x02R\x04path\x12\x1f\n" +
+	"\x04name\x18\x03 \x01(\tB\v\xd2\xf0\x19\a\b\x010\xfd\x05@\x02R\x04name\x12*\n" +
 	"\x04type\x18\x04 \x01(\x0e2\x16.panelgate.v1.FileTypeR\x04type\x12%\n" +
 	"\acontent\x18\x05 \x01(\tB\v\xd2\xf0\x19\a0\x80\x80\x80\x19@\x02R\acontentB\n" +
 	"\n" +
@@ -2505,7 +2959,22 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\x05total\x18\x02 \x01(\x05R\x05total\x12$\n" +
 	"\vnext_cursor\x18\x03 \x01(\tH\x00R\n" +
 	"nextCursor\x88\x01\x01B\x0e\n" +
-	"\f_next_cursor\"e\n" +
+	"\f_next_cursor\"H\n" +
+	"\x14GetTrashStatsRequest\x12$\n" +
+	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01B\n" +
+	"\n" +
+	"\b_user_id\"h\n" +
+	"\x15GetTrashStatsResponse\x12\x14\n" +
+	"\x05count\x18\x01 \x01(\x05R\x05count\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12%\n" +
+	"\x0esize_formatted\x18\x03 \x01(\tR\rsizeFormatted\"d\n" +
+	"\x16DeleteTrashItemRequest\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12$\n" +
+	"\auser_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01B\n" +
+	"\n" +
+	"\b_user_id\"F\n" +
+	"\x17DeleteTrashItemResponse\x12+\n" +
+	"\x04item\x18\x01 \x01(\v2\x17.panelgate.v1.TrashItemR\x04item\"e\n" +
 	"\x17RestoreTrashItemRequest\x12\x18\n" +
 	"\x02id\x18\x01 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x04R\x02id\x12$\n" +
 	"\auser_id\x18\x02 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01B\n" +
@@ -2518,20 +2987,23 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\n" +
 	"\b_user_id\".\n" +
 	"\x12EmptyTrashResponse\x12\x18\n" +
-	"\aremoved\x18\x01 \x01(\x05R\aremoved\"\x8b\x01\n" +
+	"\aremoved\x18\x01 \x01(\x05R\aremoved\"\x8e\x01\n" +
 	"\x11RenameFileRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12\x1f\n" +
-	"\x04path\x18\x02 \x01(\tB\v\xd2\xf0\x19\a\b\x010\x80 @\x02R\x04path\x12#\n" +
-	"\bnew_name\x18\x03 \x01(\tB\b\xd2\xf0\x19\x04\b\x01@\x02R\anewNameB\n" +
+	"\x04path\x18\x02 \x01(\tB\v\xd2\xf0\x19\a\b\x010\x80 @\x02R\x04path\x12&\n" +
+	"\bnew_name\x18\x03 \x01(\tB\v\xd2\xf0\x19\a\b\x010\xfd\x05@\x02R\anewNameB\n" +
 	"\n" +
 	"\b_user_id\"A\n" +
 	"\x12RenameFileResponse\x12+\n" +
-	"\x04file\x18\x01 \x01(\v2\x17.panelgate.v1.FileEntryR\x04file\"\xea\x01\n" +
+	"\x04file\x18\x01 \x01(\v2\x17.panelgate.v1.FileEntryR\x04file\"\xb4\x02\n" +
 	"\x19SetFilePermissionsRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12\x1f\n" +
 	"\x04path\x18\x02 \x01(\tB\v\xd2\xf0\x19\a\b\x010\x80 @\x02R\x04path\x12z\n" +
 	"\vpermissions\x18\x03 \x01(\tBX\xd2\xf0\x19T\b\x01J\n" +
-	"0?[0-7]{3}RDthree octal digits such as 644, with no setuid, setgid or sticky bitR\vpermissionsB\n" +
+	"0?[0-7]{3}RDthree octal digits such as 644, with no setuid, setgid or sticky bitR\vpermissions\x12\x1c\n" +
+	"\trecursive\x18\x04 \x01(\bR\trecursive\x12\x14\n" +
+	"\x05owner\x18\x05 \x01(\tR\x05owner\x12\x14\n" +
+	"\x05group\x18\x06 \x01(\tR\x05groupB\n" +
 	"\n" +
 	"\b_user_id\"I\n" +
 	"\x1aSetFilePermissionsResponse\x12+\n" +
@@ -2553,21 +3025,24 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\n" +
 	"\b_user_id\"B\n" +
 	"\x11MoveFilesResponse\x12-\n" +
-	"\x05files\x18\x01 \x03(\v2\x17.panelgate.v1.FileEntryR\x05files\"\xd8\x01\n" +
+	"\x05files\x18\x01 \x03(\v2\x17.panelgate.v1.FileEntryR\x05files\"\x8d\x02\n" +
 	"\x14CompressFilesRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12.\n" +
 	"\fsource_paths\x18\x02 \x03(\tB\v\xd2\xf0\x19\a\b\x010\x80 @\x02R\vsourcePaths\x12@\n" +
 	"\farchive_path\x18\x03 \x01(\tB\x1d\xd2\xf0\x19\x19\b\x01\x12\x10destination_path0\x80 @\x02R\varchivePath\x12\x1c\n" +
-	"\toverwrite\x18\x04 \x01(\bR\toverwriteB\n" +
+	"\toverwrite\x18\x04 \x01(\bR\toverwrite\x123\n" +
+	"\x06format\x18\x05 \x01(\x0e2\x1b.panelgate.v1.ArchiveFormatR\x06formatB\n" +
 	"\n" +
 	"\b_user_id\"D\n" +
 	"\x15CompressFilesResponse\x12+\n" +
-	"\x04file\x18\x01 \x01(\v2\x17.panelgate.v1.FileEntryR\x04file\"\xe0\x01\n" +
+	"\x04file\x18\x01 \x01(\v2\x17.panelgate.v1.FileEntryR\x04file\"\xad\x02\n" +
 	"\x15ExtractArchiveRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12.\n" +
 	"\farchive_path\x18\x02 \x01(\tB\v\xd2\xf0\x19\a\b\x010\x80 @\x02R\varchivePath\x124\n" +
 	"\x10destination_path\x18\x03 \x01(\tB\t\xd2\xf0\x19\x050\x80 @\x02R\x0fdestinationPath\x12!\n" +
-	"\toverwrite\x18\x04 \x01(\bH\x01R\toverwrite\x88\x01\x01B\n" +
+	"\toverwrite\x18\x04 \x01(\bH\x01R\toverwrite\x88\x01\x01\x12%\n" +
+	"\x0eremove_archive\x18\x05 \x01(\bR\rremoveArchive\x12$\n" +
+	"\bencoding\x18\x06 \x01(\tB\b\xd2\xf0\x19\x040(@\x01R\bencodingB\n" +
 	"\n" +
 	"\b_user_idB\f\n" +
 	"\n" +
@@ -2575,13 +3050,13 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\x16ExtractArchiveResponse\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x18\n" +
 	"\aentries\x18\x02 \x01(\x05R\aentries\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"\xc6\x02\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\xc9\x02\n" +
 	"\x11UploadFileRequest\x12$\n" +
 	"\auser_id\x18\x01 \x01(\tB\x06\xd2\xf0\x19\x02@\x04H\x00R\x06userId\x88\x01\x01\x12*\n" +
 	"\vtarget_path\x18\x02 \x01(\tB\t\xd2\xf0\x19\x050\x80 @\x02R\n" +
 	"targetPath\x12\x12\n" +
-	"\x04file\x18\x03 \x01(\fR\x04file\x12\"\n" +
-	"\bfilename\x18\x04 \x01(\tB\x06\xd2\xf0\x19\x02@\x02R\bfilename\x12!\n" +
+	"\x04file\x18\x03 \x01(\fR\x04file\x12%\n" +
+	"\bfilename\x18\x04 \x01(\tB\t\xd2\xf0\x19\x050\xfd\x05@\x02R\bfilename\x12!\n" +
 	"\toverwrite\x18\x05 \x01(\bH\x01R\toverwrite\x88\x01\x01\x12\x1e\n" +
 	"\x06offset\x18\x06 \x01(\x03B\x06\xd2\xf0\x19\x02(\x00R\x06offset\x12\x12\n" +
 	"\x04more\x18\a \x01(\bR\x04more\x12(\n" +
@@ -2612,7 +3087,23 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\x15FILE_TYPE_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eFILE_TYPE_FILE\x10\x01\x12\x14\n" +
 	"\x10FILE_TYPE_FOLDER\x10\x02\x12\x17\n" +
-	"\x13FILE_TYPE_DIRECTORY\x10\x032\xb3\x11\n" +
+	"\x13FILE_TYPE_DIRECTORY\x10\x03*x\n" +
+	"\vFileSortKey\x12\x1d\n" +
+	"\x19FILE_SORT_KEY_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12FILE_SORT_KEY_NAME\x10\x01\x12\x16\n" +
+	"\x12FILE_SORT_KEY_SIZE\x10\x02\x12\x1a\n" +
+	"\x16FILE_SORT_KEY_MODIFIED\x10\x03*c\n" +
+	"\rFileSortOrder\x12\x1f\n" +
+	"\x1bFILE_SORT_ORDER_UNSPECIFIED\x10\x00\x12\x17\n" +
+	"\x13FILE_SORT_ORDER_ASC\x10\x01\x12\x18\n" +
+	"\x14FILE_SORT_ORDER_DESC\x10\x02*\x9e\x01\n" +
+	"\rArchiveFormat\x12\x1e\n" +
+	"\x1aARCHIVE_FORMAT_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12ARCHIVE_FORMAT_ZIP\x10\x01\x12\x16\n" +
+	"\x12ARCHIVE_FORMAT_TAR\x10\x02\x12%\n" +
+	"\x15ARCHIVE_FORMAT_TAR_GZ\x10\x03\x1a\n" +
+	"\xd2\xf0\x19\x06tar.gz\x12\x16\n" +
+	"\x12ARCHIVE_FORMAT_TGZ\x10\x042\xc5\x13\n" +
 	"\vFileService\x12l\n" +
 	"\tListFiles\x12\x1e.panelgate.v1.ListFilesRequest\x1a\x1f.panelgate.v1.ListFilesResponse\"\x1e\xd2\xf0\x19\x17\n" +
 	"\t/v1/files2\n" +
@@ -2629,7 +3120,11 @@ const file_panelgate_v1_file_proto_rawDesc = "" +
 	"\vDeleteFiles\x12 .panelgate.v1.DeleteFilesRequest\x1a!.panelgate.v1.DeleteFilesResponse\"\x1f\xd2\xf0\x19\x1bP\x01*\t/v1/files2\ffiles:delete\x12r\n" +
 	"\tListTrash\x12\x1e.panelgate.v1.ListTrashRequest\x1a\x1f.panelgate.v1.ListTrashResponse\"$\xd2\xf0\x19\x1d\n" +
 	"\x0f/v1/files/trash2\n" +
-	"files:read\x90\x02\x01\x12\x92\x01\n" +
+	"files:read\x90\x02\x01\x12\x84\x01\n" +
+	"\rGetTrashStats\x12\".panelgate.v1.GetTrashStatsRequest\x1a#.panelgate.v1.GetTrashStatsResponse\"*\xd2\xf0\x19#\n" +
+	"\x15/v1/files/trash/stats2\n" +
+	"files:read\x90\x02\x01\x12\x88\x01\n" +
+	"\x0fDeleteTrashItem\x12$.panelgate.v1.DeleteTrashItemRequest\x1a%.panelgate.v1.DeleteTrashItemResponse\"(\xd2\xf0\x19$*\x14/v1/files/trash/{id}2\ffiles:delete\x12\x92\x01\n" +
 	"\x10RestoreTrashItem\x12%.panelgate.v1.RestoreTrashItemRequest\x1a&.panelgate.v1.RestoreTrashItemResponse\"/\xd2\xf0\x19+\x12\x1c/v1/files/trash/{id}/restore2\vfiles:write\x12z\n" +
 	"\n" +
 	"EmptyTrash\x12\x1f.panelgate.v1.EmptyTrashRequest\x1a .panelgate.v1.EmptyTrashResponse\")\xd2\xf0\x19%\x12\x15/v1/files/trash/empty2\ffiles:delete\x12t\n" +
@@ -2659,112 +3154,127 @@ func file_panelgate_v1_file_proto_rawDescGZIP() []byte {
 	return file_panelgate_v1_file_proto_rawDescData
 }
 
-var file_panelgate_v1_file_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_panelgate_v1_file_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
+var file_panelgate_v1_file_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_panelgate_v1_file_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_panelgate_v1_file_proto_goTypes = []any{
 	(FileType)(0),                             // 0: panelgate.v1.FileType
-	(*FileEntry)(nil),                         // 1: panelgate.v1.FileEntry
-	(*TrashItem)(nil),                         // 2: panelgate.v1.TrashItem
-	(*FileEvent)(nil),                         // 3: panelgate.v1.FileEvent
-	(*ListFilesRequest)(nil),                  // 4: panelgate.v1.ListFilesRequest
-	(*ListFilesResponse)(nil),                 // 5: panelgate.v1.ListFilesResponse
-	(*ListAccessibleDirectoriesRequest)(nil),  // 6: panelgate.v1.ListAccessibleDirectoriesRequest
-	(*ListAccessibleDirectoriesResponse)(nil), // 7: panelgate.v1.ListAccessibleDirectoriesResponse
-	(*GetFileContentRequest)(nil),             // 8: panelgate.v1.GetFileContentRequest
-	(*GetFileContentResponse)(nil),            // 9: panelgate.v1.GetFileContentResponse
-	(*WriteFileContentRequest)(nil),           // 10: panelgate.v1.WriteFileContentRequest
-	(*WriteFileContentResponse)(nil),          // 11: panelgate.v1.WriteFileContentResponse
-	(*CreateFileRequest)(nil),                 // 12: panelgate.v1.CreateFileRequest
-	(*CreateFileResponse)(nil),                // 13: panelgate.v1.CreateFileResponse
-	(*DeleteFilesRequest)(nil),                // 14: panelgate.v1.DeleteFilesRequest
-	(*DeleteFilesResponse)(nil),               // 15: panelgate.v1.DeleteFilesResponse
-	(*ListTrashRequest)(nil),                  // 16: panelgate.v1.ListTrashRequest
-	(*ListTrashResponse)(nil),                 // 17: panelgate.v1.ListTrashResponse
-	(*RestoreTrashItemRequest)(nil),           // 18: panelgate.v1.RestoreTrashItemRequest
-	(*RestoreTrashItemResponse)(nil),          // 19: panelgate.v1.RestoreTrashItemResponse
-	(*EmptyTrashRequest)(nil),                 // 20: panelgate.v1.EmptyTrashRequest
-	(*EmptyTrashResponse)(nil),                // 21: panelgate.v1.EmptyTrashResponse
-	(*RenameFileRequest)(nil),                 // 22: panelgate.v1.RenameFileRequest
-	(*RenameFileResponse)(nil),                // 23: panelgate.v1.RenameFileResponse
-	(*SetFilePermissionsRequest)(nil),         // 24: panelgate.v1.SetFilePermissionsRequest
-	(*SetFilePermissionsResponse)(nil),        // 25: panelgate.v1.SetFilePermissionsResponse
-	(*CopyFilesRequest)(nil),                  // 26: panelgate.v1.CopyFilesRequest
-	(*CopyFilesResponse)(nil),                 // 27: panelgate.v1.CopyFilesResponse
-	(*MoveFilesRequest)(nil),                  // 28: panelgate.v1.MoveFilesRequest
-	(*MoveFilesResponse)(nil),                 // 29: panelgate.v1.MoveFilesResponse
-	(*CompressFilesRequest)(nil),              // 30: panelgate.v1.CompressFilesRequest
-	(*CompressFilesResponse)(nil),             // 31: panelgate.v1.CompressFilesResponse
-	(*ExtractArchiveRequest)(nil),             // 32: panelgate.v1.ExtractArchiveRequest
-	(*ExtractArchiveResponse)(nil),            // 33: panelgate.v1.ExtractArchiveResponse
-	(*UploadFileRequest)(nil),                 // 34: panelgate.v1.UploadFileRequest
-	(*UploadFileResponse)(nil),                // 35: panelgate.v1.UploadFileResponse
-	(*DownloadFileRequest)(nil),               // 36: panelgate.v1.DownloadFileRequest
-	(*DownloadFileResponse)(nil),              // 37: panelgate.v1.DownloadFileResponse
-	(*timestamppb.Timestamp)(nil),             // 38: google.protobuf.Timestamp
-	(*Paging)(nil),                            // 39: panelgate.v1.Paging
-	(*Download)(nil),                          // 40: panelgate.v1.Download
+	(FileSortKey)(0),                          // 1: panelgate.v1.FileSortKey
+	(FileSortOrder)(0),                        // 2: panelgate.v1.FileSortOrder
+	(ArchiveFormat)(0),                        // 3: panelgate.v1.ArchiveFormat
+	(*FileEntry)(nil),                         // 4: panelgate.v1.FileEntry
+	(*TrashItem)(nil),                         // 5: panelgate.v1.TrashItem
+	(*FileEvent)(nil),                         // 6: panelgate.v1.FileEvent
+	(*ListFilesRequest)(nil),                  // 7: panelgate.v1.ListFilesRequest
+	(*ListFilesResponse)(nil),                 // 8: panelgate.v1.ListFilesResponse
+	(*ListAccessibleDirectoriesRequest)(nil),  // 9: panelgate.v1.ListAccessibleDirectoriesRequest
+	(*ListAccessibleDirectoriesResponse)(nil), // 10: panelgate.v1.ListAccessibleDirectoriesResponse
+	(*GetFileContentRequest)(nil),             // 11: panelgate.v1.GetFileContentRequest
+	(*GetFileContentResponse)(nil),            // 12: panelgate.v1.GetFileContentResponse
+	(*WriteFileContentRequest)(nil),           // 13: panelgate.v1.WriteFileContentRequest
+	(*WriteFileContentResponse)(nil),          // 14: panelgate.v1.WriteFileContentResponse
+	(*CreateFileRequest)(nil),                 // 15: panelgate.v1.CreateFileRequest
+	(*CreateFileResponse)(nil),                // 16: panelgate.v1.CreateFileResponse
+	(*DeleteFilesRequest)(nil),                // 17: panelgate.v1.DeleteFilesRequest
+	(*DeleteFilesResponse)(nil),               // 18: panelgate.v1.DeleteFilesResponse
+	(*ListTrashRequest)(nil),                  // 19: panelgate.v1.ListTrashRequest
+	(*ListTrashResponse)(nil),                 // 20: panelgate.v1.ListTrashResponse
+	(*GetTrashStatsRequest)(nil),              // 21: panelgate.v1.GetTrashStatsRequest
+	(*GetTrashStatsResponse)(nil),             // 22: panelgate.v1.GetTrashStatsResponse
+	(*DeleteTrashItemRequest)(nil),            // 23: panelgate.v1.DeleteTrashItemRequest
+	(*DeleteTrashItemResponse)(nil),           // 24: panelgate.v1.DeleteTrashItemResponse
+	(*RestoreTrashItemRequest)(nil),           // 25: panelgate.v1.RestoreTrashItemRequest
+	(*RestoreTrashItemResponse)(nil),          // 26: panelgate.v1.RestoreTrashItemResponse
+	(*EmptyTrashRequest)(nil),                 // 27: panelgate.v1.EmptyTrashRequest
+	(*EmptyTrashResponse)(nil),                // 28: panelgate.v1.EmptyTrashResponse
+	(*RenameFileRequest)(nil),                 // 29: panelgate.v1.RenameFileRequest
+	(*RenameFileResponse)(nil),                // 30: panelgate.v1.RenameFileResponse
+	(*SetFilePermissionsRequest)(nil),         // 31: panelgate.v1.SetFilePermissionsRequest
+	(*SetFilePermissionsResponse)(nil),        // 32: panelgate.v1.SetFilePermissionsResponse
+	(*CopyFilesRequest)(nil),                  // 33: panelgate.v1.CopyFilesRequest
+	(*CopyFilesResponse)(nil),                 // 34: panelgate.v1.CopyFilesResponse
+	(*MoveFilesRequest)(nil),                  // 35: panelgate.v1.MoveFilesRequest
+	(*MoveFilesResponse)(nil),                 // 36: panelgate.v1.MoveFilesResponse
+	(*CompressFilesRequest)(nil),              // 37: panelgate.v1.CompressFilesRequest
+	(*CompressFilesResponse)(nil),             // 38: panelgate.v1.CompressFilesResponse
+	(*ExtractArchiveRequest)(nil),             // 39: panelgate.v1.ExtractArchiveRequest
+	(*ExtractArchiveResponse)(nil),            // 40: panelgate.v1.ExtractArchiveResponse
+	(*UploadFileRequest)(nil),                 // 41: panelgate.v1.UploadFileRequest
+	(*UploadFileResponse)(nil),                // 42: panelgate.v1.UploadFileResponse
+	(*DownloadFileRequest)(nil),               // 43: panelgate.v1.DownloadFileRequest
+	(*DownloadFileResponse)(nil),              // 44: panelgate.v1.DownloadFileResponse
+	(*timestamppb.Timestamp)(nil),             // 45: google.protobuf.Timestamp
+	(*Paging)(nil),                            // 46: panelgate.v1.Paging
+	(*Download)(nil),                          // 47: panelgate.v1.Download
 }
 var file_panelgate_v1_file_proto_depIdxs = []int32{
 	0,  // 0: panelgate.v1.FileEntry.type:type_name -> panelgate.v1.FileType
-	38, // 1: panelgate.v1.FileEntry.modified_at:type_name -> google.protobuf.Timestamp
+	45, // 1: panelgate.v1.FileEntry.modified_at:type_name -> google.protobuf.Timestamp
 	0,  // 2: panelgate.v1.TrashItem.type:type_name -> panelgate.v1.FileType
-	38, // 3: panelgate.v1.TrashItem.created_at:type_name -> google.protobuf.Timestamp
-	39, // 4: panelgate.v1.ListFilesRequest.paging:type_name -> panelgate.v1.Paging
-	1,  // 5: panelgate.v1.ListFilesResponse.files:type_name -> panelgate.v1.FileEntry
-	1,  // 6: panelgate.v1.GetFileContentResponse.file:type_name -> panelgate.v1.FileEntry
-	1,  // 7: panelgate.v1.WriteFileContentResponse.file:type_name -> panelgate.v1.FileEntry
-	0,  // 8: panelgate.v1.CreateFileRequest.type:type_name -> panelgate.v1.FileType
-	1,  // 9: panelgate.v1.CreateFileResponse.file:type_name -> panelgate.v1.FileEntry
-	2,  // 10: panelgate.v1.DeleteFilesResponse.trashed:type_name -> panelgate.v1.TrashItem
-	39, // 11: panelgate.v1.ListTrashRequest.paging:type_name -> panelgate.v1.Paging
-	2,  // 12: panelgate.v1.ListTrashResponse.items:type_name -> panelgate.v1.TrashItem
-	1,  // 13: panelgate.v1.RestoreTrashItemResponse.file:type_name -> panelgate.v1.FileEntry
-	1,  // 14: panelgate.v1.RenameFileResponse.file:type_name -> panelgate.v1.FileEntry
-	1,  // 15: panelgate.v1.SetFilePermissionsResponse.file:type_name -> panelgate.v1.FileEntry
-	1,  // 16: panelgate.v1.CopyFilesResponse.files:type_name -> panelgate.v1.FileEntry
-	1,  // 17: panelgate.v1.MoveFilesResponse.files:type_name -> panelgate.v1.FileEntry
-	1,  // 18: panelgate.v1.CompressFilesResponse.file:type_name -> panelgate.v1.FileEntry
-	1,  // 19: panelgate.v1.UploadFileResponse.file:type_name -> panelgate.v1.FileEntry
-	40, // 20: panelgate.v1.DownloadFileResponse.download:type_name -> panelgate.v1.Download
-	4,  // 21: panelgate.v1.FileService.ListFiles:input_type -> panelgate.v1.ListFilesRequest
-	6,  // 22: panelgate.v1.FileService.ListAccessibleDirectories:input_type -> panelgate.v1.ListAccessibleDirectoriesRequest
-	8,  // 23: panelgate.v1.FileService.GetFileContent:input_type -> panelgate.v1.GetFileContentRequest
-	10, // 24: panelgate.v1.FileService.WriteFileContent:input_type -> panelgate.v1.WriteFileContentRequest
-	12, // 25: panelgate.v1.FileService.CreateFile:input_type -> panelgate.v1.CreateFileRequest
-	14, // 26: panelgate.v1.FileService.DeleteFiles:input_type -> panelgate.v1.DeleteFilesRequest
-	16, // 27: panelgate.v1.FileService.ListTrash:input_type -> panelgate.v1.ListTrashRequest
-	18, // 28: panelgate.v1.FileService.RestoreTrashItem:input_type -> panelgate.v1.RestoreTrashItemRequest
-	20, // 29: panelgate.v1.FileService.EmptyTrash:input_type -> panelgate.v1.EmptyTrashRequest
-	22, // 30: panelgate.v1.FileService.RenameFile:input_type -> panelgate.v1.RenameFileRequest
-	24, // 31: panelgate.v1.FileService.SetFilePermissions:input_type -> panelgate.v1.SetFilePermissionsRequest
-	26, // 32: panelgate.v1.FileService.CopyFiles:input_type -> panelgate.v1.CopyFilesRequest
-	28, // 33: panelgate.v1.FileService.MoveFiles:input_type -> panelgate.v1.MoveFilesRequest
-	30, // 34: panelgate.v1.FileService.CompressFiles:input_type -> panelgate.v1.CompressFilesRequest
-	32, // 35: panelgate.v1.FileService.ExtractArchive:input_type -> panelgate.v1.ExtractArchiveRequest
-	34, // 36: panelgate.v1.FileService.UploadFile:input_type -> panelgate.v1.UploadFileRequest
-	36, // 37: panelgate.v1.FileService.DownloadFile:input_type -> panelgate.v1.DownloadFileRequest
-	5,  // 38: panelgate.v1.FileService.ListFiles:output_type -> panelgate.v1.ListFilesResponse
-	7,  // 39: panelgate.v1.FileService.ListAccessibleDirectories:output_type -> panelgate.v1.ListAccessibleDirectoriesResponse
-	9,  // 40: panelgate.v1.FileService.GetFileContent:output_type -> panelgate.v1.GetFileContentResponse
-	11, // 41: panelgate.v1.FileService.WriteFileContent:output_type -> panelgate.v1.WriteFileContentResponse
-	13, // 42: panelgate.v1.FileService.CreateFile:output_type -> panelgate.v1.CreateFileResponse
-	15, // 43: panelgate.v1.FileService.DeleteFiles:output_type -> panelgate.v1.DeleteFilesResponse
-	17, // 44: panelgate.v1.FileService.ListTrash:output_type -> panelgate.v1.ListTrashResponse
-	19, // 45: panelgate.v1.FileService.RestoreTrashItem:output_type -> panelgate.v1.RestoreTrashItemResponse
-	21, // 46: panelgate.v1.FileService.EmptyTrash:output_type -> panelgate.v1.EmptyTrashResponse
-	23, // 47: panelgate.v1.FileService.RenameFile:output_type -> panelgate.v1.RenameFileResponse
-	25, // 48: panelgate.v1.FileService.SetFilePermissions:output_type -> panelgate.v1.SetFilePermissionsResponse
-	27, // 49: panelgate.v1.FileService.CopyFiles:output_type -> panelgate.v1.CopyFilesResponse
-	29, // 50: panelgate.v1.FileService.MoveFiles:output_type -> panelgate.v1.MoveFilesResponse
-	31, // 51: panelgate.v1.FileService.CompressFiles:output_type -> panelgate.v1.CompressFilesResponse
-	33, // 52: panelgate.v1.FileService.ExtractArchive:output_type -> panelgate.v1.ExtractArchiveResponse
-	35, // 53: panelgate.v1.FileService.UploadFile:output_type -> panelgate.v1.UploadFileResponse
-	37, // 54: panelgate.v1.FileService.DownloadFile:output_type -> panelgate.v1.DownloadFileResponse
-	38, // [38:55] is the sub-list for method output_type
-	21, // [21:38] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	45, // 3: panelgate.v1.TrashItem.created_at:type_name -> google.protobuf.Timestamp
+	46, // 4: panelgate.v1.ListFilesRequest.paging:type_name -> panelgate.v1.Paging
+	1,  // 5: panelgate.v1.ListFilesRequest.sort_by:type_name -> panelgate.v1.FileSortKey
+	2,  // 6: panelgate.v1.ListFilesRequest.sort_order:type_name -> panelgate.v1.FileSortOrder
+	4,  // 7: panelgate.v1.ListFilesResponse.files:type_name -> panelgate.v1.FileEntry
+	4,  // 8: panelgate.v1.GetFileContentResponse.file:type_name -> panelgate.v1.FileEntry
+	4,  // 9: panelgate.v1.WriteFileContentResponse.file:type_name -> panelgate.v1.FileEntry
+	0,  // 10: panelgate.v1.CreateFileRequest.type:type_name -> panelgate.v1.FileType
+	4,  // 11: panelgate.v1.CreateFileResponse.file:type_name -> panelgate.v1.FileEntry
+	5,  // 12: panelgate.v1.DeleteFilesResponse.trashed:type_name -> panelgate.v1.TrashItem
+	46, // 13: panelgate.v1.ListTrashRequest.paging:type_name -> panelgate.v1.Paging
+	5,  // 14: panelgate.v1.ListTrashResponse.items:type_name -> panelgate.v1.TrashItem
+	5,  // 15: panelgate.v1.DeleteTrashItemResponse.item:type_name -> panelgate.v1.TrashItem
+	4,  // 16: panelgate.v1.RestoreTrashItemResponse.file:type_name -> panelgate.v1.FileEntry
+	4,  // 17: panelgate.v1.RenameFileResponse.file:type_name -> panelgate.v1.FileEntry
+	4,  // 18: panelgate.v1.SetFilePermissionsResponse.file:type_name -> panelgate.v1.FileEntry
+	4,  // 19: panelgate.v1.CopyFilesResponse.files:type_name -> panelgate.v1.FileEntry
+	4,  // 20: panelgate.v1.MoveFilesResponse.files:type_name -> panelgate.v1.FileEntry
+	3,  // 21: panelgate.v1.CompressFilesRequest.format:type_name -> panelgate.v1.ArchiveFormat
+	4,  // 22: panelgate.v1.CompressFilesResponse.file:type_name -> panelgate.v1.FileEntry
+	4,  // 23: panelgate.v1.UploadFileResponse.file:type_name -> panelgate.v1.FileEntry
+	47, // 24: panelgate.v1.DownloadFileResponse.download:type_name -> panelgate.v1.Download
+	7,  // 25: panelgate.v1.FileService.ListFiles:input_type -> panelgate.v1.ListFilesRequest
+	9,  // 26: panelgate.v1.FileService.ListAccessibleDirectories:input_type -> panelgate.v1.ListAccessibleDirectoriesRequest
+	11, // 27: panelgate.v1.FileService.GetFileContent:input_type -> panelgate.v1.GetFileContentRequest
+	13, // 28: panelgate.v1.FileService.WriteFileContent:input_type -> panelgate.v1.WriteFileContentRequest
+	15, // 29: panelgate.v1.FileService.CreateFile:input_type -> panelgate.v1.CreateFileRequest
+	17, // 30: panelgate.v1.FileService.DeleteFiles:input_type -> panelgate.v1.DeleteFilesRequest
+	19, // 31: panelgate.v1.FileService.ListTrash:input_type -> panelgate.v1.ListTrashRequest
+	21, // 32: panelgate.v1.FileService.GetTrashStats:input_type -> panelgate.v1.GetTrashStatsRequest
+	23, // 33: panelgate.v1.FileService.DeleteTrashItem:input_type -> panelgate.v1.DeleteTrashItemRequest
+	25, // 34: panelgate.v1.FileService.RestoreTrashItem:input_type -> panelgate.v1.RestoreTrashItemRequest
+	27, // 35: panelgate.v1.FileService.EmptyTrash:input_type -> panelgate.v1.EmptyTrashRequest
+	29, // 36: panelgate.v1.FileService.RenameFile:input_type -> panelgate.v1.RenameFileRequest
+	31, // 37: panelgate.v1.FileService.SetFilePermissions:input_type -> panelgate.v1.SetFilePermissionsRequest
+	33, // 38: panelgate.v1.FileService.CopyFiles:input_type -> panelgate.v1.CopyFilesRequest
+	35, // 39: panelgate.v1.FileService.MoveFiles:input_type -> panelgate.v1.MoveFilesRequest
+	37, // 40: panelgate.v1.FileService.CompressFiles:input_type -> panelgate.v1.CompressFilesRequest
+	39, // 41: panelgate.v1.FileService.ExtractArchive:input_type -> panelgate.v1.ExtractArchiveRequest
+	41, // 42: panelgate.v1.FileService.UploadFile:input_type -> panelgate.v1.UploadFileRequest
+	43, // 43: panelgate.v1.FileService.DownloadFile:input_type -> panelgate.v1.DownloadFileRequest
+	8,  // 44: panelgate.v1.FileService.ListFiles:output_type -> panelgate.v1.ListFilesResponse
+	10, // 45: panelgate.v1.FileService.ListAccessibleDirectories:output_type -> panelgate.v1.ListAccessibleDirectoriesResponse
+	12, // 46: panelgate.v1.FileService.GetFileContent:output_type -> panelgate.v1.GetFileContentResponse
+	14, // 47: panelgate.v1.FileService.WriteFileContent:output_type -> panelgate.v1.WriteFileContentResponse
+	16, // 48: panelgate.v1.FileService.CreateFile:output_type -> panelgate.v1.CreateFileResponse
+	18, // 49: panelgate.v1.FileService.DeleteFiles:output_type -> panelgate.v1.DeleteFilesResponse
+	20, // 50: panelgate.v1.FileService.ListTrash:output_type -> panelgate.v1.ListTrashResponse
+	22, // 51: panelgate.v1.FileService.GetTrashStats:output_type -> panelgate.v1.GetTrashStatsResponse
+	24, // 52: panelgate.v1.FileService.DeleteTrashItem:output_type -> panelgate.v1.DeleteTrashItemResponse
+	26, // 53: panelgate.v1.FileService.RestoreTrashItem:output_type -> panelgate.v1.RestoreTrashItemResponse
+	28, // 54: panelgate.v1.FileService.EmptyTrash:output_type -> panelgate.v1.EmptyTrashResponse
+	30, // 55: panelgate.v1.FileService.RenameFile:output_type -> panelgate.v1.RenameFileResponse
+	32, // 56: panelgate.v1.FileService.SetFilePermissions:output_type -> panelgate.v1.SetFilePermissionsResponse
+	34, // 57: panelgate.v1.FileService.CopyFiles:output_type -> panelgate.v1.CopyFilesResponse
+	36, // 58: panelgate.v1.FileService.MoveFiles:output_type -> panelgate.v1.MoveFilesResponse
+	38, // 59: panelgate.v1.FileService.CompressFiles:output_type -> panelgate.v1.CompressFilesResponse
+	40, // 60: panelgate.v1.FileService.ExtractArchive:output_type -> panelgate.v1.ExtractArchiveResponse
+	42, // 61: panelgate.v1.FileService.UploadFile:output_type -> panelgate.v1.UploadFileResponse
+	44, // 62: panelgate.v1.FileService.DownloadFile:output_type -> panelgate.v1.DownloadFileResponse
+	44, // [44:63] is the sub-list for method output_type
+	25, // [25:44] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_panelgate_v1_file_proto_init() }
@@ -2793,15 +3303,17 @@ func file_panelgate_v1_file_proto_init() {
 	file_panelgate_v1_file_proto_msgTypes[29].OneofWrappers = []any{}
 	file_panelgate_v1_file_proto_msgTypes[31].OneofWrappers = []any{}
 	file_panelgate_v1_file_proto_msgTypes[33].OneofWrappers = []any{}
-	file_panelgate_v1_file_proto_msgTypes[34].OneofWrappers = []any{}
 	file_panelgate_v1_file_proto_msgTypes[35].OneofWrappers = []any{}
+	file_panelgate_v1_file_proto_msgTypes[37].OneofWrappers = []any{}
+	file_panelgate_v1_file_proto_msgTypes[38].OneofWrappers = []any{}
+	file_panelgate_v1_file_proto_msgTypes[39].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_panelgate_v1_file_proto_rawDesc), len(file_panelgate_v1_file_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   37,
+			NumEnums:      4,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

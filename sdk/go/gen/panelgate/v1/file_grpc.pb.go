@@ -26,6 +26,8 @@ const (
 	FileService_CreateFile_FullMethodName                = "/panelgate.v1.FileService/CreateFile"
 	FileService_DeleteFiles_FullMethodName               = "/panelgate.v1.FileService/DeleteFiles"
 	FileService_ListTrash_FullMethodName                 = "/panelgate.v1.FileService/ListTrash"
+	FileService_GetTrashStats_FullMethodName             = "/panelgate.v1.FileService/GetTrashStats"
+	FileService_DeleteTrashItem_FullMethodName           = "/panelgate.v1.FileService/DeleteTrashItem"
 	FileService_RestoreTrashItem_FullMethodName          = "/panelgate.v1.FileService/RestoreTrashItem"
 	FileService_EmptyTrash_FullMethodName                = "/panelgate.v1.FileService/EmptyTrash"
 	FileService_RenameFile_FullMethodName                = "/panelgate.v1.FileService/RenameFile"
@@ -44,9 +46,10 @@ const (
 //
 // The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
 // relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-// turns, and under a disk quota each one that adds to it first measures the home.
+// turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+// that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
 type FileServiceClient interface {
-	// Lists a folder: its folders first, then the rest, each by name.
+	// Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise.
 	ListFiles(ctx context.Context, in *ListFilesRequest, opts ...grpc.CallOption) (*ListFilesResponse, error)
 	// Lists the home, then the document roots of the account's domains.
 	ListAccessibleDirectories(ctx context.Context, in *ListAccessibleDirectoriesRequest, opts ...grpc.CallOption) (*ListAccessibleDirectoriesResponse, error)
@@ -60,13 +63,17 @@ type FileServiceClient interface {
 	DeleteFiles(ctx context.Context, in *DeleteFilesRequest, opts ...grpc.CallOption) (*DeleteFilesResponse, error)
 	// Lists the trash, newest first. It counts towards the disk quota.
 	ListTrash(ctx context.Context, in *ListTrashRequest, opts ...grpc.CallOption) (*ListTrashResponse, error)
+	// Counts the items in the trash, and their bytes.
+	GetTrashStats(ctx context.Context, in *GetTrashStatsRequest, opts ...grpc.CallOption) (*GetTrashStatsResponse, error)
+	// Removes one item from the trash, for good.
+	DeleteTrashItem(ctx context.Context, in *DeleteTrashItemRequest, opts ...grpc.CallOption) (*DeleteTrashItemResponse, error)
 	// Puts an item back where it was, unless something else is there now.
 	RestoreTrashItem(ctx context.Context, in *RestoreTrashItemRequest, opts ...grpc.CallOption) (*RestoreTrashItemResponse, error)
 	// Removes all that is in the trash, for good.
 	EmptyTrash(ctx context.Context, in *EmptyTrashRequest, opts ...grpc.CallOption) (*EmptyTrashResponse, error)
 	// Renames a file, folder or link within its folder. A name that is taken is refused.
 	RenameFile(ctx context.Context, in *RenameFileRequest, opts ...grpc.CallOption) (*RenameFileResponse, error)
-	// Sets the permissions of one file or folder.
+	// Sets the permissions of a file or folder, and with `recursive` of all beneath it.
 	SetFilePermissions(ctx context.Context, in *SetFilePermissionsRequest, opts ...grpc.CallOption) (*SetFilePermissionsResponse, error)
 	// Copies files and folders. Links inside a folder are copied as links. A refusal changes nothing.
 	CopyFiles(ctx context.Context, in *CopyFilesRequest, opts ...grpc.CallOption) (*CopyFilesResponse, error)
@@ -74,7 +81,7 @@ type FileServiceClient interface {
 	MoveFiles(ctx context.Context, in *MoveFilesRequest, opts ...grpc.CallOption) (*MoveFilesResponse, error)
 	// Packs files and folders into a .zip, .tar or .tar.gz, which appears once it is whole.
 	CompressFiles(ctx context.Context, in *CompressFilesRequest, opts ...grpc.CallOption) (*CompressFilesResponse, error)
-	// Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+	// Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
 	// out of its folder changes nothing.
 	ExtractArchive(ctx context.Context, in *ExtractArchiveRequest, opts ...grpc.CallOption) (*ExtractArchiveResponse, error)
 	// Uploads a file of up to 256 MiB, which appears once it is whole. On REST, send multipart/form-data.
@@ -156,6 +163,26 @@ func (c *fileServiceClient) ListTrash(ctx context.Context, in *ListTrashRequest,
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListTrashResponse)
 	err := c.cc.Invoke(ctx, FileService_ListTrash_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *fileServiceClient) GetTrashStats(ctx context.Context, in *GetTrashStatsRequest, opts ...grpc.CallOption) (*GetTrashStatsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetTrashStatsResponse)
+	err := c.cc.Invoke(ctx, FileService_GetTrashStats_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *fileServiceClient) DeleteTrashItem(ctx context.Context, in *DeleteTrashItemRequest, opts ...grpc.CallOption) (*DeleteTrashItemResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteTrashItemResponse)
+	err := c.cc.Invoke(ctx, FileService_DeleteTrashItem_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -277,9 +304,10 @@ type FileService_DownloadFileClient = grpc.ServerStreamingClient[DownloadFileRes
 //
 // The files in accounts' homes. A path is absolute as the account sees it, under /home/<username>, or
 // relative to that. One that leaves the home, by ".." or a link, is refused. Writes to one home take
-// turns, and under a disk quota each one that adds to it first measures the home.
+// turns, and under a disk quota each one that adds to it first measures the home. In a name, a byte
+// that is not UTF-8 is spelled as U+241B and two upper-case hex digits, in requests and in replies.
 type FileServiceServer interface {
-	// Lists a folder: its folders first, then the rest, each by name.
+	// Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise.
 	ListFiles(context.Context, *ListFilesRequest) (*ListFilesResponse, error)
 	// Lists the home, then the document roots of the account's domains.
 	ListAccessibleDirectories(context.Context, *ListAccessibleDirectoriesRequest) (*ListAccessibleDirectoriesResponse, error)
@@ -293,13 +321,17 @@ type FileServiceServer interface {
 	DeleteFiles(context.Context, *DeleteFilesRequest) (*DeleteFilesResponse, error)
 	// Lists the trash, newest first. It counts towards the disk quota.
 	ListTrash(context.Context, *ListTrashRequest) (*ListTrashResponse, error)
+	// Counts the items in the trash, and their bytes.
+	GetTrashStats(context.Context, *GetTrashStatsRequest) (*GetTrashStatsResponse, error)
+	// Removes one item from the trash, for good.
+	DeleteTrashItem(context.Context, *DeleteTrashItemRequest) (*DeleteTrashItemResponse, error)
 	// Puts an item back where it was, unless something else is there now.
 	RestoreTrashItem(context.Context, *RestoreTrashItemRequest) (*RestoreTrashItemResponse, error)
 	// Removes all that is in the trash, for good.
 	EmptyTrash(context.Context, *EmptyTrashRequest) (*EmptyTrashResponse, error)
 	// Renames a file, folder or link within its folder. A name that is taken is refused.
 	RenameFile(context.Context, *RenameFileRequest) (*RenameFileResponse, error)
-	// Sets the permissions of one file or folder.
+	// Sets the permissions of a file or folder, and with `recursive` of all beneath it.
 	SetFilePermissions(context.Context, *SetFilePermissionsRequest) (*SetFilePermissionsResponse, error)
 	// Copies files and folders. Links inside a folder are copied as links. A refusal changes nothing.
 	CopyFiles(context.Context, *CopyFilesRequest) (*CopyFilesResponse, error)
@@ -307,7 +339,7 @@ type FileServiceServer interface {
 	MoveFiles(context.Context, *MoveFilesRequest) (*MoveFilesResponse, error)
 	// Packs files and folders into a .zip, .tar or .tar.gz, which appears once it is whole.
 	CompressFiles(context.Context, *CompressFilesRequest) (*CompressFilesResponse, error)
-	// Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+	// Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
 	// out of its folder changes nothing.
 	ExtractArchive(context.Context, *ExtractArchiveRequest) (*ExtractArchiveResponse, error)
 	// Uploads a file of up to 256 MiB, which appears once it is whole. On REST, send multipart/form-data.
@@ -345,6 +377,12 @@ func (UnimplementedFileServiceServer) DeleteFiles(context.Context, *DeleteFilesR
 }
 func (UnimplementedFileServiceServer) ListTrash(context.Context, *ListTrashRequest) (*ListTrashResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListTrash not implemented")
+}
+func (UnimplementedFileServiceServer) GetTrashStats(context.Context, *GetTrashStatsRequest) (*GetTrashStatsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetTrashStats not implemented")
+}
+func (UnimplementedFileServiceServer) DeleteTrashItem(context.Context, *DeleteTrashItemRequest) (*DeleteTrashItemResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteTrashItem not implemented")
 }
 func (UnimplementedFileServiceServer) RestoreTrashItem(context.Context, *RestoreTrashItemRequest) (*RestoreTrashItemResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RestoreTrashItem not implemented")
@@ -519,6 +557,42 @@ func _FileService_ListTrash_Handler(srv interface{}, ctx context.Context, dec fu
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(FileServiceServer).ListTrash(ctx, req.(*ListTrashRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _FileService_GetTrashStats_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetTrashStatsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FileServiceServer).GetTrashStats(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: FileService_GetTrashStats_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FileServiceServer).GetTrashStats(ctx, req.(*GetTrashStatsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _FileService_DeleteTrashItem_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteTrashItemRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FileServiceServer).DeleteTrashItem(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: FileService_DeleteTrashItem_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FileServiceServer).DeleteTrashItem(ctx, req.(*DeleteTrashItemRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -730,6 +804,14 @@ var FileService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListTrash",
 			Handler:    _FileService_ListTrash_Handler,
+		},
+		{
+			MethodName: "GetTrashStats",
+			Handler:    _FileService_GetTrashStats_Handler,
+		},
+		{
+			MethodName: "DeleteTrashItem",
+			Handler:    _FileService_DeleteTrashItem_Handler,
 		},
 		{
 			MethodName: "RestoreTrashItem",

@@ -37,7 +37,7 @@ type FtpAccount struct {
 	Username string `protobuf:"bytes,5,opt,name=username,proto3" json:"username,omitempty"`
 	// Its folder, as the account sees it.
 	HomeDirectory string `protobuf:"bytes,6,opt,name=home_directory,json=homeDirectory,proto3" json:"home_directory,omitempty"`
-	// A limit in MiB, or 0 for none. It is stored, and not enforced.
+	// The most that its folder may hold after an upload, in MiB, or 0 for no limit of its own.
 	QuotaMb int32 `protobuf:"varint,7,opt,name=quota_mb,json=quotaMb,proto3" json:"quota_mb,omitempty"`
 	// Whether it is in service.
 	Status Status `protobuf:"varint,8,opt,name=status,proto3,enum=panelgate.v1.Status" json:"status,omitempty"`
@@ -180,7 +180,7 @@ type CreateFtpAccountRequest struct {
 	// Its folder, absolute or relative to the owner's home, and within it; by default the domain's
 	// document root, or else the home. "/" is the home, and "/public_html" the domain's document root.
 	HomeDirectory string `protobuf:"bytes,5,opt,name=home_directory,json=homeDirectory,proto3" json:"home_directory,omitempty"`
-	// A limit in MiB, or 0, the default, for none. It is stored, and not enforced.
+	// The most that its folder may hold after an upload, in MiB, or 0, the default, for no limit of its own.
 	QuotaMb       int32 `protobuf:"varint,6,opt,name=quota_mb,json=quotaMb,proto3" json:"quota_mb,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

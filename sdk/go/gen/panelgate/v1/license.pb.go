@@ -243,12 +243,14 @@ type LicenseFeature struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its name, such as "acme".
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	// Whether it is configured. This does not say that it is up.
+	// Whether it is configured, and has no obstacle. This does not say that it is up.
 	Enabled bool `protobuf:"varint,2,opt,name=enabled,proto3" json:"enabled,omitempty"`
 	// What it does.
 	Description string `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
 	// The flag that switches it on.
-	Setting       string `protobuf:"bytes,4,opt,name=setting,proto3" json:"setting,omitempty"`
+	Setting string `protobuf:"bytes,4,opt,name=setting,proto3" json:"setting,omitempty"`
+	// Why it is not enabled though its flag is given, as for a limit that the machine cannot enforce.
+	Obstacle      *string `protobuf:"bytes,5,opt,name=obstacle,proto3,oneof" json:"obstacle,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -307,6 +309,13 @@ func (x *LicenseFeature) GetDescription() string {
 func (x *LicenseFeature) GetSetting() string {
 	if x != nil {
 		return x.Setting
+	}
+	return ""
+}
+
+func (x *LicenseFeature) GetObstacle() string {
+	if x != nil && x.Obstacle != nil {
+		return *x.Obstacle
 	}
 	return ""
 }
@@ -618,12 +627,14 @@ const file_panelgate_v1_license_proto_rawDesc = "" +
 	"\x16GetLicensePlanResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04slug\x18\x02 \x01(\tR\x04slug\x12\x18\n" +
-	"\alicense\x18\x03 \x01(\tR\alicense\"z\n" +
+	"\alicense\x18\x03 \x01(\tR\alicense\"\xa8\x01\n" +
 	"\x0eLicenseFeature\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aenabled\x18\x02 \x01(\bR\aenabled\x12 \n" +
 	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x18\n" +
-	"\asetting\x18\x04 \x01(\tR\asetting\"f\n" +
+	"\asetting\x18\x04 \x01(\tR\asetting\x12\x1f\n" +
+	"\bobstacle\x18\x05 \x01(\tH\x00R\bobstacle\x88\x01\x01B\v\n" +
+	"\t_obstacle\"f\n" +
 	"\fLicenseQuota\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\x03R\x05limit\x12\x12\n" +
@@ -712,6 +723,7 @@ func file_panelgate_v1_license_proto_init() {
 	file_panelgate_v1_common_proto_init()
 	file_panelgate_v1_options_proto_init()
 	file_panelgate_v1_license_proto_msgTypes[1].OneofWrappers = []any{}
+	file_panelgate_v1_license_proto_msgTypes[4].OneofWrappers = []any{}
 	file_panelgate_v1_license_proto_msgTypes[7].OneofWrappers = []any{}
 	file_panelgate_v1_license_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}

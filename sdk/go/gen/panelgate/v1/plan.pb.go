@@ -22,14 +22,14 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// What happens when an account's files outgrow its disk quota.
+// What happens when an account's files, mail and databases outgrow its disk quota.
 type QuotaMode int32
 
 const (
 	QuotaMode_QUOTA_MODE_UNSPECIFIED QuotaMode = 0
-	// Writes past the quota are refused.
+	// Writes, uploads and mail past the quota are refused.
 	QuotaMode_QUOTA_MODE_STRICT QuotaMode = 1
-	// Use is reported, and nothing is refused.
+	// Use is reported, an event is raised, and nothing is refused.
 	QuotaMode_QUOTA_MODE_MONITOR QuotaMode = 2
 	// The provider has sold more than it has. Each account is still held to its quota.
 	QuotaMode_QUOTA_MODE_OVERSELL QuotaMode = 3
@@ -141,9 +141,9 @@ type PlanSettings struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Notes on the plan.
 	Description *string `protobuf:"bytes,1,opt,name=description,proto3,oneof" json:"description,omitempty"`
-	// Disk space, in MiB.
+	// Disk space for files, mail and databases, in MiB.
 	DiskQuotaMb *int64 `protobuf:"varint,2,opt,name=disk_quota_mb,json=diskQuotaMb,proto3,oneof" json:"disk_quota_mb,omitempty"`
-	// Traffic per month, in MiB.
+	// Traffic per month, in MiB. Passing it raises an event, and stops nothing.
 	MonthlyBandwidthMb *int64 `protobuf:"varint,3,opt,name=monthly_bandwidth_mb,json=monthlyBandwidthMb,proto3,oneof" json:"monthly_bandwidth_mb,omitempty"`
 	// The most domains.
 	MaxDomains *int32 `protobuf:"varint,4,opt,name=max_domains,json=maxDomains,proto3,oneof" json:"max_domains,omitempty"`

@@ -1713,7 +1713,7 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x1fWEBHOOK_DELIVERY_STATUS_PENDING\x10\x01\x12%\n" +
 	"!WEBHOOK_DELIVERY_STATUS_DELIVERED\x10\x02\x12\"\n" +
 	"\x1eWEBHOOK_DELIVERY_STATUS_FAILED\x10\x03\x12%\n" +
-	"!WEBHOOK_DELIVERY_STATUS_CANCELLED\x10\x042\xd8\v\n" +
+	"!WEBHOOK_DELIVERY_STATUS_CANCELLED\x10\x042\xde\v\n" +
 	"\x0eWebhookService\x12\x7f\n" +
 	"\rCreateWebhook\x12\".panelgate.v1.CreateWebhookRequest\x1a#.panelgate.v1.CreateWebhookResponse\"%\xd2\xf0\x19!\xa0\x01\x01\x12\f/v1/webhooks2\x0ewebhooks:write\x12~\n" +
 	"\fListWebhooks\x12!.panelgate.v1.ListWebhooksRequest\x1a\".panelgate.v1.ListWebhooksResponse\"'\xd2\xf0\x19 \xa0\x01\x01\n" +
@@ -1727,9 +1727,9 @@ const file_panelgate_v1_webhook_proto_rawDesc = "" +
 	"\x15ListWebhookDeliveries\x12*.panelgate.v1.ListWebhookDeliveriesRequest\x1a+.panelgate.v1.ListWebhookDeliveriesResponse\"7\xd2\xf0\x190\xa0\x01\x01\n" +
 	"\x1c/v1/webhooks/{id}/deliveries2\rwebhooks:read\x90\x02\x01\x12\x9f\x01\n" +
 	"\x15ListWebhookEventTypes\x12*.panelgate.v1.ListWebhookEventTypesRequest\x1a+.panelgate.v1.ListWebhookEventTypesResponse\"-\xd2\xf0\x19&\xa0\x01\x01\n" +
-	"\x12/v1/webhook-events2\rwebhooks:read\x90\x02\x01\x12\x98\x01\n" +
-	"\x11RegenerateWebhook\x12&.panelgate.v1.RegenerateWebhookRequest\x1a'.panelgate.v1.RegenerateWebhookResponse\"2\xd2\xf0\x19.\x12\x1c/v1/webhooks/{id}/regenerate2\x0ewebhooks:write\x12\xb9\x01\n" +
-	"\x15ResendWebhookDelivery\x12*.panelgate.v1.ResendWebhookDeliveryRequest\x1a+.panelgate.v1.ResendWebhookDeliveryResponse\"G\xd2\xf0\x19C\x121/v1/webhooks/{id}/deliveries/{delivery_id}/resend2\x0ewebhooks:write\x1a\f\xd2\xf0\x19\bWebhooksB\xa5\x01\n" +
+	"\x12/v1/webhook-events2\rwebhooks:read\x90\x02\x01\x12\x9b\x01\n" +
+	"\x11RegenerateWebhook\x12&.panelgate.v1.RegenerateWebhookRequest\x1a'.panelgate.v1.RegenerateWebhookResponse\"5\xd2\xf0\x191\xa0\x01\x01\x12\x1c/v1/webhooks/{id}/regenerate2\x0ewebhooks:write\x12\xbc\x01\n" +
+	"\x15ResendWebhookDelivery\x12*.panelgate.v1.ResendWebhookDeliveryRequest\x1a+.panelgate.v1.ResendWebhookDeliveryResponse\"J\xd2\xf0\x19F\xa0\x01\x01\x121/v1/webhooks/{id}/deliveries/{delivery_id}/resend2\x0ewebhooks:write\x1a\f\xd2\xf0\x19\bWebhooksB\xa5\x01\n" +
 	"\x10com.panelgate.v1B\fWebhookProtoP\x01Z2panelgate.invalid/sdk/gen/panelgate/v1;panelgatev1\xa2\x02\x03PXX\xaa\x02\fPanelgate.V1\xca\x02\fPanelgate\\V1\xe2\x02\x18Panelgate\\V1\\GPBMetadata\xea\x02\rPanelgate::V1b\x06proto3"
 
 var (

@@ -42,6 +42,9 @@ const (
 	// AccountStatsServiceGetOwnQuotaProcedure is the fully-qualified name of the AccountStatsService's
 	// GetOwnQuota RPC.
 	AccountStatsServiceGetOwnQuotaProcedure = "/panelgate.v1.AccountStatsService/GetOwnQuota"
+	// AccountStatsServiceGetAccountResourceUsageProcedure is the fully-qualified name of the
+	// AccountStatsService's GetAccountResourceUsage RPC.
+	AccountStatsServiceGetAccountResourceUsageProcedure = "/panelgate.v1.AccountStatsService/GetAccountResourceUsage"
 )
 
 // AccountStatsServiceClient is a client for the panelgate.v1.AccountStatsService service.
@@ -52,6 +55,8 @@ type AccountStatsServiceClient interface {
 	GetAccountQuota(context.Context, *v1.GetAccountQuotaRequest) (*v1.GetAccountQuotaResponse, error)
 	// Sets the limits of the caller's own plan beside its use of them.
 	GetOwnQuota(context.Context, *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error)
+	// Measures what the account's own processes use now, over half a second.
+	GetAccountResourceUsage(context.Context, *v1.GetAccountResourceUsageRequest) (*v1.GetAccountResourceUsageResponse, error)
 }
 
 // NewAccountStatsServiceClient constructs a client for the panelgate.v1.AccountStatsService
@@ -86,14 +91,22 @@ func NewAccountStatsServiceClient(httpClient connect.HTTPClient, baseURL string,
 			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
+		getAccountResourceUsage: connect.NewClient[v1.GetAccountResourceUsageRequest, v1.GetAccountResourceUsageResponse](
+			httpClient,
+			baseURL+AccountStatsServiceGetAccountResourceUsageProcedure,
+			connect.WithSchema(accountStatsServiceMethods.ByName("GetAccountResourceUsage")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // accountStatsServiceClient implements AccountStatsServiceClient.
 type accountStatsServiceClient struct {
-	getAccountStats *connect.Client[v1.GetAccountStatsRequest, v1.GetAccountStatsResponse]
-	getAccountQuota *connect.Client[v1.GetAccountQuotaRequest, v1.GetAccountQuotaResponse]
-	getOwnQuota     *connect.Client[v1.GetOwnQuotaRequest, v1.GetOwnQuotaResponse]
+	getAccountStats         *connect.Client[v1.GetAccountStatsRequest, v1.GetAccountStatsResponse]
+	getAccountQuota         *connect.Client[v1.GetAccountQuotaRequest, v1.GetAccountQuotaResponse]
+	getOwnQuota             *connect.Client[v1.GetOwnQuotaRequest, v1.GetOwnQuotaResponse]
+	getAccountResourceUsage *connect.Client[v1.GetAccountResourceUsageRequest, v1.GetAccountResourceUsageResponse]
 }
 
 // GetAccountStats calls panelgate.v1.AccountStatsService.GetAccountStats.
@@ -123,6 +136,15 @@ func (c *accountStatsServiceClient) GetOwnQuota(ctx context.Context, req *v1.Get
 	return nil, err
 }
 
+// GetAccountResourceUsage calls panelgate.v1.AccountStatsService.GetAccountResourceUsage.
+func (c *accountStatsServiceClient) GetAccountResourceUsage(ctx context.Context, req *v1.GetAccountResourceUsageRequest) (*v1.GetAccountResourceUsageResponse, error) {
+	response, err := c.getAccountResourceUsage.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // AccountStatsServiceHandler is an implementation of the panelgate.v1.AccountStatsService service.
 type AccountStatsServiceHandler interface {
 	// Counts an account's own resources, and its traffic this month.
@@ -131,6 +153,8 @@ type AccountStatsServiceHandler interface {
 	GetAccountQuota(context.Context, *v1.GetAccountQuotaRequest) (*v1.GetAccountQuotaResponse, error)
 	// Sets the limits of the caller's own plan beside its use of them.
 	GetOwnQuota(context.Context, *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error)
+	// Measures what the account's own processes use now, over half a second.
+	GetAccountResourceUsage(context.Context, *v1.GetAccountResourceUsageRequest) (*v1.GetAccountResourceUsageResponse, error)
 }
 
 // NewAccountStatsServiceHandler builds an HTTP handler from the service implementation. It returns
@@ -161,6 +185,13 @@ func NewAccountStatsServiceHandler(svc AccountStatsServiceHandler, opts ...conne
 		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
+	accountStatsServiceGetAccountResourceUsageHandler := connect.NewUnaryHandlerSimple(
+		AccountStatsServiceGetAccountResourceUsageProcedure,
+		svc.GetAccountResourceUsage,
+		connect.WithSchema(accountStatsServiceMethods.ByName("GetAccountResourceUsage")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.AccountStatsService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case AccountStatsServiceGetAccountStatsProcedure:
@@ -169,6 +200,8 @@ func NewAccountStatsServiceHandler(svc AccountStatsServiceHandler, opts ...conne
 			accountStatsServiceGetAccountQuotaHandler.ServeHTTP(w, r)
 		case AccountStatsServiceGetOwnQuotaProcedure:
 			accountStatsServiceGetOwnQuotaHandler.ServeHTTP(w, r)
+		case AccountStatsServiceGetAccountResourceUsageProcedure:
+			accountStatsServiceGetAccountResourceUsageHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -188,4 +221,8 @@ func (UnimplementedAccountStatsServiceHandler) GetAccountQuota(context.Context, 
 
 func (UnimplementedAccountStatsServiceHandler) GetOwnQuota(context.Context, *v1.GetOwnQuotaRequest) (*v1.GetOwnQuotaResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.AccountStatsService.GetOwnQuota is not implemented"))
+}
+
+func (UnimplementedAccountStatsServiceHandler) GetAccountResourceUsage(context.Context, *v1.GetAccountResourceUsageRequest) (*v1.GetAccountResourceUsageResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.AccountStatsService.GetAccountResourceUsage is not implemented"))
 }

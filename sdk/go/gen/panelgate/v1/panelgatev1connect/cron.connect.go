@@ -39,6 +39,18 @@ const (
 	// CronJobServiceListCronJobsProcedure is the fully-qualified name of the CronJobService's
 	// ListCronJobs RPC.
 	CronJobServiceListCronJobsProcedure = "/panelgate.v1.CronJobService/ListCronJobs"
+	// CronJobServiceGetCronJobProcedure is the fully-qualified name of the CronJobService's GetCronJob
+	// RPC.
+	CronJobServiceGetCronJobProcedure = "/panelgate.v1.CronJobService/GetCronJob"
+	// CronJobServiceUpdateCronJobProcedure is the fully-qualified name of the CronJobService's
+	// UpdateCronJob RPC.
+	CronJobServiceUpdateCronJobProcedure = "/panelgate.v1.CronJobService/UpdateCronJob"
+	// CronJobServiceRunCronJobProcedure is the fully-qualified name of the CronJobService's RunCronJob
+	// RPC.
+	CronJobServiceRunCronJobProcedure = "/panelgate.v1.CronJobService/RunCronJob"
+	// CronJobServiceListCronJobLogsProcedure is the fully-qualified name of the CronJobService's
+	// ListCronJobLogs RPC.
+	CronJobServiceListCronJobLogsProcedure = "/panelgate.v1.CronJobService/ListCronJobLogs"
 	// CronJobServiceToggleCronJobProcedure is the fully-qualified name of the CronJobService's
 	// ToggleCronJob RPC.
 	CronJobServiceToggleCronJobProcedure = "/panelgate.v1.CronJobService/ToggleCronJob"
@@ -53,6 +65,15 @@ type CronJobServiceClient interface {
 	CreateCronJob(context.Context, *v1.CreateCronJobRequest) (*v1.CreateCronJobResponse, error)
 	// Lists jobs, oldest first.
 	ListCronJobs(context.Context, *v1.ListCronJobsRequest) (*v1.ListCronJobsResponse, error)
+	// Returns one job.
+	GetCronJob(context.Context, *v1.GetCronJobRequest) (*v1.GetCronJobResponse, error)
+	// Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan.
+	UpdateCronJob(context.Context, *v1.UpdateCronJobRequest) (*v1.UpdateCronJobResponse, error)
+	// Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+	// in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+	RunCronJob(context.Context, *v1.RunCronJobRequest) (*v1.RunCronJobResponse, error)
+	// Lists a job's last runs, 20 at most, newest first.
+	ListCronJobLogs(context.Context, *v1.ListCronJobLogsRequest) (*v1.ListCronJobLogsResponse, error)
 	// Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan.
 	ToggleCronJob(context.Context, *v1.ToggleCronJobRequest) (*v1.ToggleCronJobResponse, error)
 	// Removes a job.
@@ -83,6 +104,32 @@ func NewCronJobServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
+		getCronJob: connect.NewClient[v1.GetCronJobRequest, v1.GetCronJobResponse](
+			httpClient,
+			baseURL+CronJobServiceGetCronJobProcedure,
+			connect.WithSchema(cronJobServiceMethods.ByName("GetCronJob")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		updateCronJob: connect.NewClient[v1.UpdateCronJobRequest, v1.UpdateCronJobResponse](
+			httpClient,
+			baseURL+CronJobServiceUpdateCronJobProcedure,
+			connect.WithSchema(cronJobServiceMethods.ByName("UpdateCronJob")),
+			connect.WithClientOptions(opts...),
+		),
+		runCronJob: connect.NewClient[v1.RunCronJobRequest, v1.RunCronJobResponse](
+			httpClient,
+			baseURL+CronJobServiceRunCronJobProcedure,
+			connect.WithSchema(cronJobServiceMethods.ByName("RunCronJob")),
+			connect.WithClientOptions(opts...),
+		),
+		listCronJobLogs: connect.NewClient[v1.ListCronJobLogsRequest, v1.ListCronJobLogsResponse](
+			httpClient,
+			baseURL+CronJobServiceListCronJobLogsProcedure,
+			connect.WithSchema(cronJobServiceMethods.ByName("ListCronJobLogs")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 		toggleCronJob: connect.NewClient[v1.ToggleCronJobRequest, v1.ToggleCronJobResponse](
 			httpClient,
 			baseURL+CronJobServiceToggleCronJobProcedure,
@@ -100,10 +147,14 @@ func NewCronJobServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 
 // cronJobServiceClient implements CronJobServiceClient.
 type cronJobServiceClient struct {
-	createCronJob *connect.Client[v1.CreateCronJobRequest, v1.CreateCronJobResponse]
-	listCronJobs  *connect.Client[v1.ListCronJobsRequest, v1.ListCronJobsResponse]
-	toggleCronJob *connect.Client[v1.ToggleCronJobRequest, v1.ToggleCronJobResponse]
-	deleteCronJob *connect.Client[v1.DeleteCronJobRequest, v1.DeleteCronJobResponse]
+	createCronJob   *connect.Client[v1.CreateCronJobRequest, v1.CreateCronJobResponse]
+	listCronJobs    *connect.Client[v1.ListCronJobsRequest, v1.ListCronJobsResponse]
+	getCronJob      *connect.Client[v1.GetCronJobRequest, v1.GetCronJobResponse]
+	updateCronJob   *connect.Client[v1.UpdateCronJobRequest, v1.UpdateCronJobResponse]
+	runCronJob      *connect.Client[v1.RunCronJobRequest, v1.RunCronJobResponse]
+	listCronJobLogs *connect.Client[v1.ListCronJobLogsRequest, v1.ListCronJobLogsResponse]
+	toggleCronJob   *connect.Client[v1.ToggleCronJobRequest, v1.ToggleCronJobResponse]
+	deleteCronJob   *connect.Client[v1.DeleteCronJobRequest, v1.DeleteCronJobResponse]
 }
 
 // CreateCronJob calls panelgate.v1.CronJobService.CreateCronJob.
@@ -118,6 +169,42 @@ func (c *cronJobServiceClient) CreateCronJob(ctx context.Context, req *v1.Create
 // ListCronJobs calls panelgate.v1.CronJobService.ListCronJobs.
 func (c *cronJobServiceClient) ListCronJobs(ctx context.Context, req *v1.ListCronJobsRequest) (*v1.ListCronJobsResponse, error) {
 	response, err := c.listCronJobs.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// GetCronJob calls panelgate.v1.CronJobService.GetCronJob.
+func (c *cronJobServiceClient) GetCronJob(ctx context.Context, req *v1.GetCronJobRequest) (*v1.GetCronJobResponse, error) {
+	response, err := c.getCronJob.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// UpdateCronJob calls panelgate.v1.CronJobService.UpdateCronJob.
+func (c *cronJobServiceClient) UpdateCronJob(ctx context.Context, req *v1.UpdateCronJobRequest) (*v1.UpdateCronJobResponse, error) {
+	response, err := c.updateCronJob.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RunCronJob calls panelgate.v1.CronJobService.RunCronJob.
+func (c *cronJobServiceClient) RunCronJob(ctx context.Context, req *v1.RunCronJobRequest) (*v1.RunCronJobResponse, error) {
+	response, err := c.runCronJob.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListCronJobLogs calls panelgate.v1.CronJobService.ListCronJobLogs.
+func (c *cronJobServiceClient) ListCronJobLogs(ctx context.Context, req *v1.ListCronJobLogsRequest) (*v1.ListCronJobLogsResponse, error) {
+	response, err := c.listCronJobLogs.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -148,6 +235,15 @@ type CronJobServiceHandler interface {
 	CreateCronJob(context.Context, *v1.CreateCronJobRequest) (*v1.CreateCronJobResponse, error)
 	// Lists jobs, oldest first.
 	ListCronJobs(context.Context, *v1.ListCronJobsRequest) (*v1.ListCronJobsResponse, error)
+	// Returns one job.
+	GetCronJob(context.Context, *v1.GetCronJobRequest) (*v1.GetCronJobResponse, error)
+	// Changes the fields that are sent. Any change but switching off needs cron_jobs_enabled in the plan.
+	UpdateCronJob(context.Context, *v1.UpdateCronJobRequest) (*v1.UpdateCronJobResponse, error)
+	// Runs a job now, even one that is switched off, and waits up to 25 s. A longer run goes on, and its end is
+	// in the job's logs. It is a 409 with no cron back end, and while the last such run of this job goes on.
+	RunCronJob(context.Context, *v1.RunCronJobRequest) (*v1.RunCronJobResponse, error)
+	// Lists a job's last runs, 20 at most, newest first.
+	ListCronJobLogs(context.Context, *v1.ListCronJobLogsRequest) (*v1.ListCronJobLogsResponse, error)
 	// Switches a job off if it is on, and on if it is off. Switching on needs cron_jobs_enabled in the plan.
 	ToggleCronJob(context.Context, *v1.ToggleCronJobRequest) (*v1.ToggleCronJobResponse, error)
 	// Removes a job.
@@ -174,6 +270,32 @@ func NewCronJobServiceHandler(svc CronJobServiceHandler, opts ...connect.Handler
 		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
+	cronJobServiceGetCronJobHandler := connect.NewUnaryHandlerSimple(
+		CronJobServiceGetCronJobProcedure,
+		svc.GetCronJob,
+		connect.WithSchema(cronJobServiceMethods.ByName("GetCronJob")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	cronJobServiceUpdateCronJobHandler := connect.NewUnaryHandlerSimple(
+		CronJobServiceUpdateCronJobProcedure,
+		svc.UpdateCronJob,
+		connect.WithSchema(cronJobServiceMethods.ByName("UpdateCronJob")),
+		connect.WithHandlerOptions(opts...),
+	)
+	cronJobServiceRunCronJobHandler := connect.NewUnaryHandlerSimple(
+		CronJobServiceRunCronJobProcedure,
+		svc.RunCronJob,
+		connect.WithSchema(cronJobServiceMethods.ByName("RunCronJob")),
+		connect.WithHandlerOptions(opts...),
+	)
+	cronJobServiceListCronJobLogsHandler := connect.NewUnaryHandlerSimple(
+		CronJobServiceListCronJobLogsProcedure,
+		svc.ListCronJobLogs,
+		connect.WithSchema(cronJobServiceMethods.ByName("ListCronJobLogs")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	cronJobServiceToggleCronJobHandler := connect.NewUnaryHandlerSimple(
 		CronJobServiceToggleCronJobProcedure,
 		svc.ToggleCronJob,
@@ -192,6 +314,14 @@ func NewCronJobServiceHandler(svc CronJobServiceHandler, opts ...connect.Handler
 			cronJobServiceCreateCronJobHandler.ServeHTTP(w, r)
 		case CronJobServiceListCronJobsProcedure:
 			cronJobServiceListCronJobsHandler.ServeHTTP(w, r)
+		case CronJobServiceGetCronJobProcedure:
+			cronJobServiceGetCronJobHandler.ServeHTTP(w, r)
+		case CronJobServiceUpdateCronJobProcedure:
+			cronJobServiceUpdateCronJobHandler.ServeHTTP(w, r)
+		case CronJobServiceRunCronJobProcedure:
+			cronJobServiceRunCronJobHandler.ServeHTTP(w, r)
+		case CronJobServiceListCronJobLogsProcedure:
+			cronJobServiceListCronJobLogsHandler.ServeHTTP(w, r)
 		case CronJobServiceToggleCronJobProcedure:
 			cronJobServiceToggleCronJobHandler.ServeHTTP(w, r)
 		case CronJobServiceDeleteCronJobProcedure:
@@ -211,6 +341,22 @@ func (UnimplementedCronJobServiceHandler) CreateCronJob(context.Context, *v1.Cre
 
 func (UnimplementedCronJobServiceHandler) ListCronJobs(context.Context, *v1.ListCronJobsRequest) (*v1.ListCronJobsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.CronJobService.ListCronJobs is not implemented"))
+}
+
+func (UnimplementedCronJobServiceHandler) GetCronJob(context.Context, *v1.GetCronJobRequest) (*v1.GetCronJobResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.CronJobService.GetCronJob is not implemented"))
+}
+
+func (UnimplementedCronJobServiceHandler) UpdateCronJob(context.Context, *v1.UpdateCronJobRequest) (*v1.UpdateCronJobResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.CronJobService.UpdateCronJob is not implemented"))
+}
+
+func (UnimplementedCronJobServiceHandler) RunCronJob(context.Context, *v1.RunCronJobRequest) (*v1.RunCronJobResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.CronJobService.RunCronJob is not implemented"))
+}
+
+func (UnimplementedCronJobServiceHandler) ListCronJobLogs(context.Context, *v1.ListCronJobLogsRequest) (*v1.ListCronJobLogsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.CronJobService.ListCronJobLogs is not implemented"))
 }
 
 func (UnimplementedCronJobServiceHandler) ToggleCronJob(context.Context, *v1.ToggleCronJobRequest) (*v1.ToggleCronJobResponse, error) {

@@ -40,7 +40,8 @@ const (
 
 // DiskUsageServiceClient is a client for the panelgate.v1.DiskUsageService service.
 type DiskUsageServiceClient interface {
-	// Measures the account's home, the trash included. The cost grows with the number of its files.
+	// Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+	// grows with the number of its files.
 	GetDiskUsage(context.Context, *v1.GetDiskUsageRequest) (*v1.GetDiskUsageResponse, error)
 }
 
@@ -81,7 +82,8 @@ func (c *diskUsageServiceClient) GetDiskUsage(ctx context.Context, req *v1.GetDi
 
 // DiskUsageServiceHandler is an implementation of the panelgate.v1.DiskUsageService service.
 type DiskUsageServiceHandler interface {
-	// Measures the account's home, the trash included. The cost grows with the number of its files.
+	// Measures the account's home, the trash included, and adds its mail and databases as last measured. The cost
+	// grows with the number of its files.
 	GetDiskUsage(context.Context, *v1.GetDiskUsageRequest) (*v1.GetDiskUsageResponse, error)
 }
 

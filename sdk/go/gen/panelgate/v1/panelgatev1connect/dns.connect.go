@@ -47,6 +47,12 @@ const (
 	// DnsServiceDeleteDnsRecordProcedure is the fully-qualified name of the DnsService's
 	// DeleteDnsRecord RPC.
 	DnsServiceDeleteDnsRecordProcedure = "/panelgate.v1.DnsService/DeleteDnsRecord"
+	// DnsServiceExportDnsZoneProcedure is the fully-qualified name of the DnsService's ExportDnsZone
+	// RPC.
+	DnsServiceExportDnsZoneProcedure = "/panelgate.v1.DnsService/ExportDnsZone"
+	// DnsServiceImportDnsZoneProcedure is the fully-qualified name of the DnsService's ImportDnsZone
+	// RPC.
+	DnsServiceImportDnsZoneProcedure = "/panelgate.v1.DnsService/ImportDnsZone"
 )
 
 // DnsServiceClient is a client for the panelgate.v1.DnsService service.
@@ -63,6 +69,11 @@ type DnsServiceClient interface {
 	UpdateDnsRecord(context.Context, *v1.UpdateDnsRecordRequest) (*v1.UpdateDnsRecordResponse, error)
 	// Removes a record, unless it is the SOA record or the zone's last name server.
 	DeleteDnsRecord(context.Context, *v1.DeleteDnsRecordRequest) (*v1.DeleteDnsRecordResponse, error)
+	// Writes the zone as a standard zone file. On REST the reply is the file itself.
+	ExportDnsZone(context.Context, *v1.ExportDnsZoneRequest) (*v1.ExportDnsZoneResponse, error)
+	// Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+	// left out.
+	ImportDnsZone(context.Context, *v1.ImportDnsZoneRequest) (*v1.ImportDnsZoneResponse, error)
 }
 
 // NewDnsServiceClient constructs a client for the panelgate.v1.DnsService service. By default, it
@@ -108,6 +119,19 @@ func NewDnsServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(dnsServiceMethods.ByName("DeleteDnsRecord")),
 			connect.WithClientOptions(opts...),
 		),
+		exportDnsZone: connect.NewClient[v1.ExportDnsZoneRequest, v1.ExportDnsZoneResponse](
+			httpClient,
+			baseURL+DnsServiceExportDnsZoneProcedure,
+			connect.WithSchema(dnsServiceMethods.ByName("ExportDnsZone")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		importDnsZone: connect.NewClient[v1.ImportDnsZoneRequest, v1.ImportDnsZoneResponse](
+			httpClient,
+			baseURL+DnsServiceImportDnsZoneProcedure,
+			connect.WithSchema(dnsServiceMethods.ByName("ImportDnsZone")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -118,6 +142,8 @@ type dnsServiceClient struct {
 	createDnsRecord *connect.Client[v1.CreateDnsRecordRequest, v1.CreateDnsRecordResponse]
 	updateDnsRecord *connect.Client[v1.UpdateDnsRecordRequest, v1.UpdateDnsRecordResponse]
 	deleteDnsRecord *connect.Client[v1.DeleteDnsRecordRequest, v1.DeleteDnsRecordResponse]
+	exportDnsZone   *connect.Client[v1.ExportDnsZoneRequest, v1.ExportDnsZoneResponse]
+	importDnsZone   *connect.Client[v1.ImportDnsZoneRequest, v1.ImportDnsZoneResponse]
 }
 
 // GetDnsZone calls panelgate.v1.DnsService.GetDnsZone.
@@ -165,6 +191,24 @@ func (c *dnsServiceClient) DeleteDnsRecord(ctx context.Context, req *v1.DeleteDn
 	return nil, err
 }
 
+// ExportDnsZone calls panelgate.v1.DnsService.ExportDnsZone.
+func (c *dnsServiceClient) ExportDnsZone(ctx context.Context, req *v1.ExportDnsZoneRequest) (*v1.ExportDnsZoneResponse, error) {
+	response, err := c.exportDnsZone.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ImportDnsZone calls panelgate.v1.DnsService.ImportDnsZone.
+func (c *dnsServiceClient) ImportDnsZone(ctx context.Context, req *v1.ImportDnsZoneRequest) (*v1.ImportDnsZoneResponse, error) {
+	response, err := c.importDnsZone.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DnsServiceHandler is an implementation of the panelgate.v1.DnsService service.
 type DnsServiceHandler interface {
 	// Describes a domain's zone.
@@ -179,6 +223,11 @@ type DnsServiceHandler interface {
 	UpdateDnsRecord(context.Context, *v1.UpdateDnsRecordRequest) (*v1.UpdateDnsRecordResponse, error)
 	// Removes a record, unless it is the SOA record or the zone's last name server.
 	DeleteDnsRecord(context.Context, *v1.DeleteDnsRecordRequest) (*v1.DeleteDnsRecordResponse, error)
+	// Writes the zone as a standard zone file. On REST the reply is the file itself.
+	ExportDnsZone(context.Context, *v1.ExportDnsZoneRequest) (*v1.ExportDnsZoneResponse, error)
+	// Adds the records of a standard zone file, all or none. A refusal names the line at fault. The file's SOA is
+	// left out.
+	ImportDnsZone(context.Context, *v1.ImportDnsZoneRequest) (*v1.ImportDnsZoneResponse, error)
 }
 
 // NewDnsServiceHandler builds an HTTP handler from the service implementation. It returns the path
@@ -220,6 +269,19 @@ func NewDnsServiceHandler(svc DnsServiceHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(dnsServiceMethods.ByName("DeleteDnsRecord")),
 		connect.WithHandlerOptions(opts...),
 	)
+	dnsServiceExportDnsZoneHandler := connect.NewUnaryHandlerSimple(
+		DnsServiceExportDnsZoneProcedure,
+		svc.ExportDnsZone,
+		connect.WithSchema(dnsServiceMethods.ByName("ExportDnsZone")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	dnsServiceImportDnsZoneHandler := connect.NewUnaryHandlerSimple(
+		DnsServiceImportDnsZoneProcedure,
+		svc.ImportDnsZone,
+		connect.WithSchema(dnsServiceMethods.ByName("ImportDnsZone")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.DnsService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case DnsServiceGetDnsZoneProcedure:
@@ -232,6 +294,10 @@ func NewDnsServiceHandler(svc DnsServiceHandler, opts ...connect.HandlerOption) 
 			dnsServiceUpdateDnsRecordHandler.ServeHTTP(w, r)
 		case DnsServiceDeleteDnsRecordProcedure:
 			dnsServiceDeleteDnsRecordHandler.ServeHTTP(w, r)
+		case DnsServiceExportDnsZoneProcedure:
+			dnsServiceExportDnsZoneHandler.ServeHTTP(w, r)
+		case DnsServiceImportDnsZoneProcedure:
+			dnsServiceImportDnsZoneHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -259,4 +325,12 @@ func (UnimplementedDnsServiceHandler) UpdateDnsRecord(context.Context, *v1.Updat
 
 func (UnimplementedDnsServiceHandler) DeleteDnsRecord(context.Context, *v1.DeleteDnsRecordRequest) (*v1.DeleteDnsRecordResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.DnsService.DeleteDnsRecord is not implemented"))
+}
+
+func (UnimplementedDnsServiceHandler) ExportDnsZone(context.Context, *v1.ExportDnsZoneRequest) (*v1.ExportDnsZoneResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.DnsService.ExportDnsZone is not implemented"))
+}
+
+func (UnimplementedDnsServiceHandler) ImportDnsZone(context.Context, *v1.ImportDnsZoneRequest) (*v1.ImportDnsZoneResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.DnsService.ImportDnsZone is not implemented"))
 }

@@ -62,6 +62,9 @@ const (
 	// EmailServiceDeleteEmailForwarderProcedure is the fully-qualified name of the EmailService's
 	// DeleteEmailForwarder RPC.
 	EmailServiceDeleteEmailForwarderProcedure = "/panelgate.v1.EmailService/DeleteEmailForwarder"
+	// EmailServiceGetMailQueueStatsProcedure is the fully-qualified name of the EmailService's
+	// GetMailQueueStats RPC.
+	EmailServiceGetMailQueueStatsProcedure = "/panelgate.v1.EmailService/GetMailQueueStats"
 )
 
 // EmailServiceClient is a client for the panelgate.v1.EmailService service.
@@ -80,13 +83,15 @@ type EmailServiceClient interface {
 	DeleteMailbox(context.Context, *v1.DeleteMailboxRequest) (*v1.DeleteMailboxResponse, error)
 	// Replaces a mailbox's password.
 	ChangeMailboxPassword(context.Context, *v1.ChangeMailboxPasswordRequest) (*v1.ChangeMailboxPasswordResponse, error)
-	// Forwards an address at the domain to another. An address may have several forwarders. One that
-	// would lead back to its source, directly or through the account's other forwarders, is refused.
+	// Forwards an address at the domain to one or more others. An address may have several forwarders. One
+	// that would lead back to its source, directly or through the account's other forwarders, is refused.
 	CreateEmailForwarder(context.Context, *v1.CreateEmailForwarderRequest) (*v1.CreateEmailForwarderResponse, error)
 	// Lists a domain's forwarders, oldest first.
 	ListEmailForwarders(context.Context, *v1.ListEmailForwardersRequest) (*v1.ListEmailForwardersResponse, error)
 	// Removes a forwarder.
 	DeleteEmailForwarder(context.Context, *v1.DeleteEmailForwarderRequest) (*v1.DeleteEmailForwarderResponse, error)
+	// Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only.
+	GetMailQueueStats(context.Context, *v1.GetMailQueueStatsRequest) (*v1.GetMailQueueStatsResponse, error)
 }
 
 // NewEmailServiceClient constructs a client for the panelgate.v1.EmailService service. By default,
@@ -164,6 +169,13 @@ func NewEmailServiceClient(httpClient connect.HTTPClient, baseURL string, opts .
 			connect.WithSchema(emailServiceMethods.ByName("DeleteEmailForwarder")),
 			connect.WithClientOptions(opts...),
 		),
+		getMailQueueStats: connect.NewClient[v1.GetMailQueueStatsRequest, v1.GetMailQueueStatsResponse](
+			httpClient,
+			baseURL+EmailServiceGetMailQueueStatsProcedure,
+			connect.WithSchema(emailServiceMethods.ByName("GetMailQueueStats")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -179,6 +191,7 @@ type emailServiceClient struct {
 	createEmailForwarder  *connect.Client[v1.CreateEmailForwarderRequest, v1.CreateEmailForwarderResponse]
 	listEmailForwarders   *connect.Client[v1.ListEmailForwardersRequest, v1.ListEmailForwardersResponse]
 	deleteEmailForwarder  *connect.Client[v1.DeleteEmailForwarderRequest, v1.DeleteEmailForwarderResponse]
+	getMailQueueStats     *connect.Client[v1.GetMailQueueStatsRequest, v1.GetMailQueueStatsResponse]
 }
 
 // CreateMailbox calls panelgate.v1.EmailService.CreateMailbox.
@@ -271,6 +284,15 @@ func (c *emailServiceClient) DeleteEmailForwarder(ctx context.Context, req *v1.D
 	return nil, err
 }
 
+// GetMailQueueStats calls panelgate.v1.EmailService.GetMailQueueStats.
+func (c *emailServiceClient) GetMailQueueStats(ctx context.Context, req *v1.GetMailQueueStatsRequest) (*v1.GetMailQueueStatsResponse, error) {
+	response, err := c.getMailQueueStats.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // EmailServiceHandler is an implementation of the panelgate.v1.EmailService service.
 type EmailServiceHandler interface {
 	// Adds a mailbox to a domain, within the owner's plan.
@@ -287,13 +309,15 @@ type EmailServiceHandler interface {
 	DeleteMailbox(context.Context, *v1.DeleteMailboxRequest) (*v1.DeleteMailboxResponse, error)
 	// Replaces a mailbox's password.
 	ChangeMailboxPassword(context.Context, *v1.ChangeMailboxPasswordRequest) (*v1.ChangeMailboxPasswordResponse, error)
-	// Forwards an address at the domain to another. An address may have several forwarders. One that
-	// would lead back to its source, directly or through the account's other forwarders, is refused.
+	// Forwards an address at the domain to one or more others. An address may have several forwarders. One
+	// that would lead back to its source, directly or through the account's other forwarders, is refused.
 	CreateEmailForwarder(context.Context, *v1.CreateEmailForwarderRequest) (*v1.CreateEmailForwarderResponse, error)
 	// Lists a domain's forwarders, oldest first.
 	ListEmailForwarders(context.Context, *v1.ListEmailForwardersRequest) (*v1.ListEmailForwardersResponse, error)
 	// Removes a forwarder.
 	DeleteEmailForwarder(context.Context, *v1.DeleteEmailForwarderRequest) (*v1.DeleteEmailForwarderResponse, error)
+	// Counts the messages in the mail server's queue. For administrators, and with the back end `mail` only.
+	GetMailQueueStats(context.Context, *v1.GetMailQueueStatsRequest) (*v1.GetMailQueueStatsResponse, error)
 }
 
 // NewEmailServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -367,6 +391,13 @@ func NewEmailServiceHandler(svc EmailServiceHandler, opts ...connect.HandlerOpti
 		connect.WithSchema(emailServiceMethods.ByName("DeleteEmailForwarder")),
 		connect.WithHandlerOptions(opts...),
 	)
+	emailServiceGetMailQueueStatsHandler := connect.NewUnaryHandlerSimple(
+		EmailServiceGetMailQueueStatsProcedure,
+		svc.GetMailQueueStats,
+		connect.WithSchema(emailServiceMethods.ByName("GetMailQueueStats")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/panelgate.v1.EmailService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case EmailServiceCreateMailboxProcedure:
@@ -389,6 +420,8 @@ func NewEmailServiceHandler(svc EmailServiceHandler, opts ...connect.HandlerOpti
 			emailServiceListEmailForwardersHandler.ServeHTTP(w, r)
 		case EmailServiceDeleteEmailForwarderProcedure:
 			emailServiceDeleteEmailForwarderHandler.ServeHTTP(w, r)
+		case EmailServiceGetMailQueueStatsProcedure:
+			emailServiceGetMailQueueStatsHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -436,4 +469,8 @@ func (UnimplementedEmailServiceHandler) ListEmailForwarders(context.Context, *v1
 
 func (UnimplementedEmailServiceHandler) DeleteEmailForwarder(context.Context, *v1.DeleteEmailForwarderRequest) (*v1.DeleteEmailForwarderResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.EmailService.DeleteEmailForwarder is not implemented"))
+}
+
+func (UnimplementedEmailServiceHandler) GetMailQueueStats(context.Context, *v1.GetMailQueueStatsRequest) (*v1.GetMailQueueStatsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.EmailService.GetMailQueueStats is not implemented"))
 }

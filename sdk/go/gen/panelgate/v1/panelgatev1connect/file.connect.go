@@ -50,6 +50,12 @@ const (
 	FileServiceDeleteFilesProcedure = "/panelgate.v1.FileService/DeleteFiles"
 	// FileServiceListTrashProcedure is the fully-qualified name of the FileService's ListTrash RPC.
 	FileServiceListTrashProcedure = "/panelgate.v1.FileService/ListTrash"
+	// FileServiceGetTrashStatsProcedure is the fully-qualified name of the FileService's GetTrashStats
+	// RPC.
+	FileServiceGetTrashStatsProcedure = "/panelgate.v1.FileService/GetTrashStats"
+	// FileServiceDeleteTrashItemProcedure is the fully-qualified name of the FileService's
+	// DeleteTrashItem RPC.
+	FileServiceDeleteTrashItemProcedure = "/panelgate.v1.FileService/DeleteTrashItem"
 	// FileServiceRestoreTrashItemProcedure is the fully-qualified name of the FileService's
 	// RestoreTrashItem RPC.
 	FileServiceRestoreTrashItemProcedure = "/panelgate.v1.FileService/RestoreTrashItem"
@@ -79,7 +85,7 @@ const (
 
 // FileServiceClient is a client for the panelgate.v1.FileService service.
 type FileServiceClient interface {
-	// Lists a folder: its folders first, then the rest, each by name.
+	// Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise.
 	ListFiles(context.Context, *v1.ListFilesRequest) (*v1.ListFilesResponse, error)
 	// Lists the home, then the document roots of the account's domains.
 	ListAccessibleDirectories(context.Context, *v1.ListAccessibleDirectoriesRequest) (*v1.ListAccessibleDirectoriesResponse, error)
@@ -93,13 +99,17 @@ type FileServiceClient interface {
 	DeleteFiles(context.Context, *v1.DeleteFilesRequest) (*v1.DeleteFilesResponse, error)
 	// Lists the trash, newest first. It counts towards the disk quota.
 	ListTrash(context.Context, *v1.ListTrashRequest) (*v1.ListTrashResponse, error)
+	// Counts the items in the trash, and their bytes.
+	GetTrashStats(context.Context, *v1.GetTrashStatsRequest) (*v1.GetTrashStatsResponse, error)
+	// Removes one item from the trash, for good.
+	DeleteTrashItem(context.Context, *v1.DeleteTrashItemRequest) (*v1.DeleteTrashItemResponse, error)
 	// Puts an item back where it was, unless something else is there now.
 	RestoreTrashItem(context.Context, *v1.RestoreTrashItemRequest) (*v1.RestoreTrashItemResponse, error)
 	// Removes all that is in the trash, for good.
 	EmptyTrash(context.Context, *v1.EmptyTrashRequest) (*v1.EmptyTrashResponse, error)
 	// Renames a file, folder or link within its folder. A name that is taken is refused.
 	RenameFile(context.Context, *v1.RenameFileRequest) (*v1.RenameFileResponse, error)
-	// Sets the permissions of one file or folder.
+	// Sets the permissions of a file or folder, and with `recursive` of all beneath it.
 	SetFilePermissions(context.Context, *v1.SetFilePermissionsRequest) (*v1.SetFilePermissionsResponse, error)
 	// Copies files and folders. Links inside a folder are copied as links. A refusal changes nothing.
 	CopyFiles(context.Context, *v1.CopyFilesRequest) (*v1.CopyFilesResponse, error)
@@ -107,7 +117,7 @@ type FileServiceClient interface {
 	MoveFiles(context.Context, *v1.MoveFilesRequest) (*v1.MoveFilesResponse, error)
 	// Packs files and folders into a .zip, .tar or .tar.gz, which appears once it is whole.
 	CompressFiles(context.Context, *v1.CompressFilesRequest) (*v1.CompressFilesResponse, error)
-	// Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+	// Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
 	// out of its folder changes nothing.
 	ExtractArchive(context.Context, *v1.ExtractArchiveRequest) (*v1.ExtractArchiveResponse, error)
 	// Uploads a file of up to 256 MiB, which appears once it is whole. On REST, send multipart/form-data.
@@ -172,6 +182,19 @@ func NewFileServiceClient(httpClient connect.HTTPClient, baseURL string, opts ..
 			baseURL+FileServiceListTrashProcedure,
 			connect.WithSchema(fileServiceMethods.ByName("ListTrash")),
 			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		getTrashStats: connect.NewClient[v1.GetTrashStatsRequest, v1.GetTrashStatsResponse](
+			httpClient,
+			baseURL+FileServiceGetTrashStatsProcedure,
+			connect.WithSchema(fileServiceMethods.ByName("GetTrashStats")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		deleteTrashItem: connect.NewClient[v1.DeleteTrashItemRequest, v1.DeleteTrashItemResponse](
+			httpClient,
+			baseURL+FileServiceDeleteTrashItemProcedure,
+			connect.WithSchema(fileServiceMethods.ByName("DeleteTrashItem")),
 			connect.WithClientOptions(opts...),
 		),
 		restoreTrashItem: connect.NewClient[v1.RestoreTrashItemRequest, v1.RestoreTrashItemResponse](
@@ -247,6 +270,8 @@ type fileServiceClient struct {
 	createFile                *connect.Client[v1.CreateFileRequest, v1.CreateFileResponse]
 	deleteFiles               *connect.Client[v1.DeleteFilesRequest, v1.DeleteFilesResponse]
 	listTrash                 *connect.Client[v1.ListTrashRequest, v1.ListTrashResponse]
+	getTrashStats             *connect.Client[v1.GetTrashStatsRequest, v1.GetTrashStatsResponse]
+	deleteTrashItem           *connect.Client[v1.DeleteTrashItemRequest, v1.DeleteTrashItemResponse]
 	restoreTrashItem          *connect.Client[v1.RestoreTrashItemRequest, v1.RestoreTrashItemResponse]
 	emptyTrash                *connect.Client[v1.EmptyTrashRequest, v1.EmptyTrashResponse]
 	renameFile                *connect.Client[v1.RenameFileRequest, v1.RenameFileResponse]
@@ -316,6 +341,24 @@ func (c *fileServiceClient) DeleteFiles(ctx context.Context, req *v1.DeleteFiles
 // ListTrash calls panelgate.v1.FileService.ListTrash.
 func (c *fileServiceClient) ListTrash(ctx context.Context, req *v1.ListTrashRequest) (*v1.ListTrashResponse, error) {
 	response, err := c.listTrash.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// GetTrashStats calls panelgate.v1.FileService.GetTrashStats.
+func (c *fileServiceClient) GetTrashStats(ctx context.Context, req *v1.GetTrashStatsRequest) (*v1.GetTrashStatsResponse, error) {
+	response, err := c.getTrashStats.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DeleteTrashItem calls panelgate.v1.FileService.DeleteTrashItem.
+func (c *fileServiceClient) DeleteTrashItem(ctx context.Context, req *v1.DeleteTrashItemRequest) (*v1.DeleteTrashItemResponse, error) {
+	response, err := c.deleteTrashItem.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -410,7 +453,7 @@ func (c *fileServiceClient) DownloadFile(ctx context.Context, req *v1.DownloadFi
 
 // FileServiceHandler is an implementation of the panelgate.v1.FileService service.
 type FileServiceHandler interface {
-	// Lists a folder: its folders first, then the rest, each by name.
+	// Lists a folder: its folders first, then the rest, each by name unless `sort_by` says otherwise.
 	ListFiles(context.Context, *v1.ListFilesRequest) (*v1.ListFilesResponse, error)
 	// Lists the home, then the document roots of the account's domains.
 	ListAccessibleDirectories(context.Context, *v1.ListAccessibleDirectoriesRequest) (*v1.ListAccessibleDirectoriesResponse, error)
@@ -424,13 +467,17 @@ type FileServiceHandler interface {
 	DeleteFiles(context.Context, *v1.DeleteFilesRequest) (*v1.DeleteFilesResponse, error)
 	// Lists the trash, newest first. It counts towards the disk quota.
 	ListTrash(context.Context, *v1.ListTrashRequest) (*v1.ListTrashResponse, error)
+	// Counts the items in the trash, and their bytes.
+	GetTrashStats(context.Context, *v1.GetTrashStatsRequest) (*v1.GetTrashStatsResponse, error)
+	// Removes one item from the trash, for good.
+	DeleteTrashItem(context.Context, *v1.DeleteTrashItemRequest) (*v1.DeleteTrashItemResponse, error)
 	// Puts an item back where it was, unless something else is there now.
 	RestoreTrashItem(context.Context, *v1.RestoreTrashItemRequest) (*v1.RestoreTrashItemResponse, error)
 	// Removes all that is in the trash, for good.
 	EmptyTrash(context.Context, *v1.EmptyTrashRequest) (*v1.EmptyTrashResponse, error)
 	// Renames a file, folder or link within its folder. A name that is taken is refused.
 	RenameFile(context.Context, *v1.RenameFileRequest) (*v1.RenameFileResponse, error)
-	// Sets the permissions of one file or folder.
+	// Sets the permissions of a file or folder, and with `recursive` of all beneath it.
 	SetFilePermissions(context.Context, *v1.SetFilePermissionsRequest) (*v1.SetFilePermissionsResponse, error)
 	// Copies files and folders. Links inside a folder are copied as links. A refusal changes nothing.
 	CopyFiles(context.Context, *v1.CopyFilesRequest) (*v1.CopyFilesResponse, error)
@@ -438,7 +485,7 @@ type FileServiceHandler interface {
 	MoveFiles(context.Context, *v1.MoveFilesRequest) (*v1.MoveFilesResponse, error)
 	// Packs files and folders into a .zip, .tar or .tar.gz, which appears once it is whole.
 	CompressFiles(context.Context, *v1.CompressFilesRequest) (*v1.CompressFilesResponse, error)
-	// Unpacks a .zip, .tar or .tar.gz. One that is damaged, outgrows the quota or has an entry that leads
+	// Unpacks a .zip, .tar, .tar.gz or .gz. One that is damaged, outgrows the quota or has an entry that leads
 	// out of its folder changes nothing.
 	ExtractArchive(context.Context, *v1.ExtractArchiveRequest) (*v1.ExtractArchiveResponse, error)
 	// Uploads a file of up to 256 MiB, which appears once it is whole. On REST, send multipart/form-data.
@@ -499,6 +546,19 @@ func NewFileServiceHandler(svc FileServiceHandler, opts ...connect.HandlerOption
 		svc.ListTrash,
 		connect.WithSchema(fileServiceMethods.ByName("ListTrash")),
 		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	fileServiceGetTrashStatsHandler := connect.NewUnaryHandlerSimple(
+		FileServiceGetTrashStatsProcedure,
+		svc.GetTrashStats,
+		connect.WithSchema(fileServiceMethods.ByName("GetTrashStats")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	fileServiceDeleteTrashItemHandler := connect.NewUnaryHandlerSimple(
+		FileServiceDeleteTrashItemProcedure,
+		svc.DeleteTrashItem,
+		connect.WithSchema(fileServiceMethods.ByName("DeleteTrashItem")),
 		connect.WithHandlerOptions(opts...),
 	)
 	fileServiceRestoreTrashItemHandler := connect.NewUnaryHandlerSimple(
@@ -578,6 +638,10 @@ func NewFileServiceHandler(svc FileServiceHandler, opts ...connect.HandlerOption
 			fileServiceDeleteFilesHandler.ServeHTTP(w, r)
 		case FileServiceListTrashProcedure:
 			fileServiceListTrashHandler.ServeHTTP(w, r)
+		case FileServiceGetTrashStatsProcedure:
+			fileServiceGetTrashStatsHandler.ServeHTTP(w, r)
+		case FileServiceDeleteTrashItemProcedure:
+			fileServiceDeleteTrashItemHandler.ServeHTTP(w, r)
 		case FileServiceRestoreTrashItemProcedure:
 			fileServiceRestoreTrashItemHandler.ServeHTTP(w, r)
 		case FileServiceEmptyTrashProcedure:
@@ -633,6 +697,14 @@ func (UnimplementedFileServiceHandler) DeleteFiles(context.Context, *v1.DeleteFi
 
 func (UnimplementedFileServiceHandler) ListTrash(context.Context, *v1.ListTrashRequest) (*v1.ListTrashResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.FileService.ListTrash is not implemented"))
+}
+
+func (UnimplementedFileServiceHandler) GetTrashStats(context.Context, *v1.GetTrashStatsRequest) (*v1.GetTrashStatsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.FileService.GetTrashStats is not implemented"))
+}
+
+func (UnimplementedFileServiceHandler) DeleteTrashItem(context.Context, *v1.DeleteTrashItemRequest) (*v1.DeleteTrashItemResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("panelgate.v1.FileService.DeleteTrashItem is not implemented"))
 }
 
 func (UnimplementedFileServiceHandler) RestoreTrashItem(context.Context, *v1.RestoreTrashItemRequest) (*v1.RestoreTrashItemResponse, error) {
