@@ -1,5 +1,5 @@
 import pg from "pg";
-import { expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
 import { refused } from "../../helpers/api.js";
 import { useServer } from "../../helpers/server.js";
 
@@ -107,18 +107,11 @@ test("burst caps the requests in flight, and its refusals are free", async () =>
   const blocker = new pg.Client(server.databaseUrl);
   await blocker.connect();
   await blocker.query("begin; lock table domains");
-  const held = Array.from({ length: 10 }, () => key.get("/v1/domains"));
-  await vi.waitFor(
-    async () =>
-      expect(
-        await server.sql("select from pg_locks where not granted and relation = 'domains'::regclass"),
-      ).toHaveLength(10),
-    10_000,
-  );
+  const calls = Array.from({ length: 11 }, () => key.get("/v1/domains"));
 
-  const eleventh = await key.get("/v1/me");
-  expect(eleventh).toMatchObject({ ...refused(429, "RATE_LIMIT_EXCEEDED"), headers: { "retry-after": "1" } });
-  await blocker.end();
-  expect((await Promise.all(held)).map(({ status }) => status)).toEqual(Array(10).fill(200));
+  // Only the call that is refused can be answered while the table is locked.
+  const first = await Promise.race(calls).finally(() => blocker.end());
+  expect(first).toMatchObject({ ...refused(429, "RATE_LIMIT_EXCEEDED"), headers: { "retry-after": "1" } });
+  expect((await Promise.all(calls)).filter(({ status }) => status === 200)).toHaveLength(10);
   expect((await key.get("/v1/rate-limit")).data.minute.used).toBe(11);
 });

@@ -5,12 +5,12 @@ import { chmodSync, existsSync, readFileSync, renameSync, rmSync, statSync, writ
 import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { findPostmaster } from "../../src/core/db/embedded/cluster.js";
-import { createSelfSigned } from "../../src/gateway/listener/self-signed.js";
-import { apiFor } from "../helpers/api.js";
-import { createDatabase, dump, query } from "../helpers/database.js";
-import { credentialsIn, panelgate, scratchDataDir, serve } from "../helpers/process.js";
-import { newNonce, open, send } from "../helpers/wire.js";
+import { findPostmaster } from "../../../src/core/db/embedded/cluster.js";
+import { createSelfSigned } from "../../../src/gateway/listener/self-signed.js";
+import { apiFor } from "../../helpers/api.js";
+import { createDatabase, dump, query } from "../../helpers/database.js";
+import { credentialsIn, panelgate, scratchDataDir, serve } from "../../helpers/process.js";
+import { newNonce, open, send } from "../../helpers/wire.js";
 
 const postmasterIn = (dataDir) => findPostmaster(join(dataDir, "postgres"));
 

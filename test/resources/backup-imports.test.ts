@@ -3,26 +3,18 @@ import { readdirSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } f
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { createVault } from "../../../src/core/secrets/vault.js";
-import { vaultOfKey } from "../../../src/resources/backups/store.js";
-import { hashMysqlPassword, openMysqlHash } from "../../../src/resources/databases/password.js";
-import { DAY, HOUR } from "../../../src/support/time.js";
-import { invalid, refused } from "../../helpers/api.js";
-import { makeOddFiles, makeSite, PATIENTLY, RESTORED, restore, snapshot } from "../../helpers/backups.js";
-import { makeCertificate } from "../../helpers/certificates.js";
-import { cliFor } from "../../helpers/cli.js";
-import { password } from "../../helpers/logins.js";
-import {
-  exported,
-  furnishedSite,
-  IMPORTED,
-  importFor,
-  keyOf,
-  tampered,
-  upload,
-} from "../../helpers/moves.js";
-import { expectDocumented } from "../../helpers/openapi.js";
-import { useServer } from "../../helpers/server.js";
+import { createVault } from "../../src/core/secrets/vault.js";
+import { vaultOfKey } from "../../src/resources/backups/store.js";
+import { hashMysqlPassword, openMysqlHash } from "../../src/resources/databases/password.js";
+import { DAY, HOUR } from "../../src/support/time.js";
+import { invalid, refused } from "../helpers/api.js";
+import { makeOddFiles, makeSite, PATIENTLY, RESTORED, restore, snapshot } from "../helpers/backups.js";
+import { makeCertificate } from "../helpers/certificates.js";
+import { cliFor } from "../helpers/cli.js";
+import { password } from "../helpers/logins.js";
+import { exported, furnishedSite, IMPORTED, importFor, keyOf, tampered, upload } from "../helpers/moves.js";
+import { expectDocumented } from "../helpers/openapi.js";
+import { useServer } from "../helpers/server.js";
 
 const masterKey = randomBytes(32);
 const from = useServer({ flags: { publicAddresses: "192.0.2.1" } });

@@ -86,7 +86,7 @@ test.each([
   ["dns_records", "subdomain_id", (row) => row.domain_id, /No subdomain has/],
   ["databases", "database_name", "mysql", /reserved/],
   ["databases", "database_name", "a`; drop database b; --", /letters, digits/],
-  ["databases", "database_name", () => victim.databases.database_name.toUpperCase(), /has this name/, 409],
+  ["databases", "database_name", () => victim.databases.database_name.toUpperCase(), /is taken on/, 409],
   ["mysql_users", "username", "root", /reserved/],
   ["mysql_users", "role", "SUPER", /must be one of/],
   ["mysql_users", "is_primary", true, /is_primary is not what/],
