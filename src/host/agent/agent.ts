@@ -13,6 +13,7 @@ import { CLAIM_PORTS, DESCRIBE_ABILITIES } from "../confinement/contract.js";
 import { diskHandlers } from "../disk-quota/privileged.js";
 import { type Host, hostOf, portsOf } from "../machine/layout.js";
 import { type SystemUser, userNamed } from "../machine/passwd.js";
+import { assertCanBecomeUsers } from "../machine/privilege.js";
 import type { HostSettings } from "../machine/settings.js";
 import { createSystemUsers } from "../machine/system-users.js";
 import { createTurns } from "../machine/turns.js";
@@ -101,7 +102,7 @@ async function guardInstallation(host: Host): Promise<(claimed: unknown) => Prom
 
 /** Does the server's privileged work until a signal asks it to stop. */
 export async function runAgent(settings: HostSettings): Promise<void> {
-  if (process.getuid?.() !== 0) throw new OperatorError("The agent must run as root.");
+  assertCanBecomeUsers();
   const signalled = new Promise((resolve) => process.on("SIGINT", resolve).on("SIGTERM", resolve));
   process.umask(0o022);
   const host = hostOf(settings);

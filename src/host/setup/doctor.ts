@@ -12,6 +12,7 @@ import { examineConfinement } from "../confinement/setup.js";
 import { examineQuotas } from "../disk-quota/setup.js";
 import { type Host, hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
+import { assertCanBecomeUsers } from "../machine/privilege.js";
 import type { HostSettings } from "../machine/settings.js";
 import { STATUS } from "../wire/calls.js";
 import { installCommand, missingPackages, unknownVersions } from "./packages.js";
@@ -84,7 +85,7 @@ async function examineBackEnd(host: Host, backEnd: NamedBackEnd): Promise<Findin
 export async function doctor(settings: HostSettings): Promise<void> {
   if (settings.backEnds.length === 0 && !settings.agent)
     return console.log("No back end is on (--back-ends), so resources are only recorded.");
-  if (process.getuid?.() !== 0) throw new OperatorError("Run this as root.");
+  assertCanBecomeUsers();
   const host = hostOf(settings);
   let problems = 0;
   function report(title: string, findings: readonly Finding[]): void {

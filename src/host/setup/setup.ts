@@ -10,6 +10,7 @@ import { announceLimits, confinementFiles } from "../confinement/setup.js";
 import { listDiskExcesses } from "../disk-quota/setup.js";
 import { hostOf } from "../machine/layout.js";
 import { userNamed } from "../machine/passwd.js";
+import { assertCanBecomeUsers } from "../machine/privilege.js";
 import type { HostSettings } from "../machine/settings.js";
 import { installCommand, missingPackages, unknownVersions } from "./packages.js";
 import { ownershipOf, planFor, type Step, stepFor } from "./plan.js";
@@ -46,7 +47,7 @@ async function assertKnownPorts({ hostPorts }: HostSettings): Promise<void> {
 export async function setUpHost(settings: HostSettings, { dryRun = false }): Promise<void> {
   if (settings.backEnds.length === 0)
     throw new OperatorError(`Name the back ends with --back-ends: ${Object.keys(BACK_ENDS).join(", ")}.`);
-  if (!dryRun && process.getuid?.() !== 0) throw new OperatorError("Run this as root, or with --dry-run.");
+  if (!dryRun) assertCanBecomeUsers();
   await assertKnownPorts(settings);
   process.umask(0o022);
   const host = hostOf(settings);

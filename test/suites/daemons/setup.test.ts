@@ -22,11 +22,11 @@ import { createDatabase, query } from "../../helpers/database.js";
 import { panelgate } from "../../helpers/process.js";
 import { makeScratch, removeScratch } from "../../helpers/scratch.js";
 
-function newRoot() {
+function newRoot(env) {
   const root = makeScratch();
   onTestFinished(() => removeScratch(root));
   const flags = ["--host-root", root, "--server-user", "nobody", "--data-dir", join(root, "data")];
-  return { root, run: (...args) => panelgate([...args, ...flags]).ended };
+  return { root, run: (...args) => panelgate([...args, ...flags], env).ended };
 }
 
 test("setup lists packages, writes nothing on a dry run, and repeats without a change", async () => {
@@ -64,6 +64,20 @@ test("setup writes nothing while a file that it needs is someone else's", async 
   expect(readFileSync(theirs, "utf8")).toBe("mine\n");
   expect(existsSync(join(root, "etc/nginx"))).toBe(false);
 });
+
+test.each(["host setup", "doctor", "agent"])(
+  "%s refuses a Node that cannot change its user",
+  async (command) => {
+    // As Debian 13's own does.
+    const refusal = "process.seteuid = () => { throw new Error('seteuid() disabled') }";
+    const { root, run } = newRoot({
+      NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(refusal)}`,
+    });
+    const { code, stderr } = await run(...command.split(" "), "--back-ends", "web");
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/nodejs\.org.*seteuid\(\) disabled/)]);
+    expect(readdirSync(root)).toEqual([]);
+  },
+);
 
 test("a back end with views gets a role that reads them and nothing else, on a port that stays", async () => {
   const { root } = newRoot();

@@ -373,7 +373,7 @@ test("a daemon that is down shows as failed, and what was made meanwhile is serv
     { php_version: undefined, provisioning: "failed" },
   );
   expect(await later.served("failed")).toBe("nginx is not running");
-  expect((await host.panelgate("doctor")).stdout.match(/(?<=To mend it: ).*/g)).toEqual([
+  expect((await host.panelgate("doctor")).stdout.match(/(?<=FAIL .*\n +To mend it: ).*/g)).toEqual([
     "systemctl restart nginx panelgate",
   ]);
 
