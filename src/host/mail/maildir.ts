@@ -92,6 +92,7 @@ export async function* readMessages(
   onListed?: () => Promise<void>,
 ): AsyncGenerator<Message & { file: FileHandle; stats: Stats }> {
   const [keys, bases] = [new Set<string>(), new Set<string>()];
+  const linksRead = new Map<string, number>();
   for (let round = 0; round < MAX_ROUNDS; round++) {
     // A copy and a move both keep the base. What turns up only now under a known one has been moved.
     const unread = (await listMessages(maildir)).filter((message) => !bases.has(baseOf(message)));
@@ -106,8 +107,12 @@ export async function* readMessages(
       if (!file || !stats) continue;
       keys.add(keyOf(message));
       bases.add(baseOf(message));
+      // A copy is one more link to its file. With no link to spare, it was listed in two places as it moved.
+      const identity = `${stats.ino} ${baseOf(message)}`;
+      const read = linksRead.get(identity) ?? 0;
+      linksRead.set(identity, read + 1);
       try {
-        yield { ...message, file, stats };
+        if (read < Math.max(stats.nlink, 1)) yield { ...message, file, stats };
       } finally {
         await file.close();
       }

@@ -39,6 +39,9 @@ async function shown(port, servername) {
 const issuerAt = async (port) => (await shown(port, NAME)).issuer;
 
 test("the API's name gets and renews its certificate, and those who trusted the self-signed one go on", async () => {
+  // From before the name is reserved.
+  const { newDomain, issue } = certificateCalls(server);
+  const squatter = await newDomain({ name: NAME, user_id: (await server.root.account()).id });
   const port = await reservePort();
   const flags = { ...relay.flags, acmeApiName: NAME, port: `${port}`, publicUrl: `https://${NAME}:${port}` };
   relay.intercept = () => ({ status: 502, body: "" });
@@ -92,8 +95,6 @@ test("the API's name gets and renews its certificate, and those who trusted the 
     "SHA256",
   );
 
-  const { newDomain, issue } = certificateCalls(server);
-  const squatter = await newDomain({ name: NAME, user_id: person.account.id });
   expect((await issue(squatter)).order).toMatchObject({
     status: "failed",
     error: expect.stringContaining("API's name"),

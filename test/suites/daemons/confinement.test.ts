@@ -140,7 +140,8 @@ test("accounts share no temporary folder, and see neither others' command lines 
   const { uid } = host.userOf(first.owner);
   await host.root.delete(`/v1/accounts/${first.owner.id}`);
   await expect.poll(() => existsSync(host.path(`/srv/panelgate/tmp/${uid}`)), PATIENCE).toBe(false);
-  expect((await listProcesses()).filter((each) => each.uid === uid)).toEqual([]);
+  const left = async () => (await listProcesses()).filter((each) => each.uid === uid);
+  await expect.poll(left, PATIENCE).toEqual([]);
 });
 
 test("a request outlasts another account's first pool, and its own site's change of version", async () => {

@@ -136,7 +136,7 @@ async function afterDisaster(restore) {
 beforeEach(async () => {
   if (safe) return;
   [safe, remote] = [makeScratch(), await startRemote()];
-  const site = await newSite(host);
+  const site = await newSite(host, {}, { force_https: false });
   const { domain, owner } = site;
   const database = await mariadb.database(domain);
   await mariadb.sql(database, TABLES);
