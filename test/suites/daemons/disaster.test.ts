@@ -92,7 +92,8 @@ const queued = () =>
   readdirSync(host.path("/var/spool/postfix/deferred"), { recursive: true }).filter(
     (name) => name.length > 1,
   );
-const zone = async () => (await dig(host, old.site.name, "SOA", old.site.name, "TXT", "+short")).stdout;
+const zone = async () =>
+  (await dig(host, old.site.name, "SOA", old.site.name, "TXT", "+short")).stdout.split("\n").sort();
 const notActive = () =>
   host.sql(
     `${PROVISIONED.split(" ")

@@ -94,7 +94,7 @@ export async function fillHost(host) {
   await becomes(() => inbox(host), expect.stringContaining("The first message"));
   await finish(host.root, made);
   await settled(host, made);
-  await visit(host, "http://shop.test/logo.bin");
+  await visit(host, "https://shop.test/logo.bin", "--insecure");
   await becomes(
     async () => (await done(host.root.get(`/v1/bandwidth/domains/${made.domain.id}`))).bytes_used >= 70_000,
     true,
