@@ -35,7 +35,12 @@ function send(session: ClientHttp2Session, key: Credentials, [method, path, json
   const body = json ? Buffer.from(JSON.stringify(json)) : NO_BODY;
   const started = performance.now();
   // With a deadline, a write too is dropped when its flood ends.
-  const headers = { ":method": method, ":path": path, "connect-timeout-ms": 60_000 };
+  const headers = {
+    ":method": method,
+    ":path": path,
+    "content-type": "application/json",
+    "connect-timeout-ms": 60_000,
+  };
   const stream = session.request(
     { ...headers, ...classicHeaders(key, method, path, body) },
     { endStream: !json },
@@ -114,6 +119,7 @@ async function prepareFloods(root: Panelgate): Promise<Flood[]> {
     "create trigger slowly before update of full_name on accounts for each row execute function slowly()",
   );
   await settle(root);
+  const resellerKeys = await addKeys(root, 1, "enterprise", "reseller");
   return [
     {
       name: "Passwords, on ten starter keys",
@@ -135,10 +141,11 @@ async function prepareFloods(root: Panelgate): Promise<Flood[]> {
         { source_paths: [site], archive_path: `${caller}.tar.gz`, overwrite: true },
       ],
     },
+    { name: "Whole lists of 10,000", keys: resellerKeys, request: () => ["GET", "/v1/domains"] },
     {
-      name: "Whole lists of 10,000",
-      keys: await addKeys(root, 1, "enterprise", "reseller"),
-      request: () => ["GET", "/v1/domains"],
+      name: "The same, on Connect with JSON",
+      keys: resellerKeys,
+      request: () => ["POST", "/panelgate.v1.DomainService/ListDomains", {}],
     },
     // Last, since its jobs outlast it.
     { name: "Backups", keys, request: () => ["POST", "/v1/backups", {}] },

@@ -6,7 +6,7 @@ import { POOL_SIZE } from "../../src/core/db/database.js";
 import { DATABASE_URL, listen, SECRET, tls } from "./setting.js";
 
 const DOMAINS = `select id, user_id, domain_name, domain_name as domain, status, suspension_reason, document_root,
-  php_version, web_server, ssl_enabled, provisioning, provisioning_error, created_at from domains`;
+  php_version, web_server, ssl_enabled, provisioning, provisioning_error, created_at, force_https from domains`;
 const ONE = `${DOMAINS} where id = $1`;
 const ALL = `${DOMAINS} order by created_at, id`;
 const CREATE = `

@@ -1,4 +1,4 @@
-import { toBinary } from "@bufbuild/protobuf";
+import { toBinary, toJson } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { DomainSchema } from "../../gen/panelgate/v1/domain_pb.js";
@@ -7,7 +7,8 @@ import { ENDPOINTS } from "../../src/contract/api.js";
 import { spellingOf } from "../../src/contract/enums.js";
 import { flatFieldsOf } from "../../src/contract/fields.js";
 import { keyOf, protobufWriter } from "../../src/contract/write-reply.js";
-import { replyWriter } from "../../src/gateway/doors/connect-codec.js";
+import { LONG_LIST } from "../../src/core/tenancy/paging.js";
+import { replyWriter } from "../../src/gateway/doors/connect-reply.js";
 
 const text = fc.oneof(
   fc.string(),
@@ -15,7 +16,7 @@ const text = fc.oneof(
   fc.constantFrom("\ud800", "é", "Ā"),
   fc.nat(300).map((length) => "x".repeat(length)),
 );
-const time = fc.date({ noInvalidDate: true });
+const time = fc.date({ noInvalidDate: true, min: new Date("0001-01-01"), max: new Date("9999-12-31") });
 
 function valueFor({ kind, bits, desc }) {
   if (kind === "message") return recordFor(desc);
@@ -54,7 +55,20 @@ test("every reply has the bytes that the library gives it", () => {
   }
 }, 120_000);
 
-test("so has one of any length, as the buffer grows", () => {
+test("every reply in JSON reads as the library's does, and so does a long list", async () => {
+  for (const { output } of [...ENDPOINTS, ...CONSOLE_ENDPOINTS].map(({ rpc }) => rpc)) {
+    async function isSame(short) {
+      const long = short.rows?.length && { ...short, rows: Array(LONG_LIST + 1).fill(short.rows[0]) };
+      for (const record of [short, long || {}]) {
+        const bytes = toBinary(output, await replyWriter(output)(record, { json: true }));
+        expect(JSON.parse(Buffer.from(bytes))).toEqual(toJson(output, protobufWriter(output)(record)));
+      }
+    }
+    await fc.assert(fc.asyncProperty(recordFor(output), isSame), { numRuns: 4 });
+  }
+}, 120_000);
+
+test("a reply of any length has the library's bytes, as the buffer grows", () => {
   const { output } = ENDPOINTS.find(({ rpc }) => rpc.name === "ListDomains").rpc;
   const near = (size) => Array.from({ length: 24 }, (_, index) => size - 20 + index);
   for (const length of [...near(2 ** 7), ...near(2 ** 14), ...near(2 ** 18), 2 ** 21]) {

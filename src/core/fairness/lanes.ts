@@ -11,8 +11,8 @@ const CAPACITIES = {
   connections: { what: "the database", atOnce: POOL_SIZE - 1, spare: 1, perCustomer: 6, places: 512 },
   passwords: { what: "a password to be hashed", atOnce: HASHERS, perCustomer: Math.max(1, HASHERS - 1) },
   lists: { what: "a list", atOnce: Infinity, perCustomer: 3, places: 512 },
-  reports: { what: "long lists or analytics", atOnce: 4, spare: 1, perCustomer: 1 },
-  files: { what: "files to be read, written or measured", atOnce: 8, spare: 2, perCustomer: 2 },
+  reports: { what: "long lists or analytics", atOnce: 4, spare: 1, perCustomer: 1, rest: 3 },
+  files: { what: "files to be read, written or measured", atOnce: 8, spare: 2, perCustomer: 2, rest: 3 },
   archives: { what: "archives or copies", atOnce: 4, spare: 1, perCustomer: 1 },
   programs: { what: "a cron job to be run", atOnce: 16, spare: 4, perCustomer: 2 },
 } satisfies Record<string, Capacity>;

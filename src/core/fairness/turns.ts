@@ -1,5 +1,6 @@
 import { ApiError } from "../../contract/api-error.js";
 import type { Cancellation } from "../../support/cancellation.js";
+import { SECOND } from "../../support/time.js";
 
 /** Who wants a turn. */
 export interface Claim {
@@ -20,6 +21,8 @@ export interface Capacity {
   readonly perCustomer?: number;
   /** How many waiters an account may have. */
   readonly places?: number;
+  /** For work that keeps the processors busy. While a customer has waiters, its turns last this many times longer. */
+  readonly rest?: number;
 }
 
 export interface Turns {
@@ -45,6 +48,7 @@ interface Share {
 export const NOBODY: Claim = { lineage: [], isAdministrator: true };
 
 const PLACES = 64;
+const LONGEST_REST = SECOND;
 /** With this many full queues in a family, each of its accounts has one place; and then none. */
 const [CROWDED, OVERRUN] = [4, 16];
 
@@ -73,7 +77,7 @@ function count(share: Share, held: number, waiting: number): void {
 
 /** Shares something scarce: turns go round the families, within each round its accounts, and then by age. */
 export function createTurns(capacity: Capacity): Turns {
-  const { what, atOnce, spare = 0, perCustomer = atOnce, places = PLACES } = capacity;
+  const { what, atOnce, spare = 0, perCustomer = atOnce, places = PLACES, rest = 0 } = capacity;
   const all = newShare("");
 
   function mayStart(own: Share, { isAdministrator }: Claim): boolean {
@@ -100,6 +104,19 @@ export function createTurns(capacity: Capacity): Turns {
     return true;
   }
 
+  function endOfTurn(own: Share, { isAdministrator }: Claim): () => void {
+    function end(): void {
+      count(own, -1, 0);
+      while (startNext(all));
+    }
+    if (rest === 0 || isAdministrator) return end;
+    const started = performance.now();
+    return () => {
+      if (own.waiting === 0) end();
+      else setTimeout(end, Math.min(rest * (performance.now() - started), LONGEST_REST));
+    };
+  }
+
   const take: Turns["take"] = (claim) =>
     new Promise((resolve, reject) => {
       const { lineage, cancellation } = claim;
@@ -108,13 +125,9 @@ export function createTurns(capacity: Capacity): Turns {
         (above, name) => above.parts.get(name) ?? newShare(name, above),
         all,
       );
-      function end(): void {
-        count(own, -1, 0);
-        while (startNext(all));
-      }
       if (mayStart(own, claim)) {
         count(own, 1, 0);
-        return resolve(end);
+        return resolve(endOfTurn(own, claim));
       }
       if (isFull(own) && cancellation?.isOpen !== false) {
         const details = `Too many of your calls are waiting for ${what}; try again in 1 s`;
@@ -124,7 +137,7 @@ export function createTurns(capacity: Capacity): Turns {
         stopListening?.();
         own.queue.delete(waiter);
         count(own, held, -1);
-        if (held) resolve(end);
+        if (held) resolve(endOfTurn(own, claim));
         else reject(cancellation?.reason);
       }
       const waiter = { claim, start: () => leave(1) };

@@ -1,19 +1,15 @@
-import { create, type DescMessage, fromBinary, toJson } from "@bufbuild/protobuf";
-import { BinaryReader } from "@bufbuild/protobuf/wire";
+import { fromBinary, toJson } from "@bufbuild/protobuf";
 import type { Protocol } from "../../../gen/records.js";
 import { ApiError, quote } from "../../contract/api-error.js";
 import type { Endpoint } from "../../contract/endpoints.js";
 import { parseJsonBody } from "../../contract/parse-json.js";
 import { type PlainRecord, readRequest } from "../../contract/read-request.js";
 import { checkUnknownNames, checkUnknownNumbers } from "../../contract/unknown-fields.js";
-import { binaryWriter } from "../../contract/write-binary.js";
-import { protobufWriter } from "../../contract/write-reply.js";
 import { messageOf } from "../../support/errors.js";
 import { type Codec, headerOf } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import { parseQuery } from "./query.js";
 import { type BodyLimits, inflated, readFramedBody, readPlainBody } from "./read-body.js";
-import { inSlices, isLongList } from "./slices.js";
 
 /** Which of the RPC protocols a request speaks, and how. */
 export interface Wire {
@@ -91,29 +87,5 @@ export function connectCodec(exchange: Exchange, endpoint: Endpoint, wire: Wire,
       if (wire.json) checkUnknownNames(endpoint, source, "protobuf", warnings);
       return readRequest(endpoint, source, "protobuf");
     },
-  };
-}
-
-/**
- * From a record to the message that Connect is to send. Connect encodes by reflection, but copies a field that it
- * does not know as it stands. So a binary reply is encoded here, and handed over as one such field.
- */
-export function replyWriter(output: DescMessage): (record: object, wire: Wire) => object | Promise<object> {
-  const [toMessage, toBytes] = [protobufWriter(output), binaryWriter(output)];
-  function carrying(bytes: Uint8Array): object {
-    const message = create(output);
-    if (bytes.length === 0) return message;
-    const reader = new BinaryReader(bytes);
-    const [no, wireType] = reader.tag();
-    message.$unknown = [{ no, wireType, data: bytes.subarray(reader.pos) }];
-    return message;
-  }
-  return (record, { json }) => {
-    if (json) return toMessage(record);
-    if (!isLongList(record)) return carrying(toBytes(record));
-    // Messages that follow each other read as one, with their lists joined.
-    return inSlices(record, toBytes).then((rows) =>
-      carrying(Buffer.concat([...rows, toBytes({ ...record, rows: [] })])),
-    );
   };
 }

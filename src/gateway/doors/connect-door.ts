@@ -13,9 +13,10 @@ import { pathOf } from "../../signing/target.js";
 import { type Call, headerOf, type Outcome } from "../interceptors/call.js";
 import type { Exchange } from "../listener/exchange.js";
 import { isWorthCompressing, REPLY_COMPRESSIONS } from "./compression.js";
-import { connectCodec, replyWriter, type Wire, wireOf } from "./connect-codec.js";
+import { connectCodec, type Wire, wireOf } from "./connect-codec.js";
 import { addHeaders, toConnectError } from "./connect-error.js";
 import { refuseForm, refuseUnknownRpc } from "./connect-refusals.js";
+import { labelAsJson, replyWriter } from "./connect-reply.js";
 import { acceptHeaderOf, standInRequest } from "./connect-stand-in.js";
 import { bodyLimitsOf, type Door, type DoorParts, endCall, refusalOf, runCall, startCall } from "./door.js";
 import { REQUEST_COMPRESSIONS } from "./read-body.js";
@@ -62,7 +63,7 @@ function createHandlers(parts: DoorParts): Map<string, { endpoint: Endpoint; han
       const progress = context.values.get(PROGRESS) as Progress;
       try {
         progress.outcome = { status: successStatus, reason: "" };
-        return write(await runCall(parts, progress.call, progress.exchange), progress.wire);
+        return await write(await runCall(parts, progress.call, progress.exchange), progress.wire);
       } catch (thrown) {
         fail(progress, thrown);
       } finally {
@@ -144,6 +145,7 @@ export function createConnectDoor(parts: DoorParts): ConnectDoor {
         const accepted = isWorthCompressing(endpoint) ? headerOf(exchange, acceptHeaderOf(wire)) : undefined;
         const unframed = asConnect(exchange, endpoint, wire);
         const response = await handler(standInRequest(exchange, unframed ?? wire, values, accepted));
+        if (wire.json) labelAsJson(response);
         if (!response.body) refuseForm(exchange, handler, response.status);
         else if (unframed) exchange.send(toGrpcReply(response, await collect(response.body), progress));
         else await send(response, progress);

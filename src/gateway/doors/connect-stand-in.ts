@@ -19,13 +19,10 @@ function bodyOf(bytes: Buffer): AsyncIterable<Uint8Array> {
 }
 
 /** Connect takes a plain body that is already read. */
-const EMPTY_MESSAGES = {
-  binary: { text: "", plain: Buffer.alloc(0) as never, framed: bodyOf(Buffer.alloc(5)) },
-  json: { text: "{}", plain: {}, framed: bodyOf(Buffer.from("\0\0\0\0\x02{}")) },
-};
+const EMPTY = { plain: Buffer.alloc(0) as never, framed: bodyOf(Buffer.alloc(5)) };
 
 /**
- * Connect negotiates the protocol and encodes the reply. It is given an empty message, because the real
+ * Connect negotiates the protocol and frames the reply. It is given an empty binary message, because the real
  * one must stay unparsed until the stack has verified it, and is then read by the same rules as on REST.
  */
 export function standInRequest(
@@ -36,16 +33,16 @@ export function standInRequest(
 ): UniversalServerRequest {
   const isGet = exchange.method === "GET";
   const header = new Headers();
-  if (!isGet) header.set("content-type", wire.mediaType);
+  const type = wire.json ? `${wire.mediaType.slice(0, -"json".length)}proto` : wire.mediaType;
+  if (!isGet) header.set("content-type", type);
   if (accepted) header.set(acceptHeaderOf(wire), accepted);
-  const empty = EMPTY_MESSAGES[wire.json ? "json" : "binary"];
-  const query = isGet ? `?encoding=${wire.mediaType.slice("application/".length)}&message=${empty.text}` : "";
+  const query = isGet ? `?encoding=${type.slice("application/".length)}&message=` : "";
   return {
     httpVersion: exchange.httpVersion,
     method: exchange.method,
     url: `https://panelgate/${query}`,
     header,
-    body: wire.framed ? empty.framed : empty.plain,
+    body: wire.framed ? EMPTY.framed : EMPTY.plain,
     // Signals are costly. The call has a cancellation of its own, which also keeps its deadline.
     signal: undefined as never,
     contextValues,

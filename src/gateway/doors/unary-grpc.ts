@@ -16,15 +16,12 @@ import type { Exchange, Reply } from "../listener/exchange.js";
 import type { Wire } from "./connect-codec.js";
 import { addHeaders } from "./connect-error.js";
 
-const AS_CONNECT = {
-  json: { protocol: "connect", mediaType: "application/json", json: true, framed: false },
-  binary: { protocol: "connect", mediaType: "application/proto", json: false, framed: false },
-} as const;
+const AS_CONNECT: Wire = { protocol: "connect", mediaType: "application/proto", json: false, framed: false };
 
 /** The form that the router is to see, if this is a well-formed unary gRPC call. */
 export function asConnect({ method }: Exchange, { rpc }: Endpoint, wire: Wire): Wire | undefined {
   if (wire.protocol !== "grpc" || method !== "POST" || rpc.methodKind !== "unary") return undefined;
-  return parseContentType(wire.mediaType) && AS_CONNECT[wire.json ? "json" : "binary"];
+  return parseContentType(wire.mediaType) && AS_CONNECT;
 }
 
 interface Ending {

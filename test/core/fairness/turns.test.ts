@@ -1,6 +1,6 @@
 import { setImmediate as settled } from "node:timers/promises";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { createTurns } from "../../../src/core/fairness/turns.js";
 import { Cancellation } from "../../../src/support/cancellation.js";
 
@@ -35,6 +35,24 @@ test("turns go round the accounts, however many calls each has waiting", async (
   await ask([..."aaaabbc"]);
   await finish();
   expect([started.join(""), turns.isIdle()]).toEqual(["abcabaa", true]);
+});
+
+test.each([
+  ["a customer that has calls waiting rests after each turn", "a", 100, 300],
+  ["for a second at most", "a", 5000, 1000],
+  ["an administrator does not rest", "", 100, 0],
+])("%s", async (_, account, work, rest) => {
+  vi.useFakeTimers({ toFake: ["setTimeout", "performance"] });
+  onTestFinished(vi.useRealTimers);
+  const { ask, finish, turns } = lane({ atOnce: 1, rest: 3 });
+  await ask([account, account]);
+  vi.advanceTimersByTime(work);
+  await finish(1);
+  await vi.runAllTimersAsync();
+  expect([performance.now() - work, turns.waiting()]).toEqual([rest, 0]);
+  // Nothing waits behind the last.
+  await finish(1);
+  expect(turns.isIdle()).toBe(true);
 });
 
 test("a reseller's accounts share one turn of each round, and pass it round", async () => {
