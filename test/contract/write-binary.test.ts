@@ -1,4 +1,4 @@
-import { toBinary, toJson } from "@bufbuild/protobuf";
+import { toBinary, toJsonString } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { DomainSchema } from "../../gen/panelgate/v1/domain_pb.js";
@@ -61,7 +61,9 @@ test("every reply in JSON reads as the library's does, and so does a long list",
       const long = short.rows?.length && { ...short, rows: Array(LONG_LIST + 1).fill(short.rows[0]) };
       for (const record of [short, long || {}]) {
         const bytes = toBinary(output, await replyWriter(output)(record, { json: true }));
-        expect(JSON.parse(Buffer.from(bytes))).toEqual(toJson(output, protobufWriter(output)(record)));
+        expect(JSON.parse(Buffer.from(bytes))).toEqual(
+          JSON.parse(toJsonString(output, protobufWriter(output)(record))),
+        );
       }
     }
     await fc.assert(fc.asyncProperty(recordFor(output), isSame), { numRuns: 4 });
