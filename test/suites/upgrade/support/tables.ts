@@ -8,6 +8,7 @@ const MAY_BE_EMPTY = {
   restore_journals: "Only while a restore swaps folders",
   mailbox_chores: "Only until the next pass",
   usage_pending: "Only until the next roll-up",
+  shelf_changes: "Only until the next fold",
 };
 
 /** The tables of a running server's embedded PostgreSQL that have no row, and no reason for that. */
