@@ -19,20 +19,6 @@ function closePromptly(stream: Duplex): void {
   stream.once("finish", () => setTimeout(() => stream.destroy(), SECOND).unref());
 }
 
-const BYTES_AT_ONCE = 32 * 1024;
-
-/** Node would read 2 MiB in one turn of its loop, and every other call would wait while those rows are decoded. */
-function readInTurns(stream: Duplex): void {
-  let unbroken = 0;
-  stream.on("data", (chunk: Buffer) => {
-    unbroken += chunk.length;
-    if (unbroken < BYTES_AT_ONCE) return;
-    unbroken = 0;
-    stream.pause();
-    setImmediate(() => stream.resume());
-  });
-}
-
 /** pg's client, as every connection of ours is set. */
 export class Connection extends pg.Client {
   constructor(config: pg.ClientConfig) {
@@ -47,7 +33,6 @@ export class Connection extends pg.Client {
     // Without a listener, a restart of the database would end the process.
     this.on("error", () => {});
     readRowsWhole(this.connection);
-    this.once("connect", () => readInTurns(this.connection.stream));
     closePromptly(this.connection.stream);
     this.connection.once("sslconnect", () => closePromptly(this.connection.stream));
   }

@@ -6,6 +6,8 @@ import { Parser } from "pg-protocol/dist/parser.js";
 const DATA_ROW = 0x44;
 /** A field's text can keep its whole row's alive. */
 const LONGEST_ROW = 2048;
+/** Node would read 2 MiB in one turn of its loop, and every other call would wait while those rows are decoded. */
+const BYTES_AT_ONCE = 32 * 1024;
 
 /** What pg has, and does not declare. */
 interface Undeclared {
@@ -46,6 +48,15 @@ export function readRowsWhole(connection: pg.Connection): void {
         : stock(offset, code, length, bytes);
     const pass = (message: { name: string }): boolean =>
       connection.emit(message.name === "error" ? "errorMessage" : message.name, message);
-    stream.on("data", (chunk) => parser.parse(chunk, pass));
+    let unbroken = 0;
+    // The only listener, since a `copy` takes the last one off and reads the socket itself.
+    stream.on("data", (chunk) => {
+      parser.parse(chunk, pass);
+      unbroken += chunk.length;
+      if (unbroken < BYTES_AT_ONCE) return;
+      unbroken = 0;
+      stream.pause();
+      setImmediate(() => stream.resume());
+    });
   };
 }

@@ -66,6 +66,7 @@ test("an installation that is backed up under load comes back whole, and its sit
   expect([again.ca, again.root.apiKey]).toEqual([server.ca, server.root.apiKey]);
   const domains = (await again.root.get("/v1/domains")).data.map(({ id }) => id);
   expect(domains).toEqual(expect.arrayContaining(madeBefore));
+  expect((await again.root.get("/v1/domains?limit=1")).body.total).toBe(domains.length);
   // One moment: no domain without its audit row, and no audit row without its domain.
   expect((await again.root.get("/v1/audit-log?action=domain.created")).body.total).toBe(domains.length);
   await again.root.domain();
