@@ -29,6 +29,8 @@ export async function makeEstate(api, { receiver, cloudflare }, customer = undef
 
   const key = await api.key({ name: mark, user_id });
   await key.key({ name: `${mark} child` });
+  // Reading it counts that use now, and not while a test compares rows.
+  await api.get(`/v1/api-keys/${key.id}`);
 
   const { token, zones } = cloudflare.account();
   const zone = `/v1/cloudflare/zones/${zones[0].id}`;

@@ -49,6 +49,7 @@ export async function startConfinement(
   const inTurn = createTurns();
   const applied = new Map<number, Limits>();
   const barredUntil = new Map<string, number>();
+  const leaving = new Set<string>();
   let standings = byId(JSON.parse((await readTextFileIfAny(places.standings)) ?? "[]"));
 
   function limitsOf(id: string): Limits {
@@ -66,7 +67,7 @@ export async function startConfinement(
 
   async function prepare(id: string, { uid }: SystemUser): Promise<void> {
     const limits = limitsOf(id);
-    if (isDeepStrictEqual(applied.get(uid), limits)) return;
+    if (leaving.has(id) || isDeepStrictEqual(applied.get(uid), limits)) return;
     await makeTemporary(host, uid);
     await groups.limit(uid, limits).catch(async (error) => {
       // The first version refuses a limit beneath the memory in use, where the second ends processes.
@@ -136,10 +137,16 @@ export async function startConfinement(
       async remove(id, files) {
         const user = users.all().get(id);
         if (!user) return users.remove(id, files);
-        await bar(id);
-        // Before the user, by which a removal that was cut short is found again.
-        await removeTemporary(host, user.uid);
-        await users.remove(id, files);
+        // Or a pass would make its /tmp again while that is being removed.
+        leaving.add(id);
+        try {
+          await bar(id);
+          // Before the user, by which a removal that was cut short is found again.
+          await removeTemporary(host, user.uid);
+          await users.remove(id, files);
+        } finally {
+          leaving.delete(id);
+        }
         await inTurn(id, () => Promise.all([groups.remove(user.uid), removeTemporary(host, user.uid)]));
         applied.delete(user.uid);
         barredUntil.delete(id);
