@@ -99,7 +99,8 @@ async function collect(body: AsyncIterable<Uint8Array> | undefined): Promise<Uin
 }
 
 async function send(response: UniversalServerResponse, progress: Progress): Promise<void> {
-  const { exchange } = progress;
+  const { exchange, wire } = progress;
+  if (wire.json) labelAsJson(response);
   const { status, header, trailer, body } = response;
   const trailers = trailer && (() => addHeaders({}, trailer));
   if (body && progress.call.endpoint?.rpc.methodKind === "server_streaming") {
@@ -145,7 +146,6 @@ export function createConnectDoor(parts: DoorParts): ConnectDoor {
         const accepted = isWorthCompressing(endpoint) ? headerOf(exchange, acceptHeaderOf(wire)) : undefined;
         const unframed = asConnect(exchange, endpoint, wire);
         const response = await handler(standInRequest(exchange, unframed ?? wire, values, accepted));
-        if (wire.json) labelAsJson(response);
         if (!response.body) refuseForm(exchange, handler, response.status);
         else if (unframed) exchange.send(toGrpcReply(response, await collect(response.body), progress));
         else await send(response, progress);
