@@ -47,7 +47,7 @@ async function assertKnownPorts({ hostPorts }: HostSettings): Promise<void> {
 export async function setUpHost(settings: HostSettings, { dryRun = false }): Promise<void> {
   if (settings.backEnds.length === 0)
     throw new OperatorError(`Name the back ends with --back-ends: ${Object.keys(BACK_ENDS).join(", ")}.`);
-  if (!dryRun) assertCanBecomeUsers();
+  if (!dryRun) assertCanBecomeUsers("Run this as root, or with --dry-run.");
   await assertKnownPorts(settings);
   process.umask(0o022);
   const host = hostOf(settings);
