@@ -278,8 +278,10 @@ test("messages that are moved about during a backup are all in it", async () => 
   await moving;
   await erase(`/v1/email-accounts/${ana.id}`, ana);
   expect(await lossesOf(backup)).toEqual([]);
-  const restored = Object.values(await contents(ana)).flat();
-  expect(new Set(restored.map((each) => each.split(" ")[0]))).toEqual(new Set(words));
+  const folders = Object.values(await contents(ana)).map((all) => all.map((each) => each.split(" ")[0]));
+  expect(new Set(folders.flat())).toEqual(new Set(words));
+  // One that is caught between Dovecot's copy and its deletion is in both folders, but never twice in one.
+  for (const folder of folders) expect(folder).toEqual([...new Set(folder)]);
 }, 120_000);
 
 test("format 1 restores, and what comes back empty is reported and not active until the owner accepts it", async () => {
